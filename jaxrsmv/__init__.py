@@ -1,0 +1,1 @@
+"""Robust, sparse mean-variance portfolios in JAX."""

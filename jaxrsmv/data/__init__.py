@@ -1,0 +1,1 @@
+"""From files to a mean and a covariance. Only `estimators` imports JAX."""

@@ -1,0 +1,20 @@
+"""What a reader hands back."""
+
+from dataclasses import dataclass
+
+import pandas as pd
+
+
+@dataclass(frozen=True, eq=False)
+class MarketData:
+    """A history of returns, ready for an estimator.
+
+    Attributes:
+        returns: Simple returns per period, as fractions: one row per date, oldest first, one column per asset, no gaps.
+        periods_per_year: 252 for trading days, 12 for months and so on; None if the dates do not tell.
+        notes: What was read, what was dropped and why, one sentence each.
+    """
+
+    returns: pd.DataFrame
+    periods_per_year: float | None
+    notes: tuple[str, ...]

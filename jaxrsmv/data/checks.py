@@ -1,0 +1,96 @@
+"""Faults in market data, each named by asset and date."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from jaxrsmv.data.dates import day
+from jaxrsmv.errors import NAMES_SHOWN, InputError, name_some
+
+JUMP_RATIO = 1.8  # just short of an unadjusted two-for-one split
+JUMP_MULTIPLE = 12  # of the asset's median move, so that annual and volatile series are not all flagged
+DIGITS_COMPARED = 12  # one price series in pounds and in pence gives returns that agree only up to rounding
+
+
+def without_repeats(frame: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
+    """Sorted by date, with each date and name once. Exact repeats go; repeats that differ stop the run."""
+    if frame.index.has_duplicates:
+        frame = _merge_repeats(frame, "date", notes)
+    if frame.columns.has_duplicates:
+        frame = _merge_repeats(frame.T, "name", notes).T
+    return frame.sort_index()
+
+
+def _merge_repeats(frame: pd.DataFrame, what: str, notes: list[str]) -> pd.DataFrame:
+    repeated = frame.index.duplicated()
+    kept, extra = frame[~repeated], frame[repeated]
+    first, second = kept.loc[extra.index].to_numpy(), extra.to_numpy()
+    differs = (first != second) & ~(np.isnan(first) & np.isnan(second))
+    if differs.any():
+        rows = np.flatnonzero(differs.any(axis=1))
+        pairs = [(extra.index[row], frame.columns[differs[row].argmax()]) for row in rows]
+        culprits = (f"{b} on {day(a)}" if what == "date" else f"{a} on {day(b)}" for a, b in pairs)
+        raise InputError(f"A {what} appears twice, with different values: {name_some(culprits)}. Change or delete one.")
+    labels = map(day, extra.index) if what == "date" else extra.index
+    notes.append(f"Dropped exact repeats of a {what}: {name_some(labels)}.")
+    return kept
+
+
+def refuse_cells(frame: pd.DataFrame, bad: np.ndarray, fault: str, remedy: str = "") -> None:
+    """Stop if any cell is marked, naming each asset's first."""
+    if bad.any():
+        cells = [(bad[:, column].argmax(), column) for column in np.flatnonzero(bad.any(axis=0))]
+        culprits = (f"{frame.columns[at[1]]} on {day(frame.index[at[0]])} ({frame.iat[at]:g})" for at in cells)
+        raise InputError(
+            f"{fault}: {name_some(culprits)}. "
+            f"Correct or empty those cells, or leave the assets out with --exclude.{remedy}"
+        )
+
+
+def without_redundant(returns: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
+    """Drop constant columns and copies of others, either of which makes the covariance singular."""
+    values = np.round(returns.to_numpy().T, DIGITS_COMPARED) + 0.0  # adding zero makes -0.0 and 0.0 the same bytes
+    constant = np.ptp(values, axis=1) <= 2 * 10.0**-DIGITS_COMPARED
+    span = f"from {day(returns.index[0])} to {day(returns.index[-1])}"
+    if constant.all():
+        raise InputError(f"No asset's return varies {span}, so there is no risk to estimate. Check the file and dates.")
+    if constant.any():
+        notes.append(f"Dropped assets whose return is constant {span}: {name_some(returns.columns[constant])}.")
+    originals: dict[bytes, str] = {}
+    copies = {}
+    for name, column in zip(returns.columns[~constant], values[~constant], strict=True):
+        if (original := originals.setdefault(column.tobytes(), name)) != name:
+            copies[name] = f"{name} (same as {original})"
+    if copies:
+        notes.append(f"Dropped assets whose returns are identical to another's {span}: {name_some(copies.values())}.")
+    return returns.loc[:, ~constant & ~returns.columns.isin(list(copies))]
+
+
+def note_suspects(returns: pd.DataFrame, notes: list[str]) -> None:
+    """Point out what may be right, and so is kept, but often is not."""
+    values = returns.to_numpy()
+    moves = np.abs(np.log1p(np.maximum(values, -0.9999)))
+    rows, columns = np.nonzero(moves > np.log(JUMP_RATIO))
+    size = moves[rows, columns]
+    usual = np.zeros(moves.shape[1])
+    usual[np.unique(columns)] = np.median(moves[:, np.unique(columns)], axis=0)
+    absurd = np.flatnonzero((size > JUMP_MULTIPLE * usual[columns]) | (usual[columns] > np.log(JUMP_RATIO)))
+    if len(absurd):
+        worst = [(rows[at], columns[at]) for at in absurd[np.argsort(-size[absurd])][:NAMES_SHOWN]]
+        listed = ", ".join(f"{returns.columns[at[1]]} {values[at]:+.0%} on {day(returns.index[at[0]])}" for at in worst)
+        notes.append(f"Kept {len(absurd):,} jump(s) that may be splits or errors (see --exclude). Largest: {listed}.")
+    indices = [name for name in returns.columns if re.search(r"^\^| Index$", name)]
+    if 0 < len(indices) < returns.shape[1] / 2:
+        notes.append(f"Kept what looks like an index among the assets (--exclude leaves it out): {name_some(indices)}.")
+
+
+def note_holes(dates: pd.Index, notes: list[str]) -> None:
+    """A return computed across absent rows spans several periods but counts as one."""
+    if not isinstance(dates, pd.DatetimeIndex) or len(dates) < 3:
+        return
+    days = np.diff(dates.to_numpy()) / np.timedelta64(1, "D")
+    holes = np.flatnonzero(days > max(12, 1.8 * np.median(days)))  # no exchange's holidays last 12 days
+    if len(holes):
+        spans = (f"{day(dates[at])} and {day(dates[at + 1])}" for at in holes)
+        notes.append(f"There are no rows between {name_some(spans)}; each such step counts as one period.")

@@ -1,0 +1,103 @@
+"""What the numbers are: prices or returns, percent or fractions, and how often. In doubt, ask."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jaxrsmv.data.layouts import Panel
+from jaxrsmv.data.options import Dialect
+from jaxrsmv.errors import InputError
+
+# Typical days between rows, and the periods in a year that they stand for.
+CALENDARS = {"weekly": (5, 9, 52), "monthly": (27, 34, 12), "quarterly": (88, 94, 4), "annual": (360, 370, 1)}
+# Read as fractions, an annual volatility in this band is a wild coin; read as percent, a calm bond fund.
+DOUBTFUL_ANNUAL_VOLATILITY = (1.2, 4.0)
+DOUBTFUL_PERIOD_VOLATILITY = (0.15, 0.8)  # the same where the length of a period is unknown
+COLUMNS_JUDGED = 64
+
+
+class Frequency(NamedTuple):
+    name: str
+    periods_per_year: float | None
+
+
+def frequency(index: pd.Index) -> Frequency:
+    if not isinstance(index, pd.DatetimeIndex) or len(index) < 2:
+        return Frequency("undated", None)
+    days = float(np.median(np.diff(index.to_numpy()) / np.timedelta64(1, "D")))
+    if days < 0.9:
+        return Frequency("intraday", None)
+    if days <= 3:
+        weekdays = np.bincount(index.day_of_week, minlength=7)
+        return Frequency("daily", 365 if weekdays.min() > weekdays.max() / 2 else 252)
+    for name, (shortest, longest, periods) in CALENDARS.items():
+        if shortest <= days <= longest:
+            return Frequency(name, periods)
+    return Frequency(f"{days:g}-day", 365.25 / days)
+
+
+def interpret(panel: Panel, dialect: Dialect, notes: list[str]) -> tuple[pd.DataFrame, bool]:
+    """The panel as prices or as simple returns in fractions, and whether it is prices."""
+    frame = panel.values
+    judged = frame.iloc[:, :: max(1, frame.shape[1] // COLUMNS_JUDGED)].to_numpy().T
+    series = [kept for column in judged if len(kept := column[np.isfinite(column)]) > 1]
+    if not series:
+        raise InputError("No asset has values on two dates or more. A longer history is needed.")
+    kind = dialect.kind or panel.kind or _kind(series)
+    if kind == "prices":
+        if dialect.units:
+            raise InputError("--units is for returns, but these are prices. Leave it out, or add --kind returns.")
+        notes.append("The values are prices" + ("." if dialect.kind else " (if not, set --kind)."))
+        return frame, True
+    if panel.signed and dialect.units == "fraction":
+        raise InputError("--units fraction contradicts the percent signs in the file. Leave it out.")
+    units = dialect.units or panel.units or _units(series, frequency(frame.index).periods_per_year)
+    what = f"{'simple returns' if kind == 'returns' else kind.replace('-', ' ')} " + (
+        "in percent" if units == "percent" else "as fractions"
+    )
+    notes.append(
+        f"The values are {what}" + ("." if dialect.kind and dialect.units else " (if not, set --kind or --units).")
+    )
+    if units == "percent" and not panel.signed:
+        frame = frame / 100
+    if kind == "log-returns":
+        with np.errstate(over="ignore"):  # an infinite return is refused later, by asset and date
+            return np.expm1(frame), False
+    return (frame - 1 if kind == "gross-returns" else frame), False
+
+
+def _kind(series: list[np.ndarray]) -> str:
+    """Returns change sign. Prices do not, and each is close to the one before."""
+    negative = np.median([np.mean(values < 0) for values in series])
+    if negative >= 0.1:
+        return "returns"
+    level = np.array([np.median(values) for values in series])
+    quoted = [values[values > 0] for values in series]  # a zero often stands for a missing price
+    steps = np.concatenate([np.abs(np.diff(np.log(values))) for values in quoted])
+    step = np.median(steps) if len(steps) else np.inf
+    # Gross returns stay near 1 but forget the row before; small positive numbers may be the returns of bills.
+    memory = np.median([np.var(values) - np.var(np.diff(values)) for values in series])
+    maybe_gross = np.all(np.abs(level - 1) < 0.15) and memory <= 0
+    if negative < 0.02 and step < 0.3 and level.max() > 0.1 and not maybe_gross:
+        return "prices"
+    raise InputError(
+        f"Values such as {', '.join(f'{value:g}' for value in series[0][:3])} may be prices or returns. Settle it with "
+        "--kind prices or --kind returns (--kind gross-returns if 1.01 means a gain of 1%)."
+    )
+
+
+def _units(series: list[np.ndarray], periods_per_year: float | None) -> str:
+    # The mean absolute deviation, scaled to a normal's standard deviation, is less moved by one wrong cell.
+    volatility = 1.25 * np.median([np.mean(np.abs(values - np.median(values))) for values in series])
+    low, high = DOUBTFUL_ANNUAL_VOLATILITY if periods_per_year else DOUBTFUL_PERIOD_VOLATILITY
+    volatility *= np.sqrt(periods_per_year or 1)
+    if volatility < low:
+        return "fraction"
+    if volatility > high or any(values.min() < -1 for values in series):
+        return "percent"
+    span = "year" if periods_per_year else "period"
+    raise InputError(
+        f"These returns may be fractions, with a volatility of {volatility:.0%} a {span}, "
+        f"or percent, with one of {volatility / 100:.1%}. Settle it with --units percent or --units fraction."
+    )

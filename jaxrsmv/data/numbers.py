@@ -1,0 +1,80 @@
+"""Numbers as people write them: $1,234.50, 1.234,5, (0.3%), #N/A."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from jaxrsmv.data.grid import TEXT, Grid, whole_match
+from jaxrsmv.errors import InputError
+
+# Not a value: what pandas, R, SQL, spreadsheets in several languages, Bloomberg and FRED write for one that is missing.
+MISSING = r"|nan|na|n/a|n\.a\.?|<na>|nat|null|none|nd|missing|[-–—.?]+|#[^0-9].*"
+CURRENCY = r"(?:US|[ACRS]|HK|NZ|CA|AU)?\p{Sc}|USD|EUR|GB[PX]|CHF|JPY|CNY|CAD|AUD|INR|PLN|SEK|NOK|DKK|zł|kr\.?"
+NUMBER_LIKE = rf"[-+−(\s]*(?:{CURRENCY})?[-+−(\s]*[.,]?\d[\d.,'’\s\p{{Zs}}]*(?:e[-+]?\d+)?(?:%|{CURRENCY})?\)?%?"
+WITH_POINT = r"[-+]?(?:(?:\d+|[1-9]\d{0,2}(?:,\d{2,3})*,\d{3})(?:\.\d*)?|\.\d+)(?:e[-+]?\d+)?|[-+]?inf(?:inity)?"
+WITH_COMMA = r"[-+]?(?:(?:\d+|[1-9]\d{0,2}(?:\.\d{3})+)(?:,\d*)?|,\d+)(?:e[-+]?\d+)?|[-+]?inf(?:inity)?"
+
+
+class Numbers(NamedTuple):
+    values: np.ndarray  # NaN where missing; a cell with a percent sign is already divided by 100
+    percent: np.ndarray  # by column: has percent signs
+    currency: bool
+
+
+def read_numbers(grid: Grid, names: Sequence[str], decimal: str | None) -> Numbers:
+    """Parse every cell. One decimal mark holds for the whole grid, so clear cells settle those like 1,234."""
+    cells, shape = grid.cells(), grid.positions.shape
+    # Semicolons suggest a country where 1.234 is over a thousand, so such files are never taken at face value.
+    if decimal == "point" or (decimal is None and grid.separator != ";"):
+        try:
+            return Numbers(_cast(cells).reshape(shape), np.zeros(grid.width, bool), False)
+        except pa.ArrowInvalid:
+            pass
+
+    def describe(flags: np.ndarray) -> str:
+        row, column = divmod(int(flags.argmax()), grid.width)
+        return f"{grid.row(row)[column][:40]!r} (line {grid.lines[row]}, column {names[column]})"
+
+    cells = pc.if_else(whole_match(cells, MISSING), pa.scalar("", TEXT), cells)
+    percent = whole_match(cells, r".*\d.*[%％]\)?")
+    currency = bool(whole_match(cells, rf".*(?:{CURRENCY}).*").any())
+    bare = _undecorated(cells)
+    empty = pc.binary_length(cells).to_numpy() == 0
+    fits = {"point": whole_match(bare, WITH_POINT) | empty, "comma": whole_match(bare, WITH_COMMA) | empty}
+    if (neither := ~(fits["point"] | fits["comma"])).any():
+        raise InputError(f"{describe(neither)} is not a number. Correct it, or empty the cell to mark it as missing.")
+    if decimal is None:
+        decimal = "comma" if fits["comma"].sum() > fits["point"].sum() else "point"
+        if fits["point"].all() and fits["comma"].all():
+            doubtful = whole_match(bare, ".*[.,].*" if grid.separator == ";" else ".*,.*")
+            if doubtful.any():
+                raise InputError(
+                    f"The mark in {describe(doubtful)} may set off decimals or thousands. "
+                    "Name the decimal mark: --decimal comma or --decimal point."
+                )
+    if not fits[decimal].all():
+        raise InputError(
+            f"{describe(~fits[decimal])} is not a number with a decimal {decimal}. "
+            "Use one decimal mark throughout, and if you set --decimal, set it to that one."
+        )
+    thousands, mark = (",", ".") if decimal == "point" else (".", ",")
+    values = _cast(pc.replace_substring(pc.replace_substring(bare, thousands, ""), mark, "."))
+    values = np.where(percent, values / 100, values).reshape(shape)
+    return Numbers(values, np.asarray(percent.reshape(shape).any(axis=0)), currency)
+
+
+def _undecorated(cells: pa.Array) -> pa.Array:
+    cells = pc.replace_substring(pc.utf8_normalize(cells, "NFKC"), "−", "-")
+    cells = pc.replace_substring_regex(cells, rf"\s*(?:{CURRENCY})\s*|\s*%|^'", "")
+    cells = pc.replace_substring_regex(cells, r"[ '’](\d{3})", r"\1")
+    return pc.replace_substring_regex(cells, r"^\((.*)\)$", r"-\1")  # an accountant's minus
+
+
+def _cast(cells: pa.Array) -> np.ndarray:
+    empty = pc.equal(pc.binary_length(cells), 0)
+    if pc.any(empty).as_py():
+        cells = pc.if_else(empty, pa.scalar(None, TEXT), cells)
+    return cells.cast(pa.float64()).to_numpy(zero_copy_only=False)

@@ -42,7 +42,9 @@ def read_header(table: Table, notes: list[str]) -> Header:
                 f"Took the names from line {table.header.lines[rows.index(names)]}, of {len(rows)} header lines."
             )
         split = [_split_label(name) for name in names]
-        if not _are_fields([field for (_, field), name in zip(split, names, strict=True) if _is_asset(name)]):
+        pairs = {pair for pair, name in zip(split, names, strict=True) if _is_asset(name)}
+        # Funds are called "Absolute Return" too. It is a field only if assets come with more than one.
+        if len({asset for asset, _ in pairs}) > len(pairs) * 2 / 3 or not _are_fields([field for _, field in pairs]):
             return Header(names, names, None, remarks)
         return Header(names, [asset for asset, _ in split], [field for _, field in split], remarks)
 
@@ -68,10 +70,12 @@ def _is_asset(name: str) -> bool:
 
 
 def _are_fields(cells: list[str]) -> bool:
-    """OPEN and LOW are tickers too, so fields need a close or a return among them, and some company."""
+    """OPEN, LOW and NAV are tickers too, so fields must be in the majority, or be several with a close among them."""
     words = [word(cell) for cell in cells if word(cell) not in TICKER_WORDS]
     known = [each for each in words if each in FIELDS]
-    return any(each in VALUE_FIELDS for each in known) and (len(known) >= len(words) / 2 or len(set(known)) >= 4)
+    if len(known) > len(words) / 2:
+        return any(each in VALUE_FIELDS for each in known)
+    return len(set(known)) >= 4 and any("close" in each for each in known)
 
 
 def _split_label(label: str) -> tuple[str, str]:

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from jaxrsmv.data.checks import without_repeats
-from jaxrsmv.data.dates import DATE, day, read_dates
-from jaxrsmv.data.grid import check_size
+from jaxrsmv.data.dates import DATE, read_dates
 from jaxrsmv.data.header import Header, read_header
+from jaxrsmv.data.long_format import widen
 from jaxrsmv.data.numbers import MISSING, NUMBER_LIKE, read_numbers
 from jaxrsmv.data.options import Dialect
 from jaxrsmv.data.tables import Table
@@ -51,12 +51,10 @@ def read_panel(table: Table, file_name: str, dialect: Dialect, notes: list[str])
     if not numeric:
         raise InputError("It has no column of numbers. Expected prices or returns beside the dates.")
     field = None
-    if header.fields or ticker is not None:
+    if header.fields or ticker is not None or dialect.column:
         fields = header.fields or labels
         field = _choose_field([fields[column] for column in numeric], dialect.column, notes)
         numeric = [column for column in numeric if word(fields[column]) == word(field)]
-    elif dialect.column:
-        raise InputError("--column does not apply: each column here is an asset. Choose among them with --assets.")
     elif text:
         notes.append(f"Skipped columns of text: {name_some(labels[column] or '(unnamed)' for column in text)}.")
 
@@ -71,9 +69,11 @@ def read_panel(table: Table, file_name: str, dialect: Dialect, notes: list[str])
             " Write all in the same units."
         )
     if ticker is not None:
-        frame = _widen(values, index, np.array(body.column(ticker), dtype=object), body.lines, notes)
+        frame = widen(values, index, np.array(body.column(ticker), dtype=object), body.lines, notes)
     else:
-        frame = pd.DataFrame(values, index, [header.assets[column] or file_name for column in numeric])
+        one_ticker = field is not None and not header.fields
+        names = [file_name if one_ticker else header.assets[column] or file_name for column in numeric]
+        frame = pd.DataFrame(values, index, names)
 
     signed, known = bool(numbers.percent.any()), word(field or "")
     is_price = numbers.currency or known in ADJUSTED + CLOSES
@@ -88,13 +88,13 @@ def _sort_columns(table: Table, labels: list[str]) -> tuple[list[int], list[int]
     filled, has_numbers = body.filled(), np.asarray(sample.matches(NUMBER_LIKE).any(axis=0))
     numeric, text = [], []
     for column, label in enumerate(labels):
+        cells, about_time = body.columns([column]), word(label) in DATE_WORDS
         if column == table.date_column or (
-            column == 0 and word(label) in COUNTER_WORDS | DATE_WORDS and _counts(table)
+            (about_time or (column == 0 and word(label) in COUNTER_WORDS)) and _counts(table, column)
         ):
             continue
-        if table.date_column is None and word(label) in DATE_WORDS:
+        if table.date_column is None and about_time and (column == 0 or not has_numbers[column]):
             raise InputError(f"{body.row(0)[column]!r} (line {body.lines[0]}) is not a date. Write it as 2024-01-31.")
-        cells = body.columns([column])
         if not has_numbers[column] and not cells.matches(MISSING).all() and not cells.matches(NUMBER_LIKE).any():
             if cells.matches(DATE).any() and word(label) in DATE_WORDS | {""}:
                 _check_same_dates(table, column)
@@ -115,12 +115,12 @@ def _sort_columns(table: Table, labels: list[str]) -> tuple[list[int], list[int]
     return numeric, text
 
 
-def _counts(table: Table) -> bool:
-    """Whether the first column numbers the rows, as pandas and R do by default."""
-    first = table.body.columns([0])
-    if not first.matches(r"\d{1,9}").all():
+def _counts(table: Table, column: int) -> bool:
+    """Whether the column numbers the rows, as pandas and R do by default, or the months and years beside the dates."""
+    cells = table.body.columns([column])
+    if not cells.matches(r"\d{1,9}").all():
         return False
-    return table.date_column is not None or bool((np.diff(np.array(first.column(0), dtype=int)) == 1).all())
+    return table.date_column is not None or bool((np.diff(np.array(cells.column(0), dtype=int)) == 1).all())
 
 
 def _check_same_dates(table: Table, column: int) -> None:
@@ -154,22 +154,3 @@ def _choose_field(fields: list[str], wanted: str | None, notes: list[str]) -> st
         caution = " It may not be adjusted for dividends and splits." if chosen in CLOSES else ""
         notes.append(f"Used the column {offered[chosen]}; --column picks another.{caution}")
     return offered[chosen]
-
-
-def _widen(
-    values: np.ndarray, dates: pd.Index, tickers: np.ndarray, lines: np.ndarray, notes: list[str]
-) -> pd.DataFrame:
-    if values.shape[1] > 1:
-        raise InputError("Two columns of values have the same name. Rename or delete one.")
-    if (tickers == "").any():
-        raise InputError(f"Line {lines[np.argmax(tickers == '')]} names no asset. Fill it in or delete the line.")
-    rows = pd.DataFrame({"date": dates, "asset": tickers, "value": values[:, 0]})
-    distinct = rows.drop_duplicates()
-    if len(clashes := distinct[distinct.duplicated(["date", "asset"])]):
-        culprits = name_some(f"{asset} on {day(date)}" for date, asset, _ in clashes.itertuples(index=False))
-        raise InputError(f"There are two different values for {culprits}. Keep one row for each asset and date.")
-    if len(repeats := rows.drop(distinct.index)):
-        culprits = name_some(f"{asset} on {day(date)}" for date, asset, _ in repeats.itertuples(index=False))
-        notes.append(f"Dropped exact repeats of rows: {culprits}.")
-    check_size(dates.nunique(), distinct["asset"].nunique())
-    return distinct.pivot(index="date", columns="asset", values="value")[pd.unique(tickers)].rename_axis(columns=None)

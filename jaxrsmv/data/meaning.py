@@ -1,5 +1,6 @@
 """What the numbers are: prices or returns, percent or fractions, and how often. In doubt, ask."""
 
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -7,7 +8,7 @@ import pandas as pd
 
 from jaxrsmv.data.layouts import Panel
 from jaxrsmv.data.options import Dialect
-from jaxrsmv.errors import InputError
+from jaxrsmv.errors import InputError, name_some
 
 # Typical days between rows, and the periods in a year that they stand for.
 CALENDARS = {"weekly": (5, 9, 52), "monthly": (27, 34, 12), "quarterly": (88, 94, 4), "annual": (360, 370, 1)}
@@ -15,6 +16,8 @@ CALENDARS = {"weekly": (5, 9, 52), "monthly": (27, 34, 12), "quarterly": (88, 94
 DOUBTFUL_ANNUAL_VOLATILITY = (1.2, 4.0)
 DOUBTFUL_PERIOD_VOLATILITY = (0.15, 0.8)  # the same where the length of a period is unknown
 COLUMNS_JUDGED = 64
+LARGEST_JUDGED = 1e100  # anything beyond is a fault, to be named later, and would overflow a variance here
+MOST_FIELDS = 10  # in a file of one ticker
 
 
 class Frequency(NamedTuple):
@@ -41,11 +44,13 @@ def interpret(panel: Panel, dialect: Dialect, notes: list[str]) -> tuple[pd.Data
     """The panel as prices or as simple returns in fractions, and whether it is prices."""
     frame = panel.values
     judged = frame.iloc[:, :: max(1, frame.shape[1] // COLUMNS_JUDGED)].to_numpy().T
-    series = [kept for column in judged if len(kept := column[np.isfinite(column)]) > 1]
+    series = [kept for column in judged if len(kept := column[np.abs(column) < LARGEST_JUDGED]) > 1]
     if not series:
         raise InputError("No asset has values on two dates or more. A longer history is needed.")
     kind = dialect.kind or panel.kind or _kind(series)
     if kind == "prices":
+        if not dialect.kind and not panel.kind:
+            _refuse_bars(frame)
         if dialect.units:
             raise InputError("--units is for returns, but these are prices. Leave it out, or add --kind returns.")
         notes.append("The values are prices" + ("." if dialect.kind else " (if not, set --kind)."))
@@ -71,6 +76,12 @@ def _kind(series: list[np.ndarray]) -> str:
     """Returns change sign. Prices do not, and each is close to the one before."""
     negative = np.median([np.mean(values < 0) for values in series])
     if negative >= 0.1:
+        usual = np.median([np.median(np.abs(values)) for values in series if values.min() < 0])
+        if any(values.min() > 20 * usual > 0 for values in series):
+            raise InputError(
+                "Some columns look like returns and others like prices or volumes. "
+                "Name the returns with --assets, and add --kind returns."
+            )
         return "returns"
     level = np.array([np.median(values) for values in series])
     quoted = [values[values > 0] for values in series]  # a zero often stands for a missing price
@@ -85,6 +96,25 @@ def _kind(series: list[np.ndarray]) -> str:
         f"Values such as {', '.join(f'{value:g}' for value in series[0][:3])} may be prices or returns. Settle it with "
         "--kind prices or --kind returns (--kind gross-returns if 1.01 means a gain of 1%)."
     )
+
+
+def _refuse_bars(frame: pd.DataFrame) -> None:
+    """Open, high, low and close, in a language that the vocabulary lacks, must not pass for four assets.
+
+    Their mark is two columns that keep changing places, always between two others that stay close together.
+    """
+    prices = frame.dropna().to_numpy()
+    if frame.shape[1] > MOST_FIELDS or len(prices) < 10:
+        return
+    for columns in combinations(range(frame.shape[1]), 4):
+        four = prices[:, sorted(columns, key=lambda column: prices[:, column].mean())]
+        low, one, other, high = four.T
+        enclosed = np.mean((low == four.min(axis=1)) & (high == four.max(axis=1))) > 0.95
+        if enclosed and np.median(high - 1.25 * low) < 0 and np.mean(np.diff(one > other)) > 0.2:
+            raise InputError(
+                f"{name_some(frame.columns[list(columns)])} look like one asset's open, high, low and close. "
+                "Name the close with --column, or add --kind prices if they are four assets."
+            )
 
 
 def _units(series: list[np.ndarray], periods_per_year: float | None) -> str:

@@ -7,7 +7,6 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-import numpy as np
 import pandas as pd
 
 from jaxrsmv.data import checks, cleaning
@@ -19,6 +18,8 @@ from jaxrsmv.data.meaning import frequency, interpret
 from jaxrsmv.data.options import DEFAULT_MAX_GAP, Dialect, check_choice
 from jaxrsmv.data.tables import choose_table
 from jaxrsmv.errors import InputError, name_some
+
+LARGEST_RETURN = 1e12  # no market has done this, and a covariance of such numbers would mean nothing
 
 
 class _File(NamedTuple):
@@ -85,7 +86,9 @@ def read_returns(
         raise InputError(f"A covariance needs two returns or more, not {len(returns)}. Give a longer history.")
     values = returns.to_numpy()
     hint = " If the file is in percent, set --units percent."
-    checks.refuse_cells(returns, (values < -1) | np.isinf(values), "Returns must be finite and at least -100%", hint)
+    checks.refuse_cells(
+        returns, (values < -1) | (values > LARGEST_RETURN), "Returns cannot be below -100% or astronomical", hint
+    )
     spacing = frequency(frame.index[max(rows.start - 1, 0) : rows.stop])
     returns = checks.without_redundant(cleaning.complete(returns, missing, notes), notes)
     checks.note_suspects(returns, notes)

@@ -1,6 +1,6 @@
 """Finding the tables in a grid, among titles, footers and blank rows."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -57,9 +57,12 @@ def _find_tables(grid: Grid, name: str) -> list[Table]:
     if not len(grid):
         return []
     date_column, pattern = _date_column(grid)
+    if date_column is None and (turned := _turned(grid)) is not None:
+        grid, filled, date_column, pattern = turned, turned.filled(), 0, DATE
     if date_column is None:
         numbers = grid.matches(NUMBER_LIKE)
         is_data = numbers.sum(axis=1) >= np.maximum(1, (~numbers & ~grid.matches(MISSING)).sum(axis=1))
+        is_data[0] &= not _starts_with_numbered_names(grid)
     else:
         is_data = grid.columns([date_column]).matches(pattern)[:, 0]
         is_data[: _title_rows(grid, is_data, date_column)] = False
@@ -110,13 +113,28 @@ def _date_column(grid: Grid) -> tuple[int | None, str]:
     enough = max(1, sample.matches(NUMBER_LIKE).any(axis=1).sum() / 2)
     if dates.max() >= enough:
         return int(np.argmax(np.where(dates >= enough, 1 + named, 0))), DATE
-    for column in [*np.flatnonzero(named), 0]:
+    for column in [*np.flatnonzero(named), 0, grid.width - 1]:
         above = int(top.columns([column]).matches(NUMBER_LIKE).argmax()) - 1
         vouched = named[column] or (above >= 0 and not word(top.row(above)[column]))
         pattern = f"{COMPACT_DATE}|{BARE_DATE}" if vouched else COMPACT_DATE
-        if sample.columns([column]).matches(pattern).sum() >= enough:
+        if (vouched or column == 0) and sample.columns([column]).matches(pattern).sum() >= enough:
             return int(column), pattern
     return None, ""
+
+
+def _turned(grid: Grid) -> Grid | None:
+    """The table on its side, if its dates run across the top. Messages then count its columns as lines."""
+    across = np.flatnonzero(grid.rows(slice(TOP_ROWS)).matches(DATE).sum(axis=1) > max(2, grid.width / 2))
+    if not len(across):
+        return None
+    return replace(grid, positions=grid.positions[across[0] :].T, lines=np.arange(1, grid.width + 1))
+
+
+def _starts_with_numbered_names(grid: Grid) -> bool:
+    """Distinct whole numbers above decimals are names, such as the 0, 1, 2 that pandas gives an array's columns."""
+    top = grid.rows(slice(TOP_ROWS))
+    whole = np.asarray(top.matches(r"\d*").all(axis=1))
+    return bool(whole[0] and not whole[1:].any()) and len(set(top.row(0))) == grid.width > 1
 
 
 def _title_rows(grid: Grid, dated: np.ndarray, date_column: int) -> int:

@@ -110,6 +110,10 @@ WRITERS = {
     "spaces": lambda frame, path: frame.to_csv(path, sep=" "),
     "no corner cell": lambda frame, path: frame.to_csv(path, index_label=False),
     "dates last": lambda frame, path: frame.assign(Date=frame.index).to_csv(path, index=False),
+    "compact dates last": lambda frame, path: frame.assign(**{"": frame.index.strftime("%Y%m%d")}).to_csv(
+        path, index=False
+    ),
+    "dates across the top": lambda frame, path: frame.T.to_csv(path),
     "summer time": lambda frame, path: frame.tz_localize("America/New_York").to_csv(path),
     "two-digit years": lambda frame, path: frame.to_csv(path, date_format="%d-%m-%y"),
     "two-digit years first": lambda frame, path: frame.to_csv(path, date_format="%y-%m-%d"),

@@ -137,6 +137,30 @@ def test_ambiguity_stops_and_the_named_flag_settles_it(write, text, keyword, val
     np.testing.assert_allclose(read_returns(write(text), **{keyword: value}).returns["A"], expected)
 
 
+def test_one_ticker_in_two_spellings_is_one_asset_unless_they_share_a_date(write):
+    rows = "202401,KO,10\n202402,ko,11\n202403,KO,9.9\n" + "".join(
+        f"20240{month},BCpC,2{month}\n20240{month},BCPC,3{month}\n" for month in (1, 2, 3)
+    )
+    market = read_returns(write("date,ticker,close\n" + rows))
+    assert list(market.returns) == ["KO", "BCpC", "BCPC"]
+    assert said(market, "ko and KO")
+
+
+def test_open_high_low_close_in_an_unknown_language_are_not_four_assets(write):
+    close = 100 + np.random.default_rng(0).normal(size=31).cumsum()
+    ends = pd.DataFrame({"Åpning": close[:-1], "Siste": close[1:]}, pd.bdate_range("2024-01-15", periods=30))
+    path = write(ends.assign(Høy=ends.max(axis=1) + 1, Lav=ends.min(axis=1)).to_csv(), "EQNR.csv")
+    with pytest.raises(InputError, match="--column"):
+        read_returns(path)
+    np.testing.assert_allclose(read_returns(path, column="Siste").returns["EQNR"], close[2:] / close[1:-1] - 1)
+
+
+@pytest.mark.parametrize("index", [True, False])
+def test_an_array_saved_by_pandas_keeps_its_header_out_of_the_data(write, index):
+    values = [[0.01, -0.02], [-0.03, 0.04], [0.02, 0.01]]
+    assert read_returns(write(pd.DataFrame(values).to_csv(index=index))).returns.to_numpy().tolist() == values
+
+
 def test_log_returns(write):
     market = read_returns(write("Date,A\n202401,-5\n202402,10"), kind="log-returns")
     np.testing.assert_allclose(market.returns["A"], np.expm1([-0.05, 0.1]))
@@ -175,8 +199,15 @@ def test_tables_without_dates(write, header):
     assert market.periods_per_year is None
 
 
+def test_a_wide_table_with_a_few_tickers_that_are_also_fields(write):
+    names = ["OPEN", "HIGH", "LOW", "NAV", "DAY", "A", "B", "C", "D"]
+    dates = pd.bdate_range("2024-01-15", periods=9)
+    frame = pd.DataFrame(np.random.default_rng(0).uniform(50, 51, (9, 9)), dates, names)
+    assert list(read_returns(write(frame.assign(Year=2024, Week=dates.isocalendar().week).to_csv())).returns) == names
+
+
 def test_tickers_that_look_like_numbers_or_fields(write):
-    for names in (["7203", "6758"], ["OPEN", "LOW"], ["NA", "NULL"]):
+    for names in (["7203", "6758"], ["OPEN", "LOW"], ["NA", "NULL"], ["NAV", "KO"], ["Bond Return", "Absolute Return"]):
         assert list(read_returns(write(PRICES.replace("A,B", ",".join(names)))).returns) == names
 
 
@@ -235,12 +266,13 @@ def test_a_jump_is_kept_and_named(write):
         ("date,ticker,close\n202401,A,1\n202402,A,2\n202402,A,3", {}, "two different values for A on 2024-02-29"),
         ("Date,A,Date,B\n2024-01-15,1,2024-01-16,2\n2024-01-16,1,2024-01-17,2", {}, "dates of its own"),
         ("Date,A,B\n202401,1%,0.01\n202402,-2%,0.03", {}, "percent signs, but not B"),
-        (STACKED, {"units": "fraction"}, "at least -100%: Food on 2019-12-31"),
+        ("Date,A,B\n202401,10,0.01\n202402,11,-0.02", {}, "others like prices"),
+        (STACKED, {"units": "fraction"}, "-100% or astronomical: Food on 2019-12-31"),
         (STACKED, {"table": "weighted"}, "matches 2 tables"),
         (STACKED, {"max_gap": 2}, "--max-gap fills prices"),
         (PRICES, {"table": 2}, "matches 0 tables"),
         (PRICES, {"units": "percent"}, "--units is for returns"),
-        (PRICES, {"column": "Close"}, "--column does not apply"),
+        (PRICES, {"column": "Close"}, "no column 'Close'"),
         (PRICES, {"kind": "yields"}, "Choose from prices"),
         (PRICES, {"exclude": ["C"]}, "--exclude names C"),
         (PRICES, {"start": "2025"}, "run from 2024-01-15 to 2024-01-18"),

@@ -1,0 +1,136 @@
+"""The flags and their help. Nothing heavy is imported, so that --help answers at once."""
+
+import argparse
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+from jaxrsmv.cli import values
+from jaxrsmv.cli.conflicts import refuse_conflicts
+from jaxrsmv.data.options import CHOICES, DEFAULT_MAX_GAP
+from jaxrsmv.errors import InputError
+from jaxrsmv.methods import METHODS
+from jaxrsmv.options import Options
+
+MODEL = """Find the weights x, summing to 1, that minimise
+
+  kappa x'Cx + sqrt(epsilon x'Cx) - mean'x + phi (number of assets held)
+
+where C is the covariance. kappa, epsilon and phi are per period of the data."""
+GRIDS = """
+Each of --kappa, --epsilon (or --confidence), --phi and --max-assets takes
+  one value            2
+  a list               1,2,4
+  equal steps          1:4:16            (first:last:count)
+  geometric steps      1e-4:1e-3:16:log"""
+EXAMPLES = """examples:
+  jaxrsmv solve --demo
+  jaxrsmv solve prices.csv --start 2019 --long-only --max-assets 10 --out portfolio.csv
+  jaxrsmv sweep prices.csv --epsilon 1:4:4 --phi 1e-4:1e-3:4:log
+
+exit status: 0 solved, 1 not solved, 2 bad input"""
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **settings: Any) -> None:
+        # No abbreviations: --cov must not come to mean --covariance, and a new flag must not break old scripts.
+        style = argparse.RawDescriptionHelpFormatter
+        super().__init__(allow_abbrev=False, formatter_class=style, epilog=EXAMPLES, **settings)
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}\nSee `{self.prog} --help`.")
+
+
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> NoReturn:
+        from importlib.metadata import version
+
+        print("jaxrsmv", version("jaxrsmv"))
+        parser.exit()
+
+
+def parse(argv: Sequence[str]) -> argparse.Namespace:
+    """Flags that were not given are None, so that one which cannot take effect can be refused."""
+    parser = _Parser(prog="jaxrsmv", description=f"Robust, sparse mean-variance portfolios.\n\n{MODEL}")
+    parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, summary, text in (("solve", "one portfolio", MODEL), ("sweep", "a grid of them", f"{MODEL}\n{GRIDS}")):
+        command = commands.add_parser(name, help=summary, description=text, usage="%(prog)s FILE... [options]")
+        _add_sources(command)
+        _add_model(command, grid=name == "sweep")
+        _add_search(command)
+        _add_reading(command)
+        _add_output(command)
+    tokens = values.attach_numbers(argv)
+    if tokens and tokens[0] in commands.choices:  # intermixed, so that files may come before, between or after flags
+        args = commands.choices[tokens[0]].parse_intermixed_args(tokens[1:], argparse.Namespace(command=tokens[0]))
+    else:
+        args = parser.parse_args(tokens)
+    refuse_conflicts(args)
+    return args
+
+
+def _add_sources(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument_group("market").add_argument
+    add("files", nargs="*", metavar="FILE", help="prices or returns: CSV, Excel or Parquet, compressed or not")
+    add("--demo", action="store_true", help="a synthetic market of 1,000 stocks, in place of files")
+    add("--mean", metavar="FILE", help="mean returns by asset; with --cov, in place of a history")
+    add("--cov", metavar="FILE", help="their covariance matrix")
+    add("--observations", type=values.count, metavar="N", help="the sample size behind --mean, for --confidence")
+    add("--periods-per-year", type=values.positive, metavar="N", help="for annual figures (default: from the dates)")
+    add(
+        "--covariance",
+        choices=("sample", "ledoit-wolf", "factor"),
+        help="estimator (default: sample, or ledoit-wolf if observations do not outnumber assets)",
+    )
+    add("--factors", type=values.count, metavar="K", help="principal components of --covariance factor (default: 10)")
+
+
+def _add_model(command: argparse.ArgumentParser, grid: bool) -> None:
+    add = command.add_argument_group("model").add_argument
+    real: Any = values.numbers if grid else values.number
+    whole: Any = values.counts if grid else values.count
+    add("--kappa", type=real, metavar="X", help="risk aversion (default: 1)")
+    add("--epsilon", type=real, metavar="X", help="uncertainty about the mean (default: 1)")
+    add("--confidence", type=real, metavar="P", help="set epsilon from a confidence level, such as 0.95")
+    add("--phi", type=real, metavar="X", help="fixed cost of each asset held, or traded (default: 0.001)")
+    add("--costs", metavar="FILE", help="phi by asset")
+    add("--max-assets", type=whole, metavar="K", help="hold at most K assets")
+    add("--long-only", action="store_true", help="no short positions")
+    add("--bounds", type=values.box, metavar="LOW,HIGH", help="limits on each weight, or a file of asset, low, high")
+    add("--holdings", metavar="FILE", help="current weights by asset, or an earlier --out; phi then falls on trades")
+    add("--omega", metavar="FILE", help="covariance of the error in the mean: its diagonal by asset, or a matrix")
+
+
+def _add_search(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument_group("method").add_argument
+    add("--method", choices=METHODS, default="auto", help="auto searches, exact proves, the rest are the paper's")
+    add("--t", type=values.positive, metavar="X", help="width of the capped-l1 penalty (default: from the data)")
+    add("--effort", type=int, metavar="N", help=f"how long auto searches, from 0 (default: {Options.effort})")
+    add("--seed", type=int, metavar="N", help=f"of auto's random restarts (default: {Options.seed})")
+    add("--time-limit", type=values.positive, metavar="SECONDS", help=f"for exact (default: {Options.time_limit:g})")
+
+
+def _add_reading(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument_group(
+        "reading files (the default is to tell from the file, or stop and ask)"
+    ).add_argument
+    add("--start", metavar="DATE", help="first year, month or day of returns, such as 2013-01")
+    add("--end", metavar="DATE", help="last year, month or day")
+    add("--assets", type=values.names, action="extend", metavar="A,B", help="use only these")
+    add("--exclude", type=values.names, action="extend", metavar="A,B", help="leave these out")
+    add("--missing", choices=CHOICES["missing"], help="what goes where a return is missing (default: drop-assets)")
+    add("--max-gap", type=int, metavar="N", help=f"fill up to N missing prices in a row (default: {DEFAULT_MAX_GAP})")
+    add("--table", metavar="N", help="which table or sheet: its number, or words of its title")
+    add("--column", metavar="NAME", help="which field holds the values (default: the adjusted close)")
+    add("--kind", choices=CHOICES["kind"], help="what the values are")
+    add("--units", choices=CHOICES["units"], help="of returns")
+    add("--date-order", choices=CHOICES["date_order"], help="of day, month and year")
+    add("--decimal", choices=CHOICES["decimal"], help="the decimal mark")
+    add("--encoding", metavar="NAME", help="of text files, such as cp1250")
+
+
+def _add_output(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument_group("output").add_argument
+    add("--json", action="store_true", help="print one JSON object in place of the table")
+    add("--out", metavar="FILE", help="also save the result, as .csv, .json or .npz")
+    add("--plot", metavar="FILE", help="draw the weights, or a sweep's numbers of assets, as .png, .svg or .pdf")

@@ -1,0 +1,69 @@
+"""Flags that contradict each other or could have no effect. They are refused before any file is read."""
+
+import math
+from argparse import Namespace
+from collections.abc import Iterable
+from typing import Any
+
+from jaxrsmv.errors import InputError
+from jaxrsmv.limits import MAX_GRID_CELLS
+from jaxrsmv.methods import PAPER_METHODS, check_method
+
+HISTORY_FLAGS = (
+    "start", "end", "assets", "exclude", "missing", "max_gap", "table", "column", "kind", "units", "date_order",
+)  # fmt: skip
+TEXT_FLAGS = ("decimal", "encoding")
+GRID_FLAGS = ("kappa", "epsilon", "confidence", "phi", "max_assets")
+
+
+def given(args: Namespace, names: Iterable[str]) -> dict[str, Any]:
+    return {name: value for name in names if (value := getattr(args, name)) is not None}
+
+
+def input_paths(args: Namespace) -> list[str]:
+    others = given(args, ("mean", "cov", "costs", "bounds", "holdings", "omega")).values()
+    return [*args.files, *(path for path in others if isinstance(path, str))]
+
+
+def grid_shape(args: Namespace) -> list[int]:
+    return [len(value) for value in given(args, GRID_FLAGS).values() if isinstance(value, list)]
+
+
+def refuse_conflicts(args: Namespace) -> None:
+    def refuse(names: Iterable[str], when: object, reason: str) -> None:
+        if when and (found := given(args, names)):
+            raise InputError(f"--{next(iter(found)).replace('_', '-')} {reason}")
+
+    if (args.mean is None) != (args.cov is None):
+        raise InputError(
+            "--mean and --cov go together: give a file for each. To choose an estimator, use --covariance."
+        )
+    if bool(args.files) + args.demo + (args.mean is not None) != 1:
+        raise InputError("Give one market: files of prices or returns, or --mean with --cov, or --demo.")
+    refuse(HISTORY_FLAGS, not args.files, "is for files of prices or returns. Leave it out, or give such a file.")
+    refuse(TEXT_FLAGS, not input_paths(args), "is for files, and none is given. Leave it out.")
+    refuse(["covariance"], args.mean, "estimates from a history, but --cov is the covariance. Leave it out.")
+    refuse(["factors"], args.covariance != "factor", "needs --covariance factor. Add that, or leave it out.")
+    refuse(
+        ["observations"], not args.mean or args.confidence is None, "is only for --confidence with --mean and --cov."
+    )
+    refuse(["confidence"], args.mean and not args.observations, "needs the sample size. Add --observations.")
+    refuse(["confidence"], args.epsilon is not None, "sets epsilon, and so does --epsilon. Give one of them.")
+    refuse(["costs"], args.phi is not None, "sets phi, and so does --phi. Give one of them.")
+    refuse(["time_limit"], args.method != "exact", "is for --method exact. Add that, or leave it out.")
+    searches = args.method not in PAPER_METHODS  # exact starts from the portfolio that auto finds
+    refuse(["effort", "seed"], not searches, f"has no effect on --method {args.method}. Leave one of them out.")
+    check_method(args.method, capped=bool(args.max_assets), holdings=bool(args.holdings), omega=bool(args.omega))
+    levels = args.confidence if isinstance(args.confidence, list) else [args.confidence or 0]
+    refuse(["confidence"], max(levels) >= 1, "is a probability below 1: write 95% as 0.95.")
+
+    if args.command == "sweep":
+        shape = grid_shape(args)
+        if not shape:
+            raise InputError("A sweep needs a list or a range, such as --epsilon 1,2,4 or --phi 1e-4:1e-3:8:log.")
+        if math.prod(shape) > MAX_GRID_CELLS:
+            raise InputError(
+                f"The grid has {math.prod(shape):,} cells, past the limit of {MAX_GRID_CELLS:,}. "
+                "Take fewer values, or split it over several runs."
+            )
+        refuse(["plot"], len(shape) != 2, f"draws a surface over two listed parameters, not {len(shape)}. List two.")

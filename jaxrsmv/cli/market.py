@@ -1,0 +1,93 @@
+"""From the flags to a history or to given moments, and from either to a mean and a covariance."""
+
+from argparse import Namespace
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxrsmv.cli.conflicts import HISTORY_FLAGS, TEXT_FLAGS, given
+from jaxrsmv.data.by_asset import read_moments
+from jaxrsmv.data.dates import day
+from jaxrsmv.data.reader import read_returns
+from jaxrsmv.data.synthetic import synthetic_market
+from jaxrsmv.errors import InputError, name_some
+from jaxrsmv.limits import MAX_DENSE_ASSETS
+
+
+@dataclass(frozen=True)
+class Market:
+    mean: pd.Series
+    source: pd.DataFrame  # the returns, or the covariance itself if the estimator is "given"
+    estimator: str
+    observations: int | None
+    periods_per_year: float | None
+    notes: list[str]
+
+
+def load_market(args: Namespace) -> Market:
+    if args.mean is not None:
+        mean, cov = read_moments(args.mean, args.cov, **given(args, TEXT_FLAGS))
+        note = (
+            f"Read the mean and covariance of {len(mean):,} assets, as fractions per period: {name_some(mean.index)}."
+        )
+        return Market(mean, cov, "given", args.observations, args.periods_per_year, [note])
+    data = synthetic_market() if args.demo else read_returns(*args.files, **given(args, HISTORY_FLAGS + TEXT_FLAGS))
+    notes = list(data.notes)
+    observations, assets = data.returns.shape
+    estimator = _choose_estimator(args, observations, assets, notes)
+    mean = pd.Series(data.returns.to_numpy().mean(axis=0), data.returns.columns)
+    return Market(mean, data.returns, estimator, observations, args.periods_per_year or data.periods_per_year, notes)
+
+
+def _choose_estimator(args: Namespace, observations: int, assets: int, notes: list[str]) -> str:
+    wanted = args.covariance
+    if assets > MAX_DENSE_ASSETS and wanted != "factor":
+        raise InputError(
+            f"{assets:,} assets are past the limit of {MAX_DENSE_ASSETS:,} for a dense covariance. "
+            "Use --covariance factor, which has no such limit."
+        )
+    if wanted is None and observations <= assets:
+        notes.append(
+            f"{observations:,} observations cannot determine the covariance of {assets:,} assets, so it is shrunk "
+            "(Ledoit-Wolf). --covariance picks another estimator."
+        )
+        return "ledoit-wolf"
+    if wanted == "sample" and observations <= assets and args.bounds is None and not args.long_only:
+        raise InputError(
+            f"The sample covariance is singular: {observations:,} observations cannot determine {assets:,} assets, so "
+            "the problem has no minimum. Use --covariance ledoit-wolf or --covariance factor, or set --bounds."
+        )
+    return wanted or "sample"
+
+
+def covariance(market: Market, factors: int | None) -> Any:
+    if market.estimator == "given":
+        return market.source
+    if market.estimator == "sample":
+        centred = market.source.to_numpy() - market.mean.to_numpy()
+        cov = centred.T @ centred / (len(centred) - 1)
+        return pd.DataFrame(cov, market.mean.index, market.mean.index, copy=False)
+    from jaxrsmv.data import estimators  # imports JAX
+
+    if market.estimator == "factor":
+        return estimators.factor_model(market.source, factors)
+    return estimators.ledoit_wolf(market.source)
+
+
+def describe(market: Market, cov: Any, args: Namespace) -> dict[str, Any]:
+    """What a stored result says about its data."""
+    dated = isinstance(market.source.index, pd.DatetimeIndex)
+    return {
+        "files": args.files or list(given(args, ("mean", "cov")).values()),
+        "synthetic": args.demo,
+        "start": day(market.source.index[0]) if dated else None,
+        "end": day(market.source.index[-1]) if dated else None,
+        "observations": market.observations,
+        "periods_per_year": market.periods_per_year,
+        "covariance": market.estimator,
+        "factors": np.shape(cov.loadings)[1] if market.estimator == "factor" else None,
+        "reading": given(args, HISTORY_FLAGS + TEXT_FLAGS),
+        "notes": market.notes,
+    }

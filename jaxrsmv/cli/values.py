@@ -1,0 +1,102 @@
+"""The syntax of numbers, lists and ranges on the command line."""
+
+import math
+import re
+from argparse import ArgumentTypeError
+from collections.abc import Sequence
+
+from jaxrsmv.limits import MAX_GRID_CELLS
+
+LIST_FLAGS = {"--kappa", "--epsilon", "--confidence", "--phi", "--max-assets", "--bounds"}
+NUMBERS = re.compile(r"(?:[-+\d.,:e]|inf|log)*(?:\d|inf)(?:[-+\d.,:e]|inf|log)*", re.IGNORECASE)
+
+
+def attach_numbers(argv: Sequence[str]) -> list[str]:
+    """Rewrite `--bounds -0.1 0.2` as `--bounds=-0.1,0.2`: argparse would take -1e-3 or -inf for a flag."""
+    joined: list[str] = []
+    for token in argv:
+        flag, _, value = joined[-1].partition("=") if joined else ("", "", "")
+        if flag in LIST_FLAGS and NUMBERS.fullmatch(token) and (not value or NUMBERS.fullmatch(value)):
+            joined[-1] = f"{flag}={value.removesuffix(',')},{token}" if value else f"{flag}={token}"
+        else:
+            joined.append(token)
+    return joined
+
+
+def number(text: str) -> float:
+    try:
+        value = float(text)
+    except ValueError:
+        hint = " Use a decimal point; lists and ranges are for `jaxrsmv sweep`." if re.search("[,:]", text) else ""
+        raise ArgumentTypeError(f"{text!r} is not a number.{hint}") from None
+    if not 0 <= value < math.inf:
+        raise ArgumentTypeError(f"{text} is out of range. Give a finite number, 0 or more.")
+    return value
+
+
+def positive(text: str) -> float:
+    if (value := number(text)) == 0:
+        raise ArgumentTypeError("0 is out of range. Give a number above 0.")
+    return value
+
+
+def count(text: str) -> int:
+    return _whole(positive(text))
+
+
+def numbers(text: str) -> float | list[float]:
+    """One value, or a grid: comma-separated values and ranges FIRST:LAST:COUNT, with :log for geometric steps."""
+    if not re.search("[,:]", text):
+        return number(text)
+    return [value for part in text.removesuffix(",").split(",") for value in _range(part)]
+
+
+def counts(text: str) -> int | list[int]:
+    """The same for whole numbers, where FIRST:LAST takes them all."""
+    spelled_out = re.sub(
+        r"(?<![^,])(\d+):(\d+)(?![^,])", lambda ends: f"{ends[0]}:{abs(int(ends[2]) - int(ends[1])) + 1}", text
+    )
+    values = numbers(spelled_out)
+    return [count(repr(value)) for value in values] if isinstance(values, list) else count(text)
+
+
+def box(text: str) -> tuple[float, float] | str:
+    """LOW,HIGH with either left empty for no limit, or else the path of a file."""
+    if not NUMBERS.fullmatch(text):
+        return text
+    try:
+        low, high = re.split("[,:]", text)
+        limits = float(low or "-inf"), float(high or "inf")
+    except ValueError:
+        raise ArgumentTypeError(f"{text!r} is not LOW,HIGH. For at most 20% in each asset, write 0,0.2.") from None
+    return limits
+
+
+def names(text: str) -> list[str]:
+    return [name.strip() for name in text.split(",") if name.strip()]
+
+
+def _range(text: str) -> list[float]:
+    parts = text.split(":")
+    if len(parts) == 1:
+        return [number(text)]
+    if len(parts) < 3 or parts[3:] not in ([], ["log"]):
+        raise ArgumentTypeError(f"{text!r} is not a range. Write FIRST:LAST:COUNT, or FIRST:LAST:COUNT:log.")
+    first, last, size = number(parts[0]), number(parts[1]), count(parts[2])
+    if size > MAX_GRID_CELLS:
+        raise ArgumentTypeError(f"{size:,} values are past the limit of {MAX_GRID_CELLS:,} cells. Take fewer.")
+    if size == 1 and first != last:
+        raise ArgumentTypeError(f"{text!r} cannot reach both ends with one value. Raise the count.")
+    if parts[3:] and min(first, last) == 0:
+        raise ArgumentTypeError(
+            f"{text!r} takes geometric steps, which never reach 0. List it apart: 0,1e-4:1e-2:5:log."
+        )
+    shares = (step / max(size - 1, 1) for step in range(size))
+    values = (first * (last / first) ** share if parts[3:] else first + (last - first) * share for share in shares)
+    return [float(f"{value:.14g}") for value in values]  # 0.3, as it would be typed, and not 0.30000000000000004
+
+
+def _whole(value: float) -> int:
+    if not value.is_integer():
+        raise ArgumentTypeError(f"{value:g} is not a whole number.")
+    return int(value)

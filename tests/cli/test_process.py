@@ -1,0 +1,54 @@
+"""What only shows in a process of its own, or touches its settings."""
+
+import os
+import subprocess
+import sys
+
+import jax
+import platformdirs
+
+from jaxrsmv.cli.cache import keep_compilations
+
+LIGHT_START = """
+import contextlib, sys
+from jaxrsmv.cli import main
+with contextlib.suppress(SystemExit):
+    main(["solve", "--help"])
+assert not {"jax", "pandas", "numpy"} & set(sys.modules)
+from jaxrsmv.data.reader import read_returns
+read_returns("returns.csv")
+assert main(["solve", "absent.csv"]) == 2
+assert "jax" not in sys.modules
+"""
+
+
+def test_help_and_reading_import_nothing_that_they_do_not_need(returns):
+    done = subprocess.run([sys.executable, "-c", LIGHT_START], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert "--epsilon" in done.stdout
+
+
+def test_a_closed_pipe_costs_neither_a_traceback_nor_the_file(returns, tmp_path):
+    reader, writer = os.pipe()
+    os.close(reader)
+    line = [sys.executable, "-m", "jaxrsmv", "solve", "returns.csv", "--method", "l1mv", "--out", "result.json"]
+    environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": str(tmp_path / "cache")}
+    done = subprocess.run(line, stdout=writer, stderr=subprocess.PIPE, text=True, env=environment)
+    os.close(writer)
+    assert done.returncode == 0, done.stderr
+    assert "Traceback" not in done.stderr
+    assert (tmp_path / "result.json").exists()
+    assert list((tmp_path / "cache").iterdir())
+
+
+def test_the_cache_goes_to_the_users_folder_or_nowhere(tmp_path, monkeypatch):
+    settings = {}
+    monkeypatch.setattr(jax, "config", type("Config", (), {"values": {"jax_compilation_cache_dir": None}})())
+    jax.config.update = settings.__setitem__
+    (tmp_path / "file").touch()
+    monkeypatch.setattr(platformdirs, "user_cache_dir", lambda *_, **__: str(tmp_path / "file" / "cache"))
+    keep_compilations()
+    assert not settings
+    monkeypatch.setattr(platformdirs, "user_cache_dir", lambda *_, **__: str(tmp_path / "cache"))
+    keep_compilations()
+    assert settings["jax_compilation_cache_dir"] == str(tmp_path / "cache")

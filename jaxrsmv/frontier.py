@@ -1,0 +1,87 @@
+"""A set of assets is worth three numbers: those of its efficient frontier.
+
+Its efficient portfolios are `base + tolerance * tilt`, with `base` the one of least variance. The risk tolerance is
+1 / (2 kappa) in the mean-variance model; the robust term lowers it.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxrsmv.arrays import rounding
+
+# Newton's method gains a factor 1.5 a step at worst, so this covers any ratio that float64 can hold.
+MAX_NEWTON_STEPS = 100
+
+
+class Aversion(NamedTuple):
+    """What risk costs: `kappa` per unit of variance and `radius`, sqrt(epsilon), per unit of volatility."""
+
+    kappa: Array
+    radius: Array
+
+
+class Frontier(NamedTuple):
+    """With a = e'inv(Σ)e, b = e'inv(Σ)r and c = r'inv(Σ)r these are 1/a, b/a and c - b²/a. Arrays broadcast."""
+
+    variance: Array
+    mean: Array
+    slope2: Array
+
+    def variance_at(self, tolerance: Array) -> Array:
+        return self.variance + tolerance**2 * self.slope2
+
+    def value_at(self, aversion: Aversion, tolerance: Array) -> Array:
+        """The objective, without fixed costs, of one efficient portfolio."""
+        variance = self.variance_at(tolerance)
+        return aversion.kappa * variance + aversion.radius * jnp.sqrt(variance) - self.mean - tolerance * self.slope2
+
+    def clipped(self) -> "Frontier":
+        """Undo the rounding that can push a variance or a squared slope just below zero."""
+        tiny = float(jnp.finfo(self.variance.dtype).tiny) ** 0.5
+        return Frontier(jnp.maximum(self.variance, tiny), self.mean, jnp.maximum(self.slope2, 0))
+
+
+def least_tolerance(frontier: Frontier, aversion: Aversion) -> Array:
+    """A lower bound on the best tolerance, tight both for unlevered and for highly levered portfolios."""
+    kappa, radius = aversion
+    slope = jnp.sqrt(frontier.slope2)
+    levered = jnp.where(slope > radius, (slope - radius) / (2 * kappa * slope), 0)
+    return jnp.maximum(1 / (2 * kappa + radius / jnp.sqrt(frontier.variance)), levered)
+
+
+def newton_step(frontier: Frontier, aversion: Aversion, tolerance: Array) -> Array:
+    """One step on 2 kappa s + radius s / volatility(s) = 1. The left side is concave, so steps from below stay below."""
+    variance = frontier.variance_at(tolerance)
+    robust = aversion.radius / jnp.sqrt(variance)
+    excess = (2 * aversion.kappa + robust) * tolerance - 1
+    return tolerance - excess * variance / (2 * aversion.kappa * variance + robust * frontier.variance)
+
+
+def best_tolerance(frontier: Frontier, aversion: Aversion) -> Array:
+    """The tolerance of the best efficient portfolio, to full precision. It is infinite if there is no minimum."""
+    start = least_tolerance(frontier, aversion)
+    # Convergence is quadratic, so the step after one this small is lost in rounding.
+    small = rounding(start) ** 0.6
+
+    def climb(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        tolerance, _, steps = state
+        raised = jnp.fmax(tolerance, newton_step(frontier, aversion, tolerance))
+        return raised, jnp.any(raised > tolerance * (1 + small)), steps + 1
+
+    first = (start, jnp.asarray(True), jnp.asarray(0))
+    return lax.while_loop(lambda state: state[1] & (state[2] < MAX_NEWTON_STEPS), climb, first)[0]
+
+
+def is_endless(frontier: Frontier, kappa: Array, epsilon: Array) -> Array:
+    """Proposition 2's condition fails: with kappa = 0 the frontier rises faster than the robust term."""
+    noise = rounding(epsilon) * frontier.mean**2 / frontier.variance
+    return (kappa == 0) & (frontier.slope2 > epsilon + noise)
+
+
+def best_value(frontier: Frontier, aversion: Aversion) -> Array:
+    """The least objective on the frontier, without fixed costs; -inf where there is none."""
+    tolerance = best_tolerance(frontier, aversion)
+    value = jnp.where(jnp.isfinite(tolerance), frontier.value_at(aversion, tolerance), -frontier.mean)
+    return jnp.where(is_endless(frontier, aversion.kappa, aversion.radius**2), -jnp.inf, value)

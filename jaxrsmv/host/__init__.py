@@ -1,0 +1,1 @@
+"""The host layer: validation, labels, capacities, chunks and devices."""

@@ -1,0 +1,168 @@
+"""Run a pure function over many cells: in chunks of one shape, on every device, with results gathered in NumPy."""
+
+import os
+import threading
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from functools import cache, partial
+from typing import Any
+
+import jax
+import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from tqdm import tqdm
+
+from jaxrsmv.options import Options
+
+# Lanes of a vmap wait for the slowest in every loop. On a CPU that costs more than vectorising gains (bench/batch.py).
+CPU_BATCH = 1
+# Accelerators have lanes to spare. This figure is a guess; bench/batch.py measures it on the device at hand.
+ACCELERATOR_BATCH = 64
+# Bytes that the largest arrays of one device's batch, or of all threads, may take.
+CHUNK_MEMORY = 2**29
+
+
+@dataclass(frozen=True)
+class Column:
+    """An argument that differs by cell: `values[index[cell]]`, or `values[cell]` without an index."""
+
+    values: Any
+    index: np.ndarray | None = None
+
+    def take(self, cells: Any) -> np.ndarray:
+        return self.values[cells if self.index is None else self.index[cells]]
+
+
+def columns(tree: Any, index: np.ndarray | None = None) -> Any:
+    return jax.tree.map(lambda values: Column(values, index), tree)
+
+
+def one_cell(tree: Any, cell: int) -> Any:
+    return jax.tree.map(lambda leaf: leaf.take(cell) if isinstance(leaf, Column) else leaf, tree)
+
+
+def progress_bar(options: Options, label: str, **settings: Any) -> tqdm:
+    disable = None if options.progress is None else not options.progress
+    return tqdm(desc=label, disable=disable, leave=False, **settings)
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@cache
+def kernel(function: Callable[..., Any], static: tuple[Any, ...], layout: Any, batch: int, mesh: Mesh | None) -> Any:
+    """`function` compiled for a chunk. `layout` is the arguments' tree, and which of its leaves differ by cell."""
+    tree, varies = layout
+
+    def cell(varying: list[Any], shared: list[Any]) -> Any:
+        sources = iter(varying), iter(shared)
+        return function(*tree.unflatten(next(sources[not flag]) for flag in varies), **dict(static))
+
+    def chunk(varying: list[Any], shared: list[Any]) -> Any:
+        if batch > 1:
+            return jax.vmap(cell, in_axes=(0, None))(varying, shared)
+        return jax.tree.map(lambda leaf: leaf[None], cell([leaf[0] for leaf in varying], shared))
+
+    chunk.__name__ = function.__name__
+    if mesh is None:
+        return jax.jit(chunk)
+    # Nothing is communicated, so there is no need to track which values vary across devices.
+    split = PartitionSpec("cells")
+    return jax.jit(jax.shard_map(chunk, mesh=mesh, in_specs=(split, PartitionSpec()), out_specs=split, check_vma=False))
+
+
+class Runner:
+    """Maps stages over cells. With `spread` it uses all devices of all processes, which must then make the same calls."""
+
+    def __init__(self, options: Options, *, spread: bool) -> None:
+        self.options = options
+        self.mesh = Mesh(np.array(jax.devices()), ("cells",)) if spread and jax.device_count() > 1 else None
+        self.on_cpu = jax.default_backend() == "cpu"
+        self.batch = (options.batch or (CPU_BATCH if self.on_cpu else ACCELERATOR_BATCH)) if spread else 1
+
+    def _place(self, array: Any, *axes: str) -> Any:
+        if self.mesh is None:
+            return array
+        array = np.asarray(array)
+        return jax.make_array_from_callback(array.shape, NamedSharding(self.mesh, PartitionSpec(*axes)), array.__getitem__)
+
+    def _fetch(self, result: Any) -> Any:
+        if self.mesh is None or jax.process_count() == 1:
+            return jax.tree.map(np.asarray, result)
+        from jax.experimental.multihost_utils import process_allgather
+
+        return process_allgather(result, tiled=True)
+
+    def run(
+        self,
+        function: Callable[..., Any],
+        arguments: tuple[Any, ...],
+        cells: np.ndarray,
+        store: Callable[[np.ndarray, Any], None],
+        *,
+        cell_bytes: int,
+        **static: Any,
+    ) -> None:
+        """Call `store(cells, results)` for each chunk of `cells`. `cell_bytes` is about what one cell needs to run."""
+        if not len(cells):
+            return
+        leaves, tree = jax.tree.flatten(arguments)
+        varies = tuple(isinstance(leaf, Column) for leaf in leaves)
+        affordable = max(1, CHUNK_MEMORY // cell_bytes)
+        batch = min(self.batch, affordable)
+        size = batch * (1 if self.mesh is None else self.mesh.size)
+        compiled = kernel(function, tuple(sorted(static.items())), (tree, varies), batch, self.mesh)
+        shared = [self._place(leaf) for leaf in leaves if not isinstance(leaf, Column)]
+        starts, lock, stop = iter(range(0, len(cells), size)), threading.Lock(), threading.Event()
+        label = function.__name__.removesuffix("_stage")
+
+        def work(bar: tqdm, once: bool = False) -> None:
+            with jax.enable_x64():
+                for start in starts:
+                    part = cells[start : start + size]
+                    padded = np.resize(part, size)
+                    varying = [self._place(leaf.take(padded), "cells") for leaf in leaves if isinstance(leaf, Column)]
+                    result = self._fetch(compiled(varying, shared))
+                    with lock:
+                        store(part, jax.tree.map(partial(_head, len(part)), result))
+                        bar.update(len(part))
+                    if once or stop.is_set():
+                        return
+
+        quiet = Options(progress=False) if len(cells) <= 1 else self.options
+        with progress_bar(quiet, label, total=len(cells), unit="cell") as bar:
+            # The first chunk runs alone, so that only one thread compiles.
+            work(bar, once=True)
+            # A cell's operations are too small for XLA to spread over cores, so whole chunks run side by side.
+            threads = min(cores(), affordable // batch, len(cells) // size) if self.on_cpu and self.mesh is None else 1
+            if threads <= 1:
+                return work(bar)
+            with ThreadPoolExecutor(threads) as pool:
+                try:
+                    for job in [pool.submit(work, bar) for _ in range(threads)]:
+                        job.result()
+                finally:
+                    stop.set()
+
+
+def _head(length: int, array: np.ndarray) -> np.ndarray:
+    return array[:length]
+
+
+class Table:
+    """A pytree of arrays with one row per cell, allocated when the first rows arrive."""
+
+    def __init__(self, length: int) -> None:
+        self.length = length
+        self.rows: Any = None
+
+    def take(self, cells: np.ndarray) -> Any:
+        return jax.tree.map(lambda field: field[cells], self.rows)
+
+    def store(self, cells: np.ndarray, values: Any) -> None:
+        if self.rows is None:
+            self.rows = jax.tree.map(lambda leaf: np.zeros((self.length, *leaf.shape[1:]), leaf.dtype), values)
+        for whole, part in zip(jax.tree.leaves(self.rows), jax.tree.leaves(values), strict=True):
+            whole[cells] = part

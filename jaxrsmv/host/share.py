@@ -1,0 +1,88 @@
+"""Let the cells of a sweep share their finds, until none would gain from another's support."""
+
+import jax
+import numpy as np
+
+from jaxrsmv.frontier import Aversion, best_value
+from jaxrsmv.host.chunks import Column
+from jaxrsmv.host.job import Job
+from jaxrsmv.status import Status
+
+# Gains below this share of the objective are rounding.
+LEAST_GAIN = 1e-12
+# Frontiers are priced in blocks of this one length, so that the pricing compiles once.
+BLOCK = 256
+# A cost that keeps every asset outside a support shut, and adds nothing to its value.
+NOMINAL_COST = 1e-300
+
+_best_value = jax.jit(best_value)
+
+
+class _Scenario:
+    """The cells of one market. Those with the same kappa and epsilon form a group, in which a support has one value."""
+
+    def __init__(self, job: Job, cells: np.ndarray) -> None:
+        self.job, self.cells = job, cells
+        levels, index = job.grid.levels, job.grid.index
+        pairs = index["kappa"][cells].astype(np.int64) * len(levels["epsilon"]) + index["epsilon"][cells]
+        _, first, self.group = np.unique(pairs, return_index=True, return_inverse=True)
+        self.leaders = cells[first]
+        self.kappa, self.epsilon = (levels[name][index[name][self.leaders]] for name in ("kappa", "epsilon"))
+        self.caps = levels["max_assets"][index["max_assets"][cells]] if "max_assets" in levels else np.inf
+        self.offered: set[bytes] = set()
+
+    def _priced(self, donor: int) -> np.ndarray:
+        """A support's three numbers give its value in every group."""
+        frontier = jax.tree.map(lambda field: field[donor], self.job.drafts.rows.found.frontier)
+        blocks = -(-len(self.leaders) // BLOCK)
+        prices = zip(*(np.resize(p, (blocks, BLOCK)) for p in (self.kappa, np.sqrt(self.epsilon))), strict=True)
+        return np.concatenate([_best_value(frontier, Aversion(*block)) for block in prices])[: len(self.leaders)]
+
+    def _solved(self, donor: int, groups: np.ndarray) -> np.ndarray:
+        """With bounds or Ω those numbers do not carry over, so the support is solved again in each hopeful group."""
+        job, leaders, values = self.job, self.leaders[groups], np.full(len(self.leaders), np.inf)
+        found, rules, same = job.drafts.rows.found, job.problem.rules, np.zeros(job.grid.cells, np.int32)
+        cap = None if rules.max_assets is None else Column(np.array([job.size], np.int32), same)
+        rules = rules._replace(phi=Column(np.full((1, job.size), NOMINAL_COST), same), max_assets=cap)
+        saved = job.drafts.take(leaders)
+        job.restart(leaders, found.weights[donor].copy(), found.free[donor].copy())
+        job.search(leaders, problem=job.problem._replace(rules=rules), effort=-1)
+        values[groups] = found.value[leaders]
+        job.drafts.store(leaders, saved)
+        return values
+
+    def round(self) -> bool:
+        """Offer every support not yet offered to every cell. Returns whether any cell took one."""
+        job, cells, grid = self.job, self.cells, self.job.grid
+        found, rest = job.drafts.rows.found, 0.0 if grid.holdings is None else grid.holdings
+        values = found.value[cells]
+        target = np.where(np.isfinite(values), values - LEAST_GAIN * np.abs(np.nan_to_num(values)), np.inf)
+        donors = np.full(len(cells), -1)
+        for donor in cells[np.isfinite(values) & (found.status[cells] != Status.UNBOUNDED)]:
+            traded, held = (found.free[donor] | (found.weights[donor] != anchor) for anchor in (rest, 0.0))
+            key = np.packbits([traded, held]).tobytes()
+            if key in self.offered or not found.free[donor].any():
+                continue
+            self.offered.add(key)
+            costs = np.sum(grid.levels["phi"][:, traded], axis=1)[grid.index["phi"][cells]]
+            costs = np.where(held.sum() <= self.caps, costs, np.inf)
+            if grid.low is None and job.problem.omega is None:
+                smooth = self._priced(donor)
+            else:
+                hopeful = np.isfinite(costs) & (job.drafts.rows.bound[cells] < target - np.nan_to_num(costs))
+                smooth = self._solved(donor, np.unique(self.group[hopeful]))
+            offer = np.where(np.isfinite(costs), smooth[self.group], 0) + costs
+            donors, target = np.where(offer < target, donor, donors), np.minimum(offer, target)
+        takers, donors = cells[donors >= 0], donors[donors >= 0]
+        job.adopt(takers, found.weights[donors], found.free[donors])
+        return len(takers) > 0
+
+
+def share(job: Job, cells: np.ndarray) -> None:
+    status = job.drafts.rows.found.status[cells]
+    cells = cells[(status != Status.INVALID_INPUT) & (status != Status.UNBOUNDED)]
+    for part in np.split(cells, np.flatnonzero(np.diff(job.scenario[cells])) + 1):
+        if len(part) > 1:
+            scenario = _Scenario(job, part)
+            while scenario.round():
+                pass

@@ -1,0 +1,142 @@
+"""The inverse of a covariance on its free assets, and the matrix that results from sweeping those assets.
+
+With F the free assets and N the others, the swept matrix is symmetric, with blocks
+
+    FF: -inv(Σ_FF)        FN: inv(Σ_FF) Σ_FN        NN: Σ_NN - Σ_NF inv(Σ_FF) Σ_FN
+
+which price dropping, swapping and adding assets. For either kind of risk it is a simple part plus or minus Z'Z, where
+Z has one row per slot or factor, so any few of its entries cost little.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxrsmv.arrays import count
+
+
+def _forward(lower: Array, right: Array) -> Array:
+    return lax.linalg.triangular_solve(lower, right, left_side=True, lower=True)
+
+
+def _backward(lower: Array, right: Array) -> Array:
+    return lax.linalg.triangular_solve(lower, right, left_side=True, lower=True, transpose_a=True)
+
+
+class DenseInverse(NamedTuple):
+    matrix: Array
+    rows: Array  # the rows of `matrix` that `slots` names
+    free: Array
+    slots: Array
+    ridge: Array
+    lift: Array
+    cholesky: Array  # unit rows stand in the slots of assets that are not free
+
+    @classmethod
+    def of(cls, matrix: Array, rows: Array, free: Array, slots: Array, ridge: Array, lift: Array) -> "DenseInverse":
+        used = free[slots]
+        block = rows if rows is matrix else rows[:, slots]
+        block = jnp.where(used[:, None] & used[None, :], block + lift, 0) + jnp.diag(jnp.where(used, ridge, 1))
+        # Transposing a symmetric block is free, and hands LAPACK the column order that it wants.
+        return cls(matrix, rows, free, slots, ridge, lift, lax.linalg.cholesky(block.T, symmetrize_input=False))
+
+    def overflows(self) -> Array:
+        return count(self.free) > self.slots.shape[0]
+
+    def solve(self, right: Array) -> Array:
+        """inv(Σ_FF) times the free rows of an assets x columns array; zero in the other rows."""
+        gathered = jnp.where(self.free[self.slots, None], right[self.slots], 0)
+        solved = _backward(self.cholesky, _forward(self.cholesky, gathered))
+        return jnp.zeros_like(right).at[self.slots].set(solved, unique_indices=True)
+
+    def swept(self) -> "DenseSwept":
+        own = self.slots[:, None] == jnp.arange(self.free.shape[0])[None, :]
+        columns = jnp.where(self.free[None, :], -own.astype(self.rows.dtype), self.rows + self.lift)
+        whitened = _forward(self.cholesky, jnp.where(self.free[self.slots, None], columns, 0))
+        return DenseSwept(self.matrix, self.free, self.ridge, self.lift, whitened.T)
+
+
+class DenseSwept(NamedTuple):
+    matrix: Array
+    free: Array
+    ridge: Array
+    lift: Array
+    whitened: Array  # Z', assets x slots
+
+    def diagonal(self) -> Array:
+        own = jnp.diagonal(self.matrix) + self.ridge + self.lift
+        return jnp.where(self.free, 0, own) - jnp.sum(self.whitened**2, axis=1)
+
+    def rows(self, assets: Array, columns: Array | None = None) -> Array:
+        """The entries in the given rows and columns; in all columns by default."""
+        pick = slice(None) if columns is None else columns
+        same = assets[:, None] == jnp.arange(self.free.shape[0])[None, pick]
+        own = self.matrix[assets][:, pick] + self.lift + jnp.where(same, self.ridge, 0)
+        own = jnp.where(self.free[assets, None] | self.free[None, pick], 0, own)
+        return own - self.whitened[assets] @ self.whitened[pick].T
+
+    def border(self, right: Array) -> Array:
+        """What sweeping turns extra columns into: inv(Σ_FF) b in free rows, the unhedged rest of b in the others."""
+        free = self.free[:, None]
+        return jnp.where(free, 0, right) + self.whitened @ (jnp.where(free, right, 0).T @ self.whitened).T
+
+    def without(self, assets: Array) -> "DenseSwept":
+        """Drop some free assets. Afterwards only the entries among those still free mean anything."""
+        leaving = self.whitened[assets]
+        basis = _forward(lax.linalg.cholesky(leaving @ leaving.T), leaving)
+        whitened = self.whitened - (self.whitened @ basis.T) @ basis
+        return self._replace(free=self.free.at[assets].set(False), whitened=whitened)
+
+
+class FactorInverse(NamedTuple):
+    loadings: Array
+    specific: Array
+    free: Array
+    cholesky: Array  # of the capacitance matrix I + B' inv(D) B over the free assets
+
+    @classmethod
+    def of(cls, loadings: Array, specific: Array, free: Array) -> "FactorInverse":
+        scaled = loadings * jnp.where(free, 1 / specific, 0)[:, None]
+        capacitance = jnp.eye(loadings.shape[1], dtype=loadings.dtype) + scaled.T @ loadings
+        return cls(loadings, specific, free, lax.linalg.cholesky(capacitance, symmetrize_input=False))
+
+    def overflows(self) -> Array:
+        return jnp.asarray(False)
+
+    def solve(self, right: Array) -> Array:
+        precision = jnp.where(self.free, 1 / self.specific, 0)[:, None]
+        exposure = _backward(self.cholesky, _forward(self.cholesky, ((precision * right).T @ self.loadings).T))
+        return precision * (right - self.loadings @ exposure)
+
+    def swept(self) -> "FactorSwept":
+        whitener = _forward(self.cholesky, jnp.eye(self.cholesky.shape[0], dtype=self.cholesky.dtype))
+        whitened = (self.loadings @ whitener.T) * jnp.where(self.free, 1 / self.specific, 1)[:, None]
+        return FactorSwept(jnp.where(self.free, -1 / self.specific, self.specific), self.free, whitened)
+
+
+class FactorSwept(NamedTuple):
+    own: Array
+    free: Array
+    whitened: Array  # Z', assets x factors
+
+    def diagonal(self) -> Array:
+        return self.own + jnp.sum(self.whitened**2, axis=1)
+
+    def rows(self, assets: Array, columns: Array | None = None) -> Array:
+        pick = slice(None) if columns is None else columns
+        same = assets[:, None] == jnp.arange(self.free.shape[0])[None, pick]
+        return jnp.where(same, self.own[assets, None], 0) + self.whitened[assets] @ self.whitened[pick].T
+
+    def border(self, right: Array) -> Array:
+        free = self.free[:, None]
+        hedge = self.whitened @ (jnp.where(free, right, 0).T @ self.whitened).T
+        return jnp.where(free, -self.own[:, None] * right, right) - hedge
+
+    def without(self, assets: Array) -> "FactorSwept":
+        leaving, eye = self.whitened[assets], jnp.eye(self.whitened.shape[1], dtype=self.own.dtype)
+        whitener = _forward(lax.linalg.cholesky(eye + (leaving / self.own[assets, None]).T @ leaving), eye)
+        return self._replace(free=self.free.at[assets].set(False), whitened=self.whitened @ whitener.T)
+
+
+Swept = DenseSwept | FactorSwept

@@ -1,0 +1,9 @@
+"""Sizes past which input is refused at once. Nothing here imports JAX."""
+
+# The matrix alone takes 3.2 GB at this size, and a solve holds a few of its size.
+MAX_DENSE_ASSETS = 20_000
+MAX_GRID_CELLS = 1_000_000
+# Cells times assets: the weights of a sweep take 8 GB at this size.
+MAX_GRID_WEIGHTS = 1_000_000_000
+# Branch and bound inverts a matrix of this order at every node.
+MAX_EXACT_ASSETS = 2_000

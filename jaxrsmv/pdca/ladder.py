@@ -1,0 +1,77 @@
+"""The paper's three methods: L1MV, then SN-pDCA from it for a short ladder of widths t."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxrsmv.arrays import choose, integer, rounding, safe_sqrt, top
+from jaxrsmv.model import Problem, aversion, feasible_start, objective, typical_variance
+from jaxrsmv.pdca import working_set
+from jaxrsmv.pdca.outer import Iterate, Phase, initial
+from jaxrsmv.status import Status
+
+# The widths tried, as multiples of the base width.
+RUNGS = (0.5, 1.0, 2.0)
+# A diversified portfolio has about half the volatility of its typical asset.
+DIVERSIFICATION = 0.5
+# Above this width too few positions of an unlevered portfolio would count as held.
+WIDEST_BASE = 0.08
+
+
+class Ladder(NamedTuple):
+    l1mv: Array
+    best: Iterate
+    t: Array
+    value: Array  # the true objective at `best`
+
+
+def position_cost(problem: Problem) -> Array:
+    """About what a position of weight w is worth to the smooth objective, divided by w²."""
+    kappa, radius = aversion(problem)
+    variance = typical_variance(problem.risk)
+    return kappa * variance + radius * jnp.sqrt(variance) / (2 * DIVERSIFICATION)
+
+
+def base_width(problem: Problem) -> Array:
+    """t from the data: a quarter of the weight at which a position just earns its fixed cost."""
+    phi = jnp.mean(problem.rules.phi)
+    width = safe_sqrt(jnp.where(phi > 0, phi, 1) / position_cost(problem)) / 4
+    return jnp.minimum(width, WIDEST_BASE)
+
+
+def climb(
+    problem: Problem, method: str, t: Array | None, tolerance: Array, wanted: Array, capacity: int, max_iterations: int
+) -> Ladder:
+    """Run `l1mv`, `sn-pdca` or `ac-sn-pdca`, and keep the rung that is best by the true objective."""
+    base = base_width(problem) if t is None else t
+    rungs = () if method == "l1mv" else RUNGS if t is None else (1.0,)
+    multiples = jnp.asarray((1.0, *rungs), base.dtype)
+    tolerance = jnp.maximum(tolerance, rounding(base) ** 0.5)
+    rest = problem.rules.rest
+
+    def rung(state: tuple[Array, Ladder]) -> tuple[Array, Ladder]:
+        index, ladder = state
+        first = index == 0
+        # SN-pDCA cannot move unless some position reaches t, so the ladder is lowered to meet the largest.
+        reach = 0.9 * jnp.max(jnp.abs(ladder.l1mv - rest)) / RUNGS[-1]
+        width = jnp.where(first | (reach == 0) | (t is not None), base, jnp.minimum(base, reach))
+        phase = Phase(width * multiples[index], ~first)
+        allowed = first | (method == "sn-pdca") | (ladder.l1mv != 0) | (rest != 0)
+        end = working_set.run(problem, phase, ladder.l1mv, allowed, tolerance, capacity, max_iterations)
+        held = top((end.x != 0) | (rest != 0), capacity)
+        value = objective(problem.take(held), end.x[held])
+        new = Ladder(jnp.where(first, end.x, ladder.l1mv), end, phase.t, value)
+        done, had = end.status == Status.CONVERGED, ladder.best.status == Status.CONVERGED
+        wins = (index <= 1) | (end.status == Status.CAPACITY_FULL) | (done > had) | ((done == had) & (value < ladder.value))
+        return index + 1, choose(wins, new, ladder)
+
+    def running(state: tuple[Array, Ladder]) -> Array:
+        index, ladder = state
+        # Without costs the rungs would all repeat L1MV.
+        useful = (index == 0) | jnp.any(problem.rules.phi > 0)
+        return wanted & (index < multiples.shape[0]) & useful & (ladder.best.status != Status.CAPACITY_FULL)
+
+    x = feasible_start(problem)
+    start = Ladder(x, initial(x, Phase(base, jnp.asarray(False)), max_iterations), base, jnp.full_like(base, jnp.inf))
+    return lax.while_loop(running, rung, (integer(0), start))[1]

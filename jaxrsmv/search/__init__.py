@@ -1,0 +1,1 @@
+"""The combinatorial side: values of supports, exchange search, elimination, and the nodes of branch and bound."""

@@ -1,0 +1,92 @@
+"""The dense end: nested supports, from all assets down, that serve every cell of a market.
+
+A hedged book can be far better than any portfolio that a descent from a few assets reaches, because no small part of it
+pays on its own. Its order of elimination hardly depends on kappa, epsilon or phi, so it is found once.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.typing import DTypeLike
+
+from jaxrsmv.arrays import count, top
+from jaxrsmv.frontier import Frontier, best_value
+from jaxrsmv.inverse import Swept
+from jaxrsmv.model import Problem, Rules, aversion, typical_variance
+from jaxrsmv.search.exchange import POOL, SMALL_MARKET
+from jaxrsmv.search.face import read_face
+from jaxrsmv.search.survey import Survey
+
+ROUNDS = 64
+# Assets are ranked within a book with this many times the least volatility: such books are the ones that descent misses.
+LEVERAGE = 10.0
+# Keeping a useful part of the all-asset gain takes at least this share of the assets that carry it.
+NEEDED_BREADTH = 0.4
+# Exchange search can take up to about this share of the fixed costs off a nested support's value.
+SLACK = 0.1
+
+
+class Path(NamedTuple):
+    last_round: Array  # support k holds the assets with last_round >= k
+    frontiers: Frontier
+
+
+def _schedule(size: int) -> tuple[int, int]:
+    batch = -(-size // ROUNDS)
+    return batch, (size - 1) // batch + 1
+
+
+def no_path(size: int, dtype: DTypeLike) -> Path:
+    blank = np.full(_schedule(size)[1], np.nan, dtype)
+    return Path(np.zeros(size, np.int32), Frontier(blank, blank, blank))  # type: ignore[arg-type]
+
+
+def eliminate(problem: Problem) -> Path:
+    """Drop the least useful assets, a batch at a time. Bounds and holdings are left to the search that follows."""
+    batch, rounds = _schedule(problem.size)
+    plain, everything = problem._replace(rules=Rules(problem.rules.phi)), jnp.ones(problem.size, bool)
+
+    def drop(state: tuple[Swept, Array], index: Array) -> tuple[tuple[Swept, Array], Frontier]:
+        swept, last_round = state
+        face, _ = read_face(plain, swept, jnp.zeros_like(problem.mean))
+        variance, _, slope2 = face.frontier
+        tolerance = jnp.where(slope2 > 0, LEVERAGE * jnp.sqrt(variance / slope2), 0)
+        usefulness = face.signal(tolerance) ** 2 / jnp.abs(face.curvature) / variance
+        leaving = top(jnp.where(face.free, -usefulness, -jnp.inf), batch)
+        return (swept.without(leaving), jnp.where(face.free, index, last_round)), face.frontier
+
+    start = (problem.risk.invert(everything, problem.size, problem.ridge).swept(), jnp.zeros(problem.size, jnp.int32))
+    (_, last_round), frontiers = lax.scan(drop, start, jnp.arange(rounds, dtype=jnp.int32))
+    return Path(last_round, frontiers)
+
+
+def _estimate(problem: Problem, frontier: Frontier, bound: Array) -> Array:
+    """The value of a frontier, ignoring the box and taking Ω for a multiple of Σ, but never below a true bound."""
+    if problem.omega is not None:
+        ratio = jnp.mean(problem.omega.diagonal()) / typical_variance(problem.risk)
+        problem = problem._replace(epsilon=problem.epsilon * ratio)
+    return jnp.maximum(best_value(frontier, aversion(problem)), bound)
+
+
+def is_promising(problem: Problem, survey: Survey, bound: Array, incumbent: Array) -> Array:
+    """Whether the dense end can gain enough to be worth a path. Small markets simply start from all assets."""
+    rules = problem.rules
+    roomy = True if rules.max_assets is None else rules.max_assets > POOL // 2
+    hope = _estimate(problem, survey.frontier, bound) + NEEDED_BREADTH * survey.breadth * jnp.mean(rules.phi)
+    return (problem.size > SMALL_MARKET) & survey.definite & ~rules.convex() & roomy & (hope < incumbent)
+
+
+def dense_start(problem: Problem, path: Path, bound: Array, incumbent: Array) -> tuple[Array, Array]:
+    """The best support on the path, and whether a search from it might beat the incumbent."""
+    rules, (batch, rounds) = problem.rules, _schedule(problem.size)
+    costs = jnp.cumsum(jax.ops.segment_sum(rules.phi, path.last_round, rounds)[::-1])[::-1]
+    values = _estimate(problem, path.frontiers, bound) + costs
+    if rules.max_assets is not None:
+        values = jnp.where(problem.size - batch * jnp.arange(1, rounds + 1) < rules.max_assets, values, jnp.inf)
+    values = jnp.where(jnp.isnan(path.frontiers.slope2), jnp.inf, values)
+    best = jnp.argmin(values - SLACK * costs)
+    support = path.last_round >= best
+    return support, (values[best] - SLACK * costs[best] < incumbent) & (count(support) > 1)

@@ -1,0 +1,40 @@
+"""How a solve ended."""
+
+from enum import IntEnum
+
+
+class Status(IntEnum):
+    """The integer in `functional.Solution.status`. On the host, `status` is its name in lower case."""
+
+    CONVERGED = 0
+    OPTIMAL = 1
+    MAX_ITERATIONS = 2
+    STALLED = 3
+    CAPACITY_FULL = 4
+    INACCURATE = 5
+    TIME_LIMIT = 6
+    INTERRUPTED = 7
+    UNBOUNDED = 8
+    INFEASIBLE = 9
+    INVALID_INPUT = 10
+
+    @property
+    def message(self) -> str:
+        """What the status means, and what to do about it."""
+        return _MESSAGES[self]
+
+
+_MESSAGES = {
+    Status.CONVERGED: "The method met its stopping rule. No portfolio is better than lower_bound.",
+    Status.OPTIMAL: "The portfolio is a proven global optimum.",
+    Status.MAX_ITERATIONS: "A loop reached its cap. Raise Options(max_iterations=...) or try method 'auto'.",
+    Status.STALLED: "Rounding stopped progress. Shrink the covariance, compute in float64 or try another method.",
+    Status.CAPACITY_FULL: "The portfolio needs more assets than there is room for. Raise Options(capacity=...).",
+    Status.INACCURATE: "Rounding errors are too large for this answer. Compute in float64 or shrink the covariance.",
+    Status.TIME_LIMIT: "Time ran out before a proof. This is the best portfolio found; raise time_limit to go on.",
+    Status.INTERRUPTED: "Interrupted before a proof. This is the best portfolio found.",
+    Status.UNBOUNDED: "At kappa = 0 the objective has no minimum here. Raise kappa or epsilon, or set bounds.",
+    Status.INFEASIBLE: "No portfolio was found that meets bounds and max_assets. Widen the one or raise the other.",
+    Status.INVALID_INPUT: "The input has a NaN, an infinity, a negative parameter or a covariance that is not "
+    "positive definite. Pass this case alone to jaxrsmv.solve to have the cause named.",
+}

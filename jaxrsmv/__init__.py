@@ -17,6 +17,8 @@ _HOMES = {
     "ConvergenceWarning": "errors",
     "LeverageWarning": "errors",
     "epsilon_from_confidence": "confidence",
+    "calibrate": "calibration",
+    "Calibration": "calibration",
     "read_returns": "data.reader",
     "ledoit_wolf": "data.estimators",
     "factor_model": "data.estimators",

@@ -1,0 +1,1 @@
+"""Benchmarks, and the markets and peers that the tests and scripts share with them."""

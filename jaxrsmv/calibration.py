@@ -1,0 +1,163 @@
+"""Learn kappa, epsilon and a shrinkage weight by gradient descent on out-of-sample loss."""
+
+import warnings
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+from jax import Array, lax
+
+from jaxrsmv import functional
+from jaxrsmv.errors import ConvergenceWarning, InputError
+from jaxrsmv.host.grid import parameter, read_grid
+from jaxrsmv.host.labels import numbers
+from jaxrsmv.host.market import read_market
+from jaxrsmv.options import Options
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Calibration:
+    """The parameters with the least training loss, and how they fared on windows that the descent never saw.
+
+    Attributes:
+        shrinkage: the weight s in (1 - s) Σ + s mean(diag Σ) I.
+        training_loss: at the start and after each step.
+        held_out_loss: with the learned parameters. Compare it with `held_out_loss_before`, with the starting ones,
+            and `held_out_loss_equal_weights`.
+    """
+
+    kappa: float
+    epsilon: float
+    shrinkage: float
+    held_out_loss: float
+    held_out_loss_before: float
+    held_out_loss_equal_weights: float
+    training_loss: np.ndarray = field(repr=False)
+
+
+class _Parameters(NamedTuple):
+    """Unconstrained forms, so that no step can leave the valid range."""
+
+    log_kappa: Array
+    log_epsilon: Array
+    logit_shrinkage: Array
+
+
+class _Setting(NamedTuple):
+    returns: Array
+    phi: Array
+    bounds: Any
+    risk_aversion: Array
+
+
+def _realised_loss(portfolio: Any, risk_aversion: Any) -> Any:
+    return risk_aversion * (portfolio**2).mean() - portfolio.mean()
+
+
+@partial(jax.jit, static_argnames=("window", "horizon", "options"))
+@partial(jax.value_and_grad, has_aux=True)
+def _window_loss(
+    parameters: _Parameters, start: Array, setting: _Setting, *, window: int, horizon: int, options: Options
+) -> tuple[Array, Array]:
+    rows = lax.dynamic_slice_in_dim(setting.returns, start, window + horizon)
+    past, future, size = rows[:window], rows[window:], rows.shape[1]
+    cov, weight = jnp.atleast_2d(jnp.cov(past.T)), jax.nn.sigmoid(parameters.logit_shrinkage)
+    solution = functional.solve(
+        past.mean(axis=0),
+        (1 - weight) * cov + weight * jnp.trace(cov) / size * jnp.eye(size),
+        kappa=jnp.exp(parameters.log_kappa),
+        epsilon=jnp.exp(parameters.log_epsilon),
+        phi=setting.phi,
+        bounds=setting.bounds,
+        options=options,
+    )
+    return _realised_loss(future @ solution.weights, setting.risk_aversion), solution.status
+
+
+def _windows(rows: int, window: int, horizon: int, held_out: float) -> tuple[np.ndarray, np.ndarray]:
+    """First rows of the training and of the held-out windows. No period is scored twice."""
+    if window < 2 or horizon < 1 or not 0 < held_out < 1:
+        raise InputError("Give a window of at least 2 periods, a horizon of at least 1, and held_out between 0 and 1.")
+    starts = np.arange(0, rows - window - horizon + 1, horizon)
+    if len(starts) < 2:
+        raise InputError(f"returns has {rows} periods, and {window + 2 * horizon} are needed. Shorten window or horizon.")
+    split = int(np.clip(round(len(starts) * (1 - held_out)), 1, len(starts) - 1))
+    return starts[:split], starts[split:]
+
+
+def calibrate(
+    returns: Any,
+    *,
+    window: int,
+    horizon: int,
+    kappa: float = 1.0,
+    epsilon: float = 1.0,
+    shrinkage: float = 0.1,
+    phi: Any = 1e-3,
+    bounds: tuple[Any, Any] | None = None,
+    risk_aversion: float = 1.0,
+    held_out: float = 0.3,
+    steps: int = 30,
+    learning_rate: float = 0.1,
+    options: Options | None = None,
+) -> Calibration:
+    """Fit kappa, epsilon and shrinkage with Adam, starting from the given values.
+
+    Each rolling window estimates the moments from `window` periods of `returns` (periods x assets, oldest first) and
+    holds the portfolio for the next `horizon`. Its loss is the mean of `risk_aversion * r² - r` over the returns r that
+    it earns; fixed costs are left out. The last `held_out` share of the windows is only scored.
+    """
+    table = numbers("returns", returns)
+    if table.ndim != 2 or not np.isfinite(table).all():
+        raise InputError("returns must be a table of periods x assets with no NaN or infinity. Drop or fill the gaps.")
+    for name, value in {"kappa": kappa, "epsilon": epsilon, "steps": steps, "learning_rate": learning_rate}.items():
+        parameter(name, value, listable=False, positive=True)
+    if not 0 < shrinkage < 1:
+        raise InputError(f"shrinkage is {shrinkage}. Start it between 0 and 1.")
+    training, testing = _windows(len(table), window, horizon, held_out)
+    mean = returns.mean() if hasattr(returns, "columns") else table.mean(axis=0)
+    grid = read_grid(read_market(mean, np.eye(len(mean)), None, stackable=False), 1, 1, phi, bounds, None, None, listable=False)
+    box = None if grid.low is None else (grid.low, grid.high)
+    options = options or Options(capacity=len(mean))
+    aversion = parameter("risk_aversion", risk_aversion, listable=False)
+
+    with jax.enable_x64():
+        setting = jax.device_put(_Setting(table, grid.levels["phi"][0], box, aversion))  # type: ignore[arg-type]
+
+        def evaluate(parameters: _Parameters, starts: np.ndarray) -> tuple[float, _Parameters]:
+            runs = [_window_loss(parameters, at, setting, window=window, horizon=horizon, options=options) for at in starts]
+            for at, ((loss, code), _) in zip(starts, runs, strict=True):
+                status = functional.Status(int(code))
+                note = f"The window from row {at} ended as {status.name.lower()}. {status.message}"
+                if not np.isfinite(loss):
+                    raise InputError(note)
+                if status != functional.Status.CONVERGED:
+                    warnings.warn(note, ConvergenceWarning, stacklevel=3)
+            (loss, _), gradient = jax.tree.map(lambda *values: np.mean(values), *runs)
+            return float(loss), gradient
+
+        first = _Parameters(*jnp.log(jnp.array([kappa, epsilon, shrinkage / (1 - shrinkage)], float)))
+        # Losses on daily data are tiny, and Adam's usual floor would damp their gradients.
+        optimiser = optax.adam(learning_rate, eps=1e-20)
+        parameters, state, visited = first, optimiser.init(first), []
+        for _ in range(steps + 1):
+            loss, gradient = evaluate(parameters, training)
+            visited.append((loss, parameters))
+            updates, state = optimiser.update(gradient, state)
+            parameters = optax.apply_updates(parameters, updates)
+        # Supports jump as the parameters move, so the loss need not fall at every step.
+        best = min(visited, key=lambda visit: visit[0])[1]
+        scored = table[testing[0] + window : testing[-1] + window + horizon]
+        return Calibration(
+            kappa=float(jnp.exp(best.log_kappa)),
+            epsilon=float(jnp.exp(best.log_epsilon)),
+            shrinkage=float(jax.nn.sigmoid(best.logit_shrinkage)),
+            held_out_loss=evaluate(best, testing)[0],
+            held_out_loss_before=evaluate(first, testing)[0],
+            held_out_loss_equal_weights=float(_realised_loss(scored.mean(axis=1), risk_aversion)),
+            training_loss=np.array([loss for loss, _ in visited]),
+        )

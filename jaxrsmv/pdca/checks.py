@@ -1,0 +1,64 @@
+"""Theorem 1's safe width, and Definition 1's lifted stationarity."""
+
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxrsmv.covariance import DenseRisk
+from jaxrsmv.model import Problem, Rules, smooth_gradient
+from jaxrsmv.pdca.prox import Penalty
+
+
+def _problem(mean: ArrayLike, cov: ArrayLike, kappa: ArrayLike, epsilon: ArrayLike, phi: ArrayLike) -> Problem:
+    mean, cov, kappa, epsilon, phi = (jnp.asarray(value, float) for value in (mean, cov, kappa, epsilon, phi))
+    return Problem(mean, DenseRisk(cov), kappa, epsilon, Rules(jnp.broadcast_to(phi, mean.shape)), None, 0 * kappa)
+
+
+def safe_t(
+    mean: ArrayLike, cov: ArrayLike, *, kappa: ArrayLike = 1.0, epsilon: ArrayLike = 1.0, phi: ArrayLike = 1e-3
+) -> Array:
+    """A width below Theorem 1's min(1/n, phi_min / (2 L_h)); 0 if some asset has no cost.
+
+    h is not Lipschitz everywhere. L_h here bounds each entry of its gradient, which is what the proof uses, over the
+    portfolios no worse than holding the best single asset plus every fixed cost. It needs kappa > 0.
+    """
+    problem = _problem(mean, cov, kappa, epsilon, phi)
+    mean, cov, kappa, radius = problem.mean, problem.risk.dense(), problem.kappa, problem.radius
+    deviation = jnp.sqrt(jnp.diagonal(cov))
+    level = jnp.min(kappa * deviation**2 + radius * deviation - mean) + problem.rules.phi.sum()
+    # mean'x is at most `ratio` times the volatility, which limits the volatility on that level set.
+    ratio = jnp.sqrt(mean @ jnp.linalg.solve(cov, mean))
+    volatility = (ratio - radius + jnp.sqrt((ratio - radius) ** 2 + 4 * kappa * level)) / (2 * kappa)
+    lipschitz = jnp.max((2 * kappa * volatility + radius) * deviation + jnp.abs(mean))
+    return 0.99 * jnp.minimum(1 / problem.size, problem.rules.phi.min() / (2 * lipschitz))
+
+
+def stationarity_gap(
+    weights: ArrayLike,
+    mean: ArrayLike,
+    cov: ArrayLike,
+    *,
+    t: ArrayLike,
+    kappa: ArrayLike = 1.0,
+    epsilon: ArrayLike = 1.0,
+    phi: ArrayLike = 1e-3,
+) -> Array:
+    """How far weights are from a lifted stationary point (13) of the capped-l1 model; 0 at one.
+
+    It is the least largest violation over the budget's multiplier, relative to the gradient's largest entry, plus the
+    distance of the weights' sum from one.
+    """
+    problem, x = _problem(mean, cov, kappa, epsilon, phi), jnp.asarray(weights, float)
+    gradient, slope = smooth_gradient(problem, x), problem.rules.phi / t
+    # At |x| = t either piece of q_t may be chosen, so there the slope is 0 or that of the l1 norm, and nothing between.
+    pieces = (jnp.where(held, jnp.sign(x) * slope, 0) for held in (jnp.abs(x) >= t, jnp.abs(x) > t))
+    choices = [Penalty(-slope - q, slope - q, jnp.zeros_like(x), *problem.rules.box) for q in pieces]
+    ends = [-gradient - side for penalty in choices for side in (penalty.slope(x), jnp.where(x < 0, penalty.left, penalty.right))]
+
+    def violation(multiplier: Array) -> Array:
+        return jnp.minimum(*(jnp.abs(penalty.residual(x, gradient + multiplier)) for penalty in choices)).max()
+
+    candidates = [(ends[i + 1].max() + ends[j].min()) / 2 for i in (0, 2) for j in (0, 2)]
+    candidates += [-gradient[jnp.argmax(jnp.abs(x))]]
+    least = jnp.min(jnp.stack([violation(multiplier) for multiplier in candidates]))
+    return least / jnp.maximum(jnp.abs(gradient).max(), jnp.finfo(x.dtype).tiny) + jnp.abs(x.sum() - 1)

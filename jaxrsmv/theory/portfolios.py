@@ -1,0 +1,121 @@
+"""Section 2.1: the portfolios without costs. All lie on one line, `base + tolerance * tilt`."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.scipy.linalg import cho_factor, cho_solve
+from jax.typing import ArrayLike
+
+from jaxrsmv.arrays import safe_sqrt
+from jaxrsmv.errors import InputError
+from jaxrsmv.frontier import Aversion, Frontier, best_tolerance
+
+
+class _Line(NamedTuple):
+    base: Array
+    tilt: Array
+    frontier: Frontier
+
+
+def _line(mean: ArrayLike, cov: ArrayLike) -> _Line:
+    mean, cov = jnp.asarray(mean), jnp.asarray(cov)
+    if mean.ndim != 1 or cov.shape != mean.shape * 2:
+        raise InputError(f"mean has shape {mean.shape} and cov {cov.shape}. Give a vector, and a square matrix to match.")
+    ones, tilt = cho_solve(cho_factor((cov + cov.T) / 2), jnp.stack([jnp.ones_like(mean), mean], axis=1)).T
+    a, b = ones.sum(), tilt.sum()
+    tilt = tilt - ones * (b / a)
+    return _Line(ones / a, tilt, Frontier(1 / a, b / a, (mean - b / a) @ tilt))
+
+
+def _tolerance(frontier: Frontier, kappa: ArrayLike, epsilon: ArrayLike) -> Array:
+    """1 / (2 kappa~), differentiated through its defining equation."""
+    kappa, epsilon = (jnp.asarray(value, frontier.variance.dtype) for value in (kappa, epsilon))
+    prices = Aversion(kappa, safe_sqrt(epsilon))
+    found = best_tolerance(*lax.stop_gradient((frontier.clipped(), prices)))
+    tolerance = lax.custom_root(
+        lambda s: s * (2 * kappa + prices.radius / jnp.sqrt(frontier.variance_at(s))) - 1,
+        found,
+        lambda _, start: start,
+        lambda linear, right: right / linear(jnp.ones_like(right)),
+    )
+    return jnp.where((kappa >= 0) & (epsilon >= 0) & jnp.isfinite(found), tolerance, jnp.nan)
+
+
+def min_variance(cov: ArrayLike) -> Array:
+    """x_MIN. Its objective is kappa / e'inv(Σ)e."""
+    cov = jnp.asarray(cov)
+    return _line(jnp.zeros(cov.shape[:1], cov.dtype), cov).base
+
+
+def unified_portfolio(mean: ArrayLike, cov: ArrayLike, kappa: ArrayLike, alpha: ArrayLike) -> Array:
+    """Table 1: alpha x_MV + (1 - alpha) x_MIN."""
+    line = _line(mean, cov)
+    return line.base + jnp.where(jnp.asarray(kappa) > 0, jnp.divide(alpha, 2 * kappa), jnp.nan) * line.tilt
+
+
+def mean_variance(mean: ArrayLike, cov: ArrayLike, kappa: ArrayLike) -> Array:
+    """x_MV, which minimises kappa x'Σx - mean'x."""
+    return unified_portfolio(mean, cov, kappa, 1.0)
+
+
+def robust(mean: ArrayLike, cov: ArrayLike, kappa: ArrayLike, epsilon: ArrayLike) -> Array:
+    """x_RMV of Proposition 1, which solves (2)."""
+    line = _line(mean, cov)
+    return line.base + _tolerance(line.frontier, kappa, epsilon) * line.tilt
+
+
+def rho_star(mean: ArrayLike, cov: ArrayLike, kappa: ArrayLike, epsilon: ArrayLike) -> Array:
+    """rho* of Proposition 1: twice the robust portfolio's volatility, over sqrt(epsilon)."""
+    frontier = _line(mean, cov).frontier
+    return 2 * jnp.sqrt(frontier.variance_at(_tolerance(frontier, kappa, epsilon)) / epsilon)
+
+
+def worst_case_var_threshold(mean: ArrayLike, cov: ArrayLike) -> Array:
+    """The epsilon above which (4) has a minimum: the squared slope of the frontier's asymptote."""
+    return _line(mean, cov).frontier.slope2
+
+
+def worst_case_var(mean: ArrayLike, cov: ArrayLike, epsilon: ArrayLike) -> Array:
+    """x_WVaR of Proposition 2. NaN unless epsilon exceeds `worst_case_var_threshold`."""
+    return robust(mean, cov, 0.0, epsilon)
+
+
+def alpha(strategy: str, mean: ArrayLike, cov: ArrayLike, kappa: ArrayLike, epsilon: ArrayLike) -> Array:
+    """Table 1's weight on x_MV for "mean_variance", "min_variance", "robust" or "worst_case_var"."""
+    if strategy in ("mean_variance", "min_variance"):
+        return jnp.asarray(float(strategy == "mean_variance"))
+    if strategy in ("robust", "worst_case_var"):
+        return 2 * kappa * _tolerance(_line(mean, cov).frontier, kappa if strategy == "robust" else 0.0, epsilon)
+    raise InputError(f"strategy is {strategy!r}. Choose mean_variance, min_variance, robust or worst_case_var.")
+
+
+def efficient_frontier(mean: ArrayLike, cov: ArrayLike, kappa: ArrayLike, epsilon: ArrayLike = 0.0) -> tuple[Array, Array]:
+    """Variances and expected returns of the robust portfolios for an array of kappa, as in Figure 1."""
+    frontier = _line(mean, cov).frontier
+    tolerance = jnp.vectorize(lambda k, e: _tolerance(frontier, k, e))(*jnp.broadcast_arrays(kappa, epsilon))
+    return frontier.variance_at(tolerance), frontier.mean + tolerance * frontier.slope2
+
+
+def equivalent_kappa(mean: ArrayLike, cov: ArrayLike, kappa: ArrayLike, epsilon: ArrayLike) -> Array:
+    """kappa + 1 / rho*: the risk aversion at which the plain mean-variance portfolio is the robust one."""
+    return 1 / (2 * _tolerance(_line(mean, cov).frontier, kappa, epsilon))
+
+
+def equivalent_epsilon(mean: ArrayLike, cov: ArrayLike, kappa: ArrayLike, target_kappa: ArrayLike) -> Array:
+    """The inverse of `equivalent_kappa`. NaN if `target_kappa` is below `kappa`: robustness never adds risk."""
+    extra = jnp.subtract(target_kappa, kappa)
+    variance = _line(mean, cov).frontier.variance_at(jnp.divide(0.5, target_kappa))
+    return jnp.where(extra >= 0, 4 * extra**2 * variance, jnp.nan)
+
+
+def equivalent_mean(
+    mean: ArrayLike, cov: ArrayLike, kappa: ArrayLike, epsilon: ArrayLike, target: ArrayLike | None = None
+) -> Array:
+    """The mean, shrunk towards `target`, with which the plain mean-variance portfolio is the robust one.
+
+    Any common target gives the same portfolio. The default is the expected return of x_MIN.
+    """
+    frontier = _line(mean, cov).frontier
+    kept = 2 * kappa * _tolerance(frontier, kappa, epsilon)
+    return kept * jnp.asarray(mean) + (1 - kept) * (frontier.mean if target is None else target)

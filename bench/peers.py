@@ -20,7 +20,9 @@ def value(x: np.ndarray, mean: np.ndarray, cov: np.ndarray, kappa: float, epsilo
     return float(kappa * variance + np.sqrt(epsilon * variance) - mean @ x)
 
 
-def l1mv(mean: np.ndarray, cov: np.ndarray, kappa: float, epsilon: float, slope: float | np.ndarray, **settings: float) -> PeerRun:
+def l1mv(
+    mean: np.ndarray, cov: np.ndarray, kappa: float, epsilon: float, slope: float | np.ndarray, **settings: float
+) -> PeerRun:
     """Model (12) with l1 slopes phi / t. The dense factor enters once, through the volatility, which suits Clarabel best."""
     started = time.perf_counter()
     x, volatility = cp.Variable(len(mean)), cp.Variable()
@@ -30,7 +32,9 @@ def l1mv(mean: np.ndarray, cov: np.ndarray, kappa: float, epsilon: float, slope:
     return PeerRun(x.value, problem.value, time.perf_counter() - started, problem.status == cp.OPTIMAL)
 
 
-def weight_limits(mean: np.ndarray, cov: np.ndarray, kappa: float, epsilon: float, phi: float) -> tuple[np.ndarray, np.ndarray]:
+def weight_limits(
+    mean: np.ndarray, cov: np.ndarray, kappa: float, epsilon: float, phi: float
+) -> tuple[np.ndarray, np.ndarray]:
     """Big-M bounds that cut off no optimum: the range of each weight where the best single asset is not beaten.
 
     Such a portfolio's volatility is at most the largest at which the efficient frontier still reaches that value, and
@@ -42,7 +46,9 @@ def weight_limits(mean: np.ndarray, cov: np.ndarray, kappa: float, epsilon: floa
     projected = inverse - a * np.outer(base, base)
     level = np.min(kappa * cov.diagonal() + np.sqrt(epsilon * cov.diagonal()) - mean)
     u = np.geomspace(1e-6, 1e3, 20_000)
-    frontier = kappa * (1 / a + u**2) + np.sqrt(epsilon * (1 / a + u**2)) - mean @ base - u * np.sqrt(mean @ projected @ mean)
+    frontier = (
+        kappa * (1 / a + u**2) + np.sqrt(epsilon * (1 / a + u**2)) - mean @ base - u * np.sqrt(mean @ projected @ mean)
+    )
     reach = u[np.flatnonzero(frontier <= level).max() + 1] * np.sqrt(projected.diagonal())
     return np.minimum(base - reach, 0), np.maximum(base + reach, 0)
 

@@ -84,7 +84,9 @@ def _windows(rows: int, window: int, horizon: int, held_out: float) -> tuple[np.
         raise InputError("Give a window of at least 2 periods, a horizon of at least 1, and held_out between 0 and 1.")
     starts = np.arange(0, rows - window - horizon + 1, horizon)
     if len(starts) < 2:
-        raise InputError(f"returns has {rows} periods, and {window + 2 * horizon} are needed. Shorten window or horizon.")
+        raise InputError(
+            f"returns has {rows} periods, and {window + 2 * horizon} are needed. Shorten window or horizon."
+        )
     split = int(np.clip(round(len(starts) * (1 - held_out)), 1, len(starts) - 1))
     return starts[:split], starts[split:]
 
@@ -120,7 +122,9 @@ def calibrate(
         raise InputError(f"shrinkage is {shrinkage}. Start it between 0 and 1.")
     training, testing = _windows(len(table), window, horizon, held_out)
     mean = returns.mean() if hasattr(returns, "columns") else table.mean(axis=0)
-    grid = read_grid(read_market(mean, np.eye(len(mean)), None, stackable=False), 1, 1, phi, bounds, None, None, listable=False)
+    grid = read_grid(
+        read_market(mean, np.eye(len(mean)), None, stackable=False), 1, 1, phi, bounds, None, None, listable=False
+    )
     box = None if grid.low is None else (grid.low, grid.high)
     options = options or Options(capacity=len(mean))
     aversion = parameter("risk_aversion", risk_aversion, listable=False)
@@ -129,7 +133,9 @@ def calibrate(
         setting = jax.device_put(_Setting(table, grid.levels["phi"][0], box, aversion))  # type: ignore[arg-type]
 
         def evaluate(parameters: _Parameters, starts: np.ndarray) -> tuple[float, _Parameters]:
-            runs = [_window_loss(parameters, at, setting, window=window, horizon=horizon, options=options) for at in starts]
+            runs = [
+                _window_loss(parameters, at, setting, window=window, horizon=horizon, options=options) for at in starts
+            ]
             for at, ((loss, code), _) in zip(starts, runs, strict=True):
                 status = functional.Status(int(code))
                 note = f"The window from row {at} ended as {status.name.lower()}. {status.message}"

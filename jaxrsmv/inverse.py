@@ -24,6 +24,15 @@ def _backward(lower: Array, right: Array) -> Array:
     return lax.linalg.triangular_solve(lower, right, left_side=True, lower=True, transpose_a=True)
 
 
+def _inverted(lower: Array) -> Array:
+    return _forward(lower, jnp.eye(len(lower), dtype=lower.dtype))
+
+
+def _column_norms(matrix: Array) -> Array:
+    """Squared. XLA vectorises this product, but not a sum down the columns."""
+    return jnp.ones(len(matrix), matrix.dtype) @ matrix**2
+
+
 class DenseInverse(NamedTuple):
     matrix: Array
     rows: Array  # the rows of `matrix` that `slots` names
@@ -35,9 +44,9 @@ class DenseInverse(NamedTuple):
 
     @classmethod
     def of(cls, matrix: Array, rows: Array, free: Array, slots: Array, ridge: Array, lift: Array) -> "DenseInverse":
-        used = free[slots]
-        block = rows if rows is matrix else rows[:, slots]
-        block = jnp.where(used[:, None] & used[None, :], block + lift, 0) + jnp.diag(jnp.where(used, ridge, 1))
+        used, block = (free, matrix) if slots.shape == free.shape else (free[slots], rows[:, slots])
+        block = jnp.where(used[:, None] & used[None, :], block + lift, 0)
+        block = block + jnp.where(jnp.eye(len(used), dtype=bool), jnp.where(used, ridge, 1)[:, None], 0)
         # Transposing a symmetric block is free, and hands LAPACK the column order that it wants.
         return cls(matrix, rows, free, slots, ridge, lift, lax.linalg.cholesky(block.T, symmetrize_input=False))
 
@@ -46,15 +55,20 @@ class DenseInverse(NamedTuple):
 
     def solve(self, right: Array) -> Array:
         """inv(Σ_FF) times the free rows of an assets x columns array; zero in the other rows."""
-        gathered = jnp.where(self.free[self.slots, None], right[self.slots], 0)
-        solved = _backward(self.cholesky, _forward(self.cholesky, gathered))
+        right = jnp.where(self.free[:, None], right, 0)
+        if self.slots.shape == self.free.shape:
+            return _backward(self.cholesky, _forward(self.cholesky, right))
+        solved = _backward(self.cholesky, _forward(self.cholesky, right[self.slots]))
         return jnp.zeros_like(right).at[self.slots].set(solved, unique_indices=True)
 
     def swept(self) -> "DenseSwept":
         own = self.slots[:, None] == jnp.arange(self.free.shape[0])[None, :]
         columns = jnp.where(self.free[None, :], -own.astype(self.rows.dtype), self.rows + self.lift)
-        whitened = _forward(self.cholesky, jnp.where(self.free[self.slots, None], columns, 0))
-        return DenseSwept(self.matrix, self.free, self.ridge, self.lift, whitened.T)
+        columns = jnp.where(self.free[self.slots, None], columns, 0)
+        # For a wide right side, a product with the small inverse is several times faster than substitution.
+        wide = 2 * len(self.slots) < len(self.free)
+        whitened = _inverted(self.cholesky) @ columns if wide else _forward(self.cholesky, columns)
+        return DenseSwept(self.matrix, self.free, self.ridge, self.lift, whitened)
 
 
 class DenseSwept(NamedTuple):
@@ -62,11 +76,11 @@ class DenseSwept(NamedTuple):
     free: Array
     ridge: Array
     lift: Array
-    whitened: Array  # Z', assets x slots
+    whitened: Array  # Z, slots x assets
 
     def diagonal(self) -> Array:
         own = jnp.diagonal(self.matrix) + self.ridge + self.lift
-        return jnp.where(self.free, 0, own) - jnp.sum(self.whitened**2, axis=1)
+        return jnp.where(self.free, 0, own) - _column_norms(self.whitened)
 
     def rows(self, assets: Array, columns: Array | None = None) -> Array:
         """The entries in the given rows and columns; in all columns by default."""
@@ -74,18 +88,17 @@ class DenseSwept(NamedTuple):
         same = assets[:, None] == jnp.arange(self.free.shape[0])[None, pick]
         own = self.matrix[assets][:, pick] + self.lift + jnp.where(same, self.ridge, 0)
         own = jnp.where(self.free[assets, None] | self.free[None, pick], 0, own)
-        return own - self.whitened[assets] @ self.whitened[pick].T
+        return own - self.whitened[:, assets].T @ self.whitened[:, pick]
 
-    def border(self, right: Array) -> Array:
-        """What sweeping turns extra columns into: inv(Σ_FF) b in free rows, the unhedged rest of b in the others."""
-        free = self.free[:, None]
-        return jnp.where(free, 0, right) + self.whitened @ (jnp.where(free, right, 0).T @ self.whitened).T
+    def border(self, vector: Array) -> Array:
+        """What sweeping turns an extra column b into: inv(Σ_FF) b in free rows, its unhedged rest in the others."""
+        return jnp.where(self.free, 0, vector) + (self.whitened @ jnp.where(self.free, vector, 0)) @ self.whitened
 
     def without(self, assets: Array) -> "DenseSwept":
         """Drop some free assets. Afterwards only the entries among those still free mean anything."""
-        leaving = self.whitened[assets]
+        leaving = self.whitened[:, assets].T
         basis = _forward(lax.linalg.cholesky(leaving @ leaving.T), leaving)
-        whitened = self.whitened - (self.whitened @ basis.T) @ basis
+        whitened = self.whitened - basis.T @ (basis @ self.whitened)
         return self._replace(free=self.free.at[assets].set(False), whitened=whitened)
 
 
@@ -110,33 +123,31 @@ class FactorInverse(NamedTuple):
         return precision * (right - self.loadings @ exposure)
 
     def swept(self) -> "FactorSwept":
-        whitener = _forward(self.cholesky, jnp.eye(self.cholesky.shape[0], dtype=self.cholesky.dtype))
-        whitened = (self.loadings @ whitener.T) * jnp.where(self.free, 1 / self.specific, 1)[:, None]
+        whitened = (_inverted(self.cholesky) @ self.loadings.T) * jnp.where(self.free, 1 / self.specific, 1)[None, :]
         return FactorSwept(jnp.where(self.free, -1 / self.specific, self.specific), self.free, whitened)
 
 
 class FactorSwept(NamedTuple):
     own: Array
     free: Array
-    whitened: Array  # Z', assets x factors
+    whitened: Array  # Z, factors x assets
 
     def diagonal(self) -> Array:
-        return self.own + jnp.sum(self.whitened**2, axis=1)
+        return self.own + _column_norms(self.whitened)
 
     def rows(self, assets: Array, columns: Array | None = None) -> Array:
         pick = slice(None) if columns is None else columns
         same = assets[:, None] == jnp.arange(self.free.shape[0])[None, pick]
-        return jnp.where(same, self.own[assets, None], 0) + self.whitened[assets] @ self.whitened[pick].T
+        return jnp.where(same, self.own[assets, None], 0) + self.whitened[:, assets].T @ self.whitened[:, pick]
 
-    def border(self, right: Array) -> Array:
-        free = self.free[:, None]
-        hedge = self.whitened @ (jnp.where(free, right, 0).T @ self.whitened).T
-        return jnp.where(free, -self.own[:, None] * right, right) - hedge
+    def border(self, vector: Array) -> Array:
+        hedge = (self.whitened @ jnp.where(self.free, vector, 0)) @ self.whitened
+        return jnp.where(self.free, -self.own * vector, vector) - hedge
 
     def without(self, assets: Array) -> "FactorSwept":
-        leaving, eye = self.whitened[assets], jnp.eye(self.whitened.shape[1], dtype=self.own.dtype)
-        whitener = _forward(lax.linalg.cholesky(eye + (leaving / self.own[assets, None]).T @ leaving), eye)
-        return self._replace(free=self.free.at[assets].set(False), whitened=self.whitened @ whitener.T)
+        leaving, eye = self.whitened[:, assets], jnp.eye(len(self.whitened), dtype=self.own.dtype)
+        whitener = _inverted(lax.linalg.cholesky(eye + (leaving / self.own[None, assets]) @ leaving.T))
+        return self._replace(free=self.free.at[assets].set(False), whitened=whitener @ self.whitened)
 
 
 Swept = DenseSwept | FactorSwept

@@ -66,18 +66,28 @@ def weights(result: Result) -> Figure:
     return figure
 
 
-def frontier(mean: Any, cov: Any, *, kappa: Any = None, epsilon: Any = (0.0,), phi: float = 0.0, **limits: Any) -> Figure:
+def frontier(
+    mean: Any, cov: Any, *, kappa: Any = None, epsilon: Any = (0.0,), phi: float = 0.0, **limits: Any
+) -> Figure:
     """Expected return against volatility as kappa varies, one curve for each epsilon. `limits` go to `sweep`."""
     kappa = np.geomspace(1, 1000, 25) if kappa is None else np.atleast_1d(kappa)
     grid = sweep(mean, cov, kappa=np.sort(kappa), epsilon=np.atleast_1d(epsilon), phi=phi, **limits)
     if list(grid.axes) != ["kappa", "epsilon"]:
-        raise InputError(f"A frontier varies kappa and epsilon only, not {', '.join(grid.axes)}. Give one value for the rest.")
+        raise InputError(
+            f"A frontier varies kappa and epsilon only, not {', '.join(grid.axes)}. Give one value for the rest."
+        )
     figure = _figure(7, 4.5)
     axes = figure.subplots()
     for column, level in enumerate(grid.axes["epsilon"]):
         curve = grid.volatility[:, column], grid.expected_return[:, column]
         # Robust frontiers lie on the plain one, so each is drawn thinner than the last.
-        axes.plot(*curve, marker="o", markersize=7 / (1 + column / 2), linewidth=3 / (1 + column), label=f"epsilon = {level:g}")
+        axes.plot(
+            *curve,
+            marker="o",
+            markersize=7 / (1 + column / 2),
+            linewidth=3 / (1 + column),
+            label=f"epsilon = {level:g}",
+        )
     axes.set(xlabel="volatility per period", ylabel="expected return per period")
     axes.set_title(f"Efficient frontier, kappa from {kappa.min():g} to {kappa.max():g}, phi = {phi:g}")
     for axis in (axes.xaxis, axes.yaxis):
@@ -119,7 +129,9 @@ def cardinality_surface(grid: SweepResult) -> Figure:
     counts = np.where(grid.cardinality > 0, grid.cardinality, np.nan).reshape(lengths if len(names) > 1 else [1, -1])
     panels = list(np.ndindex(counts.shape[:-2]))
     if len(panels) > MAX_PANELS:
-        raise InputError(f"The plot would need {len(panels)} panels, and {MAX_PANELS} fit. Sweep fewer {names[0]} values.")
+        raise InputError(
+            f"The plot would need {len(panels)} panels, and {MAX_PANELS} fit. Sweep fewer {names[0]} values."
+        )
     least, most = (grid.cardinality[grid.cardinality > 0].min(initial=grid.cardinality.max()), grid.cardinality.max())
     wide = most > 20 * max(least, 1)
     norm = LogNorm(least, most) if wide else Normalize(least - 0.5, most + 0.5)
@@ -140,6 +152,8 @@ def cardinality_surface(grid: SweepResult) -> Figure:
             for row, column in np.argwhere(surface > 0):
                 ink = "white" if norm(surface[row, column]) < 0.6 else "black"
                 axes.text(column, row, f"{surface[row, column]:.0f}", ha="center", va="center", fontsize=6.5, color=ink)
-    scale: dict[str, Any] = {"format": LogFormatter(labelOnlyBase=False)} if wide else {"ticks": MaxNLocator(integer=True)}
+    scale: dict[str, Any] = (
+        {"format": LogFormatter(labelOnlyBase=False)} if wide else {"ticks": MaxNLocator(integer=True)}
+    )
     figure.colorbar(image, ax=figure.axes, label="assets held", **scale)
     return figure

@@ -15,7 +15,9 @@ def random_market(seed, size=SMALL, periods=None):
     rng = np.random.default_rng(seed)
     periods = periods or 4 * size + 10
     common = rng.normal(0, 0.03, (periods, 2)) @ rng.normal(0.7, 0.5, (2, size))
-    sample = common + rng.normal(0.008, 1, (periods, size)) * rng.uniform(0.01, 0.06, size) + rng.normal(0.006, 0.004, size)
+    sample = (
+        common + rng.normal(0.008, 1, (periods, size)) * rng.uniform(0.01, 0.06, size) + rng.normal(0.006, 0.004, size)
+    )
     return sample.mean(axis=0), np.cov(sample, rowvar=False)
 
 
@@ -99,7 +101,11 @@ def enumerate_with_cvxpy(mean, cov, kappa, epsilon, phi, bounds=None, max_assets
     solve = convex_solver(mean, cov, kappa, epsilon, omega)
     choices = [
         [(low[i], high[i], phi[i], 1)]
-        + [(at, at, phi[i] * (at != rest[i]), at != 0) for at in {rest[i], rest[i] * (not max_assets)} if low[i] <= at <= high[i]]
+        + [
+            (at, at, phi[i] * (at != rest[i]), at != 0)
+            for at in {rest[i], rest[i] * (not max_assets)}
+            if low[i] <= at <= high[i]
+        ]
         for i in range(size)
     ]
     best, floor = np.inf, solve(low, high)[0]

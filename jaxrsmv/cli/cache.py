@@ -6,6 +6,8 @@ from pathlib import Path
 import jax
 import platformdirs
 
+from jaxrsmv.host import programs
+
 
 def keep_compilations() -> None:
     """Cache in the user's cache folder, unless they have told JAX another. Do without if it cannot be written."""
@@ -17,5 +19,6 @@ def keep_compilations() -> None:
             tempfile.TemporaryFile(dir=folder).close()
         except (OSError, RuntimeError):
             return
+    programs.folder = Path(folder)
     jax.config.update("jax_compilation_cache_dir", folder)
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)

@@ -68,7 +68,7 @@ def _solve(problem: Problem, tuning: Tuning, *, method: str, capacity: int, step
         if method == "auto" and problem.size > SMALL_MARKET:
             path = when(draft.promising, lambda _: eliminate(fixed), path)
         cramped = draft.found.status == Status.CAPACITY_FULL
-        draft = search_stage(fixed, market, path, tuning, draft, method=method, capacity=capacity) 
+        draft = search_stage(fixed, market, path, tuning, draft, method=method, capacity=capacity)
         if method != "auto":
             status = jnp.where(cramped, Status.CAPACITY_FULL, draft.found.status)
             draft = draft._replace(found=draft.found._replace(status=integer(status)))

@@ -25,7 +25,9 @@ def _risk(name: str, cov: Any, size: int, dtype: DTypeLike) -> Risk:
         factors = jnp.shape(cov.loadings)[-1] if jnp.ndim(cov.loadings) else 1
         loadings = shaped(f"{name}.loadings", cov.loadings, dtype, (size, factors))
         if cov.factor_cov is not None:
-            loadings = loadings @ jnp.linalg.cholesky(shaped(f"{name}.factor_cov", cov.factor_cov, dtype, (factors,) * 2))
+            loadings = loadings @ jnp.linalg.cholesky(
+                shaped(f"{name}.factor_cov", cov.factor_cov, dtype, (factors,) * 2)
+            )
         specific = shaped(f"{name}.specific_variance", cov.specific_variance, dtype, (size,))
         return FactorRisk(loadings, specific + jnp.where(specific < 0, jnp.nan, 0))
     if name == "omega" and jnp.ndim(cov) == 1:

@@ -141,9 +141,13 @@ def search_stage(
 
     def next_start(state: tuple[Draft, Array]) -> tuple[Draft, Array]:
         draft, _ = state
-        free, x, hopeful = _start(problem, survey, path, draft) if auto else (draft.found.free, draft.found.weights, True)
+        free, x, hopeful = (
+            _start(problem, survey, path, draft) if auto else (draft.found.free, draft.found.weights, True)
+        )
         fits = count(free) <= room
-        found = when(hopeful & fits, lambda _: improve(problem, free, x, search, capacity), nothing(x))
+        # A search that was cut short for want of room has not tried everything from its best portfolio.
+        known = jnp.where(before == Status.CAPACITY_FULL, jnp.inf, draft.found.value)
+        found = when(hopeful & fits, lambda _: improve(problem, free, x, known, search, capacity), nothing(x))
         full = hopeful & (~fits | (found.status == Status.CAPACITY_FULL))
         # The first result always stands, so that its failure is reported if no later start does better.
         first = (draft.next_start == FROM_DRAFT) & ~full & ~(draft.found.value < found.value)

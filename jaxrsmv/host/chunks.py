@@ -9,18 +9,26 @@ from functools import cache, partial
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from tqdm import tqdm
 
+from jaxrsmv.host.compiling import serial_blas, tuned_jit
+from jaxrsmv.host.programs import remembered
 from jaxrsmv.options import Options
 
 # Lanes of a vmap wait for the slowest in every loop. On a CPU that costs more than vectorising gains (bench/batch.py).
 CPU_BATCH = 1
 # Accelerators have lanes to spare. This figure is a guess; bench/batch.py measures it on the device at hand.
 ACCELERATOR_BATCH = 64
+# Batches per call, one after the other. A call costs about half a millisecond in Python.
+DEPTH = 8
 # Bytes that the largest arrays of one device's batch, or of all threads, may take.
 CHUNK_MEMORY = 2**29
+# From this size on a cell factorises matrices that are large enough for BLAS threads to pay.
+LARGE_CELL = 2**26
+SPLIT, WHOLE = PartitionSpec(None, "cells"), PartitionSpec()
 
 
 @dataclass(frozen=True)
@@ -53,24 +61,36 @@ def cores() -> int:
 
 @cache
 def kernel(function: Callable[..., Any], static: tuple[Any, ...], layout: Any, batch: int, mesh: Mesh | None) -> Any:
-    """`function` compiled for a chunk. `layout` is the arguments' tree, and which of its leaves differ by cell."""
+    """`function` compiled for a chunk of steps x batch cells, of which only the first `steps` need to be there.
+
+    `layout` is the arguments' tree, and which of its leaves differ by cell.
+    """
     tree, varies = layout
 
     def cell(varying: list[Any], shared: list[Any]) -> Any:
         sources = iter(varying), iter(shared)
         return function(*tree.unflatten(next(sources[not flag]) for flag in varies), **dict(static))
 
-    def chunk(varying: list[Any], shared: list[Any]) -> Any:
+    @jax.jit
+    def lockstep(varying: list[Any], shared: list[Any]) -> Any:
         if batch > 1:
             return jax.vmap(cell, in_axes=(0, None))(varying, shared)
         return jax.tree.map(lambda leaf: leaf[None], cell([leaf[0] for leaf in varying], shared))
 
+    def chunk(varying: list[Any], shared: list[Any], steps: Any) -> Any:
+        def step(index: Any, results: Any) -> Any:
+            result = lockstep([leaf[index] for leaf in varying], shared)
+            return jax.tree.map(lambda whole, part: whole.at[index].set(part), results, result)
+
+        shapes = lockstep.eval_shape([leaf[0] for leaf in varying], shared)
+        blank = jax.tree.map(lambda leaf: jnp.zeros((len(varying[0]), *leaf.shape), leaf.dtype), shapes)
+        return jax.lax.fori_loop(0, steps, step, blank)
+
     chunk.__name__ = function.__name__
     if mesh is None:
-        return jax.jit(chunk)
+        return tuned_jit(remembered(chunk, f"{static} {layout} {batch}"))
     # Nothing is communicated, so there is no need to track which values vary across devices.
-    split = PartitionSpec("cells")
-    return jax.jit(jax.shard_map(chunk, mesh=mesh, in_specs=(split, PartitionSpec()), out_specs=split, check_vma=False))
+    return tuned_jit(jax.shard_map(chunk, mesh=mesh, in_specs=(SPLIT, WHOLE, WHOLE), out_specs=SPLIT, check_vma=False))
 
 
 class Runner:
@@ -82,11 +102,11 @@ class Runner:
         self.on_cpu = jax.default_backend() == "cpu"
         self.batch = (options.batch or (CPU_BATCH if self.on_cpu else ACCELERATOR_BATCH)) if spread else 1
 
-    def _place(self, array: Any, *axes: str) -> Any:
+    def _place(self, array: Any, spec: PartitionSpec) -> Any:
         if self.mesh is None:
             return array
         array = np.asarray(array)
-        return jax.make_array_from_callback(array.shape, NamedSharding(self.mesh, PartitionSpec(*axes)), array.__getitem__)
+        return jax.make_array_from_callback(array.shape, NamedSharding(self.mesh, spec), array.__getitem__)
 
     def _fetch(self, result: Any) -> Any:
         if self.mesh is None or jax.process_count() == 1:
@@ -112,32 +132,36 @@ class Runner:
         varies = tuple(isinstance(leaf, Column) for leaf in leaves)
         affordable = max(1, CHUNK_MEMORY // cell_bytes)
         batch = min(self.batch, affordable)
-        size = batch * (1 if self.mesh is None else self.mesh.size)
+        width, depth = (
+            batch * (1 if self.mesh is None else self.mesh.size),
+            min(DEPTH, max(1, affordable // (4 * batch))),
+        )
+        # A cell's operations are too small for XLA to spread over cores, so whole chunks run side by side.
+        threads = min(cores(), affordable // batch, -(-len(cells) // width)) if self.on_cpu and self.mesh is None else 1
+        size = width * min(depth, -(-len(cells) // (4 * threads * width)))
         compiled = kernel(function, tuple(sorted(static.items())), (tree, varies), batch, self.mesh)
-        shared = [self._place(leaf) for leaf in leaves if not isinstance(leaf, Column)]
+        shared = [self._place(leaf, WHOLE) for leaf in leaves if not isinstance(leaf, Column)]
         starts, lock, stop = iter(range(0, len(cells), size)), threading.Lock(), threading.Event()
-        label = function.__name__.removesuffix("_stage")
 
-        def work(bar: tqdm, once: bool = False) -> None:
+        def work(bar: tqdm) -> None:
             with jax.enable_x64():
                 for start in starts:
                     part = cells[start : start + size]
-                    padded = np.resize(part, size)
-                    varying = [self._place(leaf.take(padded), "cells") for leaf in leaves if isinstance(leaf, Column)]
-                    result = self._fetch(compiled(varying, shared))
+                    padded, steps = np.resize(part, (depth, width)), np.int32(-(-len(part) // width))
+                    varying = [self._place(leaf.take(padded), SPLIT) for leaf in leaves if isinstance(leaf, Column)]
+                    result = self._fetch(compiled(varying, shared, self._place(steps, WHOLE)))
                     with lock:
                         store(part, jax.tree.map(partial(_head, len(part)), result))
                         bar.update(len(part))
-                    if once or stop.is_set():
+                    if stop.is_set():
                         return
 
-        quiet = Options(progress=False) if len(cells) <= 1 else self.options
-        with progress_bar(quiet, label, total=len(cells), unit="cell") as bar:
-            # The first chunk runs alone, so that only one thread compiles.
-            work(bar, once=True)
-            # A cell's operations are too small for XLA to spread over cores, so whole chunks run side by side.
-            threads = min(cores(), affordable // batch, len(cells) // size) if self.on_cpu and self.mesh is None else 1
-            if threads <= 1:
+        label, quiet = (
+            function.__name__.removesuffix("_stage"),
+            Options(progress=False) if len(cells) == 1 else self.options,
+        )
+        with progress_bar(quiet, label, total=len(cells), unit="cell") as bar, serial_blas(cell_bytes < LARGE_CELL):
+            if threads == 1:
                 return work(bar)
             with ThreadPoolExecutor(threads) as pool:
                 try:
@@ -148,7 +172,7 @@ class Runner:
 
 
 def _head(length: int, array: np.ndarray) -> np.ndarray:
-    return array[:length]
+    return array.reshape(array.shape[0] * array.shape[1], *array.shape[2:])[:length]
 
 
 class Table:

@@ -7,6 +7,7 @@ import jax
 import numpy as np
 
 from jaxrsmv.host.chunks import progress_bar
+from jaxrsmv.host.compiling import serial_blas
 from jaxrsmv.model import NO_CAP, Problem
 from jaxrsmv.options import Options
 from jaxrsmv.search.bounds import forced_trades
@@ -96,18 +97,22 @@ def branch(nodes: Nodes, relaxed: Relaxed, phi: np.ndarray, cap: int, cutoff: fl
     return Nodes(np.maximum(bound, nodes.bound[parent]), allowed, forced, *warm)
 
 
-def prove(problem: Problem, weights: np.ndarray, free: np.ndarray, value: float, bound: float, options: Options) -> Proof:
+def prove(
+    problem: Problem, weights: np.ndarray, free: np.ndarray, value: float, bound: float, options: Options
+) -> Proof:
     """Search until the incumbent, of objective `value`, is proven or beaten, or until time is up or Ctrl-C is pressed."""
     rules, size = problem.rules, problem.size
     phi, cap = np.asarray(rules.phi), NO_CAP if rules.max_assets is None else int(rules.max_assets)
     forced = np.asarray(forced_trades(rules)) | ((phi == 0) & (cap == NO_CAP))
     width = size if rules.bounded else 0
-    stack = OpenNodes(Nodes(np.array([bound]), np.ones((1, size), bool), forced[None], weights[None, :width], free[None, :width]))
+    stack = OpenNodes(
+        Nodes(np.array([bound]), np.ones((1, size), bool), forced[None], weights[None, :width], free[None, :width])
+    )
     batch, problem = int(np.clip(BATCH_ENTRIES // size**2, 1, MAX_BATCH)), jax.device_put(problem)
     slack = OPTIMALITY * (abs(value) + abs(float(np.asarray(problem.mean) @ weights))) if np.isfinite(value) else 0.0
     best: tuple[np.ndarray | None, np.ndarray | None] = (None, None)
     status, deadline, shown, proven = Status.TIME_LIMIT, np.inf, 0.0, bound
-    with progress_bar(options, "exact", unit="node", unit_scale=True) as bar:
+    with progress_bar(options, "exact", unit="node", unit_scale=True) as bar, serial_blas():
         try:
             while stack.size and time.monotonic() < deadline:
                 nodes = stack.peek(batch)

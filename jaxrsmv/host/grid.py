@@ -92,7 +92,11 @@ def infeasibility(low: np.ndarray | None, high: np.ndarray | None, cap: int, ass
     spare = cap - int(forced.sum())
     most = high[forced].sum() + np.sort(high[~forced])[::-1][:spare].sum()
     least = low[forced].sum() + np.sort(low[~forced])[:spare].sum()
-    subject = f"bounds and max_assets are infeasible: {cap}" if cap < assets.size else f"bounds is infeasible: all {assets.size}"
+    subject = (
+        f"bounds and max_assets are infeasible: {cap}"
+        if cap < assets.size
+        else f"bounds is infeasible: all {assets.size}"
+    )
     also = " or max_assets" * (cap < assets.size)
     if most < 1 - slack:
         return f"{subject} assets at their upper bounds sum to {most:.10g}, not 1. Raise the upper bounds{also}."

@@ -19,20 +19,24 @@ from jaxrsmv.search.exchange import SMALL_MARKET
 from jaxrsmv.search.survey import survey
 from jaxrsmv.status import Status
 
-FIRST_CAPACITY = 64
+# L1MV holds a few dozen assets where the final portfolio holds a handful.
+FIRST_COLUMNS = 64
+FIRST_SLOTS = 32
 # Each capacity is compiled once, so there are few of them.
 GROWTH = 4
 
 
-def capacities(size: int) -> list[int]:
-    steps = [FIRST_CAPACITY * GROWTH**power for power in range(12)]
+def capacities(size: int, first: int) -> list[int]:
+    steps = [first * GROWTH**power for power in range(12)]
     return [step for step in steps if size > SMALL_MARKET and step < 0.7 * size] + [size]
 
 
 class Job:
     """Holds the problem of every cell, and the state that the stages pass on. It must be used with x64 enabled."""
 
-    def __init__(self, market: Market, grid: Grid, method: str, t: float | None, options: Options, *, spread: bool) -> None:
+    def __init__(
+        self, market: Market, grid: Grid, method: str, t: float | None, options: Options, *, spread: bool
+    ) -> None:
         self.grid, self.method, self.options = grid, method, options
         self.size, self.scenario = market.assets.size, grid.index["scenario"]
         self.scenarios = int(self.scenario[-1]) + 1
@@ -58,11 +62,13 @@ class Job:
         self.history: Any = None
 
     def _by_scenario(self, tree: Any) -> Any:
-        return jax.tree.map(lambda stack: Column(stack, self.scenario) if len(stack) > 1 else jax.device_put(stack[0]), tree)
+        return jax.tree.map(
+            lambda stack: Column(stack, self.scenario) if len(stack) > 1 else jax.device_put(stack[0]), tree
+        )
 
     def _bytes(self, capacity: int) -> int:
         """About four float64 arrays of assets x slots are alive at once."""
-        return 32 * self.size * (capacity if self.dense else self.factors + FIRST_CAPACITY)
+        return 32 * self.size * (capacity if self.dense else self.factors + FIRST_SLOTS)
 
     def _per_scenario(self, function: Callable[..., Any], scenarios: np.ndarray, table: Table) -> Table:
         per_scenario = self.grid.cells // self.scenarios
@@ -74,7 +80,9 @@ class Job:
         runner.run(function, (self.problem,), scenarios * per_scenario, store, cell_bytes=self._bytes(self.size))
         return table
 
-    def _grow(self, stage: Callable[..., Draft], arguments: tuple[Any, ...], cells: np.ndarray, **static: Any) -> None:
+    def _grow(
+        self, stage: Callable[..., Draft], arguments: tuple[Any, ...], cells: np.ndarray, first: int, **static: Any
+    ) -> None:
         """Run a stage at the least capacity, and again at larger ones for the cells that ran out of room."""
 
         def store(cells: np.ndarray, draft: Draft) -> None:
@@ -82,18 +90,20 @@ class Job:
                 self.history = draft.history
             self.drafts.store(cells, draft._replace(history=None))
 
-        for capacity in capacities(self.size):
+        for capacity in capacities(self.size, first):
             rows = self.drafts.rows
             now = cells if rows is None or not self.dense else cells[rows.needed[cells] <= capacity]
             self.runner.run(stage, arguments, now, store, cell_bytes=self._bytes(capacity), capacity=capacity, **static)
-            cells = np.union1d(np.setdiff1d(cells, now), now[self.drafts.rows.found.status[now] == Status.CAPACITY_FULL])
+            cells = np.union1d(
+                np.setdiff1d(cells, now), now[self.drafts.rows.found.status[now] == Status.CAPACITY_FULL]
+            )
             if not len(cells):
                 return
 
     def start(self, cells: np.ndarray) -> None:
         """Run the paper's method in the given cells. The others are marked infeasible."""
         arguments = (self.problem, self.survey, self.tuning)
-        self._grow(paper_stage, arguments, cells, method=self.method, steps=self.options.max_iterations)
+        self._grow(paper_stage, arguments, cells, FIRST_COLUMNS, method=self.method, steps=self.options.max_iterations)
         self.drafts.rows.found.status[np.setdiff1d(np.arange(self.grid.cells), cells)] = Status.INFEASIBLE
         paths = Table(self.scenarios)
         paths.store(np.arange(self.scenarios), jax.tree.map(lambda leaf: leaf[None], no_path(self.size, np.float64)))
@@ -104,7 +114,13 @@ class Job:
         """Improve the drafts of these cells. `problem` and `effort` replace the job's own for this call."""
         tuning = self.tuning if effort is None else self.tuning._replace(effort=np.int32(effort))
         arguments = (problem or self.problem, self.survey, self.path, tuning, columns(self.drafts.rows))
-        self._grow(search_stage, arguments, cells[is_alive(self.drafts.rows.found.status[cells])], method=self.method)
+        self._grow(
+            search_stage,
+            arguments,
+            cells[is_alive(self.drafts.rows.found.status[cells])],
+            FIRST_SLOTS,
+            method=self.method,
+        )
 
     def restart(self, cells: np.ndarray, weights: np.ndarray, free: np.ndarray) -> None:
         """Make the next search in these cells start from the given portfolios, and from nowhere else."""
@@ -130,7 +146,7 @@ class Job:
             solutions.store(cells, solution._replace(weights=None, trades=None))
 
         arguments = (self.problem._replace(ridge=self.survey.ridge), self.tuning.t, columns(self.drafts.rows))
-        steps = np.array(capacities(self.size))
+        steps = np.array(capacities(self.size, FIRST_SLOTS))
         needed = steps[np.searchsorted(steps, found.free.sum(axis=1) * self.dense)]
         for capacity in np.unique(needed).tolist():
             cells, static = np.flatnonzero(needed == capacity), {"l1mv": self.method == "l1mv", "capacity": capacity}

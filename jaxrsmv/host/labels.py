@@ -63,7 +63,9 @@ class Assets:
         if not partial and (positions < 0).any():
             faults.append(f"lacks {self.name(positions < 0)}")
         if faults:
-            remedy = "Use the same labels everywhere" if self.labels is not None else "Label mean too, or drop the labels"
+            remedy = (
+                "Use the same labels everywhere" if self.labels is not None else "Label mean too, or drop the labels"
+            )
             raise InputError(f"The labels differ: {name} {' and '.join(faults)}. {remedy}.")
         return positions
 

@@ -61,7 +61,9 @@ def _stack(name: str, array: np.ndarray, shape: tuple[int, ...], stackable: bool
 
 def _factor_root(name: str, cov: FactorCovariance, factors: int, stackable: bool) -> np.ndarray:
     """A square root of the factor covariance, which may be singular."""
-    names = Assets(factors, labels_of(cov.loadings) if labels_of(cov.loadings) is not None else labels_of(cov.factor_cov))
+    names = Assets(
+        factors, labels_of(cov.loadings) if labels_of(cov.loadings) is not None else labels_of(cov.factor_cov)
+    )
     matrices = _stack(name, names.aligned(name, cov.factor_cov, square=True), (factors, factors), stackable)
     matrices = _symmetric(name, matrices, names, len(matrices) > 1)
     finite = np.isfinite(matrices).all(axis=(1, 2))
@@ -122,7 +124,11 @@ def _count_scenarios(stacks: dict[str, Any]) -> int:
 def _is_stacked(cov: Any) -> bool:
     if isinstance(cov, FactorCovariance):
         return np.ndim(cov.loadings) == 3 or np.ndim(cov.specific_variance) == 2 or np.ndim(cov.factor_cov) == 3
-    return isinstance(cov[0], FactorCovariance) or np.ndim(cov[0]) == 2 if isinstance(cov, list | tuple) else np.ndim(cov) == 3
+    return (
+        isinstance(cov[0], FactorCovariance) or np.ndim(cov[0]) == 2
+        if isinstance(cov, list | tuple)
+        else np.ndim(cov) == 3
+    )
 
 
 def _labels(mean: Any, cov: Any) -> pd.Index | None:
@@ -159,7 +165,9 @@ def _explain_risk(name: str, parts: list[np.ndarray], assets: Assets, singular_o
     remedy = "Shrink it (jaxrsmv.ledoit_wolf, --covariance ledoit-wolf), use a factor model, or set finite bounds"
     if len(parts) == 2:
         share = parts[1] <= NULL_EIGENVALUE * (parts[0] ** 2).sum(axis=1)
-        assets.refuse(share & (not singular_ok), f"{name} has no specific variance", "Give each a little, or set finite bounds")
+        assets.refuse(
+            share & (not singular_ok), f"{name} has no specific variance", "Give each a little, or set finite bounds"
+        )
         return
     matrix, variance = parts[0], parts[0].diagonal()
     assets.refuse(variance < 0, f"{name} is indefinite: the variance is negative", "Check how it was built")
@@ -181,7 +189,9 @@ def _explain_risk(name: str, parts: list[np.ndarray], assets: Assets, singular_o
     rank = int((values > NULL_EIGENVALUE).sum())
     if len(twins) and rank > 1 or len(twins) == 1:
         pairs = name_some(f"{assets.index[i]} and {assets.index[j]}" for i, j in twins)
-        raise InputError(f"{name} is singular: assets {pairs} are duplicates. Drop one of each pair, or set finite bounds.")
+        raise InputError(
+            f"{name} is singular: assets {pairs} are duplicates. Drop one of each pair, or set finite bounds."
+        )
     raise InputError(
         f"{name} is singular: its rank is {rank} for {assets.size} assets, so the problem has no minimum. There are too few "
         f"observations, or some of {assets.name(involved)} are combinations of the others. {remedy}."

@@ -80,9 +80,13 @@ def _warn(solution: Solution, details: list[str]) -> None:
 
 def run(market: Market, grid: Grid, method: str, t: float | None, options: Options, *, spread: bool) -> Solution:
     """The solutions of all cells as NumPy arrays with one row each. Only a single solve keeps its history."""
-    check_method(method, capped="max_assets" in grid.levels, holdings=grid.holdings is not None, omega=market.omega is not None)
+    check_method(
+        method, capped="max_assets" in grid.levels, holdings=grid.holdings is not None, omega=market.omega is not None
+    )
     if method == "exact" and market.assets.size > MAX_EXACT_ASSETS:
-        raise InputError(f"method 'exact' takes up to {MAX_EXACT_ASSETS:,} assets, not {market.assets.size:,}. Use 'auto'.")
+        raise InputError(
+            f"method 'exact' takes up to {MAX_EXACT_ASSETS:,} assets, not {market.assets.size:,}. Use 'auto'."
+        )
     if method == "exact" and spread and jax.process_count() > 1:
         raise InputError("method 'exact' runs on one process's clock. Use 'auto', or call solve in each process.")
     cells, infeasible = _feasible_cells(market, grid)

@@ -53,7 +53,11 @@ def stationarity_gap(
     # At |x| = t either piece of q_t may be chosen, so there the slope is 0 or that of the l1 norm, and nothing between.
     pieces = (jnp.where(held, jnp.sign(x) * slope, 0) for held in (jnp.abs(x) >= t, jnp.abs(x) > t))
     choices = [Penalty(-slope - q, slope - q, jnp.zeros_like(x), *problem.rules.box) for q in pieces]
-    ends = [-gradient - side for penalty in choices for side in (penalty.slope(x), jnp.where(x < 0, penalty.left, penalty.right))]
+    ends = [
+        -gradient - side
+        for penalty in choices
+        for side in (penalty.slope(x), jnp.where(x < 0, penalty.left, penalty.right))
+    ]
 
     def violation(multiplier: Array) -> Array:
         return jnp.minimum(*(jnp.abs(penalty.residual(x, gradient + multiplier)) for penalty in choices)).max()

@@ -28,38 +28,43 @@ class DualPoint(NamedTuple):
 
 
 def pullback(sub: Subproblem, point: DualPoint) -> Array:
-    """W'y + v e: the price that a dual point puts on each asset. It is linear, so a line search needs it once."""
+    """W'y + v e: the price that a dual point puts on each asset."""
     return sub.root.transpose(point.y) + point.v
 
 
-def _target(sub: Subproblem, point: DualPoint, prices: Array | None) -> Array:
-    """The paper's x~, to which the prox of the penalty is applied."""
-    return sub.centre + (sub.mean - (pullback(sub, point) if prices is None else prices)) / sub.sigma
+def prox_target(sub: Subproblem, point: DualPoint, target: Array | None = None) -> Array:
+    """The paper's x~, to which the prox of the penalty is applied.
+
+    It is affine in the point, so Newton's method updates it and passes it to the functions here as `target`. That
+    saves a product with W' in every trial step, and the digits that dividing by a small sigma would lose.
+    """
+    return sub.centre + (sub.mean - pullback(sub, point)) / sub.sigma if target is None else target
 
 
-def primal_from_dual(sub: Subproblem, point: DualPoint, prices: Array | None = None) -> tuple[Array, Array]:
-    """The pair (x, u) that minimises the Lagrangian. Here and below, `prices` is `pullback(sub, point)` if at hand."""
-    return prox_penalty(_target(sub, point, prices), sub.penalty, sub.sigma), prox_norm(point.y, sub.lam)
+def primal_from_dual(sub: Subproblem, point: DualPoint, target: Array | None = None) -> tuple[Array, Array]:
+    """The pair (x, u) that minimises the Lagrangian."""
+    return prox_penalty(prox_target(sub, point, target), sub.penalty, sub.sigma), prox_norm(point.y, sub.lam)
 
 
-def dual_value(sub: Subproblem, point: DualPoint, prices: Array | None = None) -> Array:
+def dual_value(sub: Subproblem, point: DualPoint, target: Array | None = None) -> Array:
     """h_k (17), as |u|²/2 + v + sigma |x|²/2: the printed form has two large terms that cancel."""
-    x, u = primal_from_dual(sub, point, prices)
+    target = prox_target(sub, point, target)
+    x, u = primal_from_dual(sub, point, target)
     penalty, slope = sub.penalty, sub.penalty.slope(x)
     # Zero in the paper's setting; it accounts for kinks and bounds away from 0.
-    stuck = sub.sigma * (_target(sub, point, prices) - x) * x - slope * (x - penalty.kink)
+    stuck = sub.sigma * (target - x) * x - slope * (x - penalty.kink)
     offset = jnp.where(penalty.interior(x), slope * penalty.kink, stuck)
-    return u @ u / 2 + point.v + sub.sigma * (x @ x) / 2 + offset.sum()
+    return u @ u / 2 + point.v + jnp.sum(sub.sigma * x**2 / 2 + offset)
 
 
-def dual_gradient(sub: Subproblem, point: DualPoint, prices: Array | None = None) -> DualPoint:
+def dual_gradient(sub: Subproblem, point: DualPoint, target: Array | None = None) -> DualPoint:
     """Gradient of h_k: how far the primal pair is from u = Wx and sum(x) = 1."""
-    x, u = primal_from_dual(sub, point, prices)
+    x, u = primal_from_dual(sub, point, target)
     return DualPoint(y=u - sub.root.apply(x), v=1 - x.sum())
 
 
-def dual_hessian(sub: Subproblem, point: DualPoint, direction: DualPoint, prices: Array | None = None) -> DualPoint:
+def dual_hessian(sub: Subproblem, point: DualPoint, direction: DualPoint, target: Array | None = None) -> DualPoint:
     """An element of the generalized Hessian (19), applied to a direction without forming it."""
-    moving = prox_penalty_jacobian(_target(sub, point, prices), sub.penalty, sub.sigma)
+    moving = prox_penalty_jacobian(prox_target(sub, point, target), sub.penalty, sub.sigma)
     response = jnp.where(moving, pullback(sub, direction), 0) / sub.sigma
     return DualPoint(y=prox_norm_jacobian(point.y, sub.lam, direction.y) + sub.root.apply(response), v=response.sum())

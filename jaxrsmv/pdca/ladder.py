@@ -63,7 +63,12 @@ def climb(
         value = objective(problem.take(held), end.x[held])
         new = Ladder(jnp.where(first, end.x, ladder.l1mv), end, phase.t, value)
         done, had = end.status == Status.CONVERGED, ladder.best.status == Status.CONVERGED
-        wins = (index <= 1) | (end.status == Status.CAPACITY_FULL) | (done > had) | ((done == had) & (value < ladder.value))
+        wins = (
+            (index <= 1)
+            | (end.status == Status.CAPACITY_FULL)
+            | (done > had)
+            | ((done == had) & (value < ladder.value))
+        )
         return index + 1, choose(wins, new, ladder)
 
     def running(state: tuple[Array, Ladder]) -> Array:

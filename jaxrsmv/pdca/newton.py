@@ -9,7 +9,16 @@ from jax import Array, lax
 
 from jaxrsmv.arrays import integer, rounding
 from jaxrsmv.covariance import Risk
-from jaxrsmv.pdca.dual import DualPoint, Subproblem, dual_gradient, dual_hessian, dual_value, primal_from_dual, pullback
+from jaxrsmv.pdca.dual import (
+    DualPoint,
+    Subproblem,
+    dual_gradient,
+    dual_hessian,
+    dual_value,
+    primal_from_dual,
+    prox_target,
+    pullback,
+)
 from jaxrsmv.pdca.prox import norm_shrinkage
 from jaxrsmv.status import Status
 
@@ -30,7 +39,7 @@ Operator = Callable[[DualPoint], DualPoint]
 
 class NewtonState(NamedTuple):
     point: DualPoint
-    prices: Array
+    target: Array
     steps: Array
     stalled: Array
 
@@ -56,14 +65,14 @@ def _preconditioner(sub: Subproblem, gram: Risk, moving: Array, level: Array) ->
 
 def newton_direction(sub: Subproblem, gram: Risk, state: NewtonState) -> tuple[DualPoint, Array]:
     """Step S1: solve the regularised Newton system by CG, to the forcing term. Returns the slope along it too."""
-    gradient = dual_gradient(sub, state.point, state.prices)
+    gradient = dual_gradient(sub, state.point, state.target)
     norm = jnp.sqrt(_dot(gradient, gradient))
     # The Hessian's small eigenvalues are about 1 / (1 + lam), and the shift must not drown them.
     shift = REGULARISATION * jnp.minimum(REGULARISATION_CAP, norm) / (1 + sub.lam)
-    moving = sub.penalty.interior(primal_from_dual(sub, state.point, state.prices)[0])
+    moving = sub.penalty.interior(primal_from_dual(sub, state.point, state.target)[0])
     level = jnp.maximum(norm_shrinkage(state.point.y, sub.lam) + shift, rounding(norm) ** 0.5)
     direction, _ = jax.scipy.sparse.linalg.cg(
-        lambda d: _along(dual_hessian(sub, state.point, d, state.prices), shift, d),
+        lambda d: _along(dual_hessian(sub, state.point, d, state.target), shift, d),
         jax.tree.map(jnp.negative, gradient),
         tol=100 * rounding(norm),
         atol=jnp.minimum(FORCING_CAP, norm ** (1 + FORCING_POWER)),
@@ -74,32 +83,32 @@ def newton_direction(sub: Subproblem, gram: Risk, state: NewtonState) -> tuple[D
 
 
 def newton_init(sub: Subproblem, point: DualPoint) -> NewtonState:
-    return NewtonState(point, pullback(sub, point), integer(0), jnp.asarray(False))
+    return NewtonState(point, prox_target(sub, point), integer(0), jnp.asarray(False))
 
 
 def newton_step(sub: Subproblem, gram: Risk, state: NewtonState) -> NewtonState:
     """Steps S1 to S3: a Newton direction, then Armijo's search along it. `gram` is W'W, for the preconditioner."""
     direction, slope = newton_direction(sub, gram, state)
-    pulled = pullback(sub, direction)
-    value = dual_value(sub, state.point, state.prices)
+    pulled = -pullback(sub, direction) / sub.sigma
+    value = dual_value(sub, state.point, state.target)
     # Near the solution the decrease is smaller than the rounding of h_k, and a good step must not fail on that.
-    noise = 20 * rounding(value) * (jnp.abs(value) + jnp.abs(state.prices) @ jnp.abs(sub.centre) + 1 + sub.lam)
+    noise = 20 * rounding(value) * (jnp.abs(value) + jnp.abs(state.point.v) + 1 + sub.lam)
     shortest = BACKTRACK**MAX_BACKTRACKS
 
     def too_long(length: Array) -> Array:
-        trial = dual_value(sub, _along(state.point, length, direction), state.prices + length * pulled)
+        trial = dual_value(sub, _along(state.point, length, direction), state.target + length * pulled)
         return ~(trial <= value + ARMIJO * length * slope + noise) & (length > shortest)
 
     length = lax.while_loop(too_long, lambda length: BACKTRACK * length, jnp.ones_like(value))
     stalled = ~(slope < 0) | (length <= shortest)
     point = _along(state.point, length, direction)
-    return NewtonState(point, state.prices + length * pulled, state.steps + 1, stalled)
+    return NewtonState(point, state.target + length * pulled, state.steps + 1, stalled)
 
 
 def _candidate(sub: Subproblem, state: NewtonState, tolerance: Array) -> tuple[Array, Array]:
     """The next iterate, moved onto the budget, and whether it passes Algorithm 1's test |delta| <= sigma |step| / 4."""
     penalty = sub.penalty
-    x, _ = primal_from_dual(sub, state.point, state.prices)
+    x, _ = primal_from_dual(sub, state.point, state.target)
     # The paper divides by sum(x). Spreading the shortfall over the moving assets keeps bounds and holdings too.
     share = jnp.where(penalty.interior(x), jnp.abs(x - penalty.kink), 0)
     x = jnp.clip(x + (1 - x.sum()) * share / jnp.where(share.sum() > 0, share.sum(), 1), penalty.low, penalty.high)
@@ -108,7 +117,7 @@ def _candidate(sub: Subproblem, state: NewtonState, tolerance: Array) -> tuple[A
     delta = jnp.linalg.norm(penalty.residual(x, gradient + state.point.v))
     # A step shorter than the stopping rule's is the last one, and need not be resolved any finer.
     step = jnp.maximum(jnp.linalg.norm(x - sub.centre), tolerance * (1 + jnp.linalg.norm(sub.centre)))
-    noise = 100 * rounding(x) * (1 + jnp.abs(x).sum())
+    noise = 100 * rounding(x) * (1 + jnp.sum(jnp.abs(jnp.where(share > 0, state.target, x))))
     return x, (delta <= sub.sigma / 4 * step + noise * (1 + sub.lam)) & (jnp.abs(1 - x.sum()) <= noise)
 
 
@@ -130,5 +139,6 @@ def solve_subproblem(sub: Subproblem, gram: Risk, start: DualPoint, tolerance: A
         return _Inner(newton, x, accepted)
 
     end = lax.while_loop(running, step, _Inner(newton_init(sub, start), sub.centre, jnp.asarray(False)))
-    #DBG jax.debug.print("newton {} {} {}", end.newton.steps, end.accepted, (end.x!=0).sum())
-    return jnp.where(end.accepted, end.x, sub.centre), integer(jnp.where(end.accepted, Status.CONVERGED, Status.STALLED))
+    return jnp.where(end.accepted, end.x, sub.centre), integer(
+        jnp.where(end.accepted, Status.CONVERGED, Status.STALLED)
+    )

@@ -17,10 +17,10 @@ from jaxrsmv.status import Status
 # sigma as a share of the objective's typical curvature, which makes it independent of units and of kappa.
 SIGMA_COLD = 1e-1
 SIGMA_WARM = 1e-3
-SIGMA_LEAST = 1e-7
+SIGMA_LEAST = 1e-6
 # Newton needs about sqrt(lam / |Wx|) steps to travel round the sphere |y| = lam. Past this ratio the proximal term
 # gains a multiple of Σ that holds it there. Descent (G.1) and the limit are unaffected, and kappa = 0 is covered.
-MAX_ROBUST_RATIO = 30.0
+MAX_ROBUST_RATIO = 300.0
 
 
 class Phase(NamedTuple):

@@ -51,7 +51,9 @@ def run(
         if True:
             low, high = part.rules.box
             part = part._replace(
-                rules=part.rules._replace(low=jnp.where(allowed[assets], low, 0), high=jnp.where(allowed[assets], high, 0))
+                rules=part.rules._replace(
+                    low=jnp.where(allowed[assets], low, 0), high=jnp.where(allowed[assets], high, 0)
+                )
             )
         # While assets outside are waiting to enter, polishing the ones inside is wasted.
         waiting = jnp.any(current.priority.at[assets].set(0) > slack)
@@ -65,7 +67,9 @@ def run(
         pending = (status == Status.MAX_ITERATIONS) & (moved.steps < max_iterations)
         return _Round(moved._replace(x=x, status=integer(status)), ranked, pending)
 
-    ranked = priority(x, _urge(problem, phase, x, problem.risk.sparse_product(top(x != 0, capacity), x[top(x != 0, capacity)])))
+    ranked = priority(
+        x, _urge(problem, phase, x, problem.risk.sparse_product(top(x != 0, capacity), x[top(x != 0, capacity)]))
+    )
     fits = count(ranked == jnp.inf) <= capacity
     state = initial(x, phase, max_iterations)
     state = state._replace(status=jnp.where(fits, state.status, Status.CAPACITY_FULL))

@@ -20,7 +20,9 @@ def _frontier_bound(problem: Problem, survey: Survey) -> Array:
     robust = jnp.where(survey.error_definite, radius * jnp.sqrt(survey.error_frontier.variance), 0)
     return jnp.maximum(
         jnp.where(survey.definite, best_value(survey.frontier, Aversion(kappa, zero)) + robust, -jnp.inf),
-        jnp.where(survey.error_definite, best_value(survey.error_frontier, Aversion(zero, radius)) + variance, -jnp.inf),
+        jnp.where(
+            survey.error_definite, best_value(survey.error_frontier, Aversion(zero, radius)) + variance, -jnp.inf
+        ),
     )
 
 

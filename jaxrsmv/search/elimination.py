@@ -20,13 +20,13 @@ from jaxrsmv.search.exchange import POOL, SMALL_MARKET
 from jaxrsmv.search.face import read_face
 from jaxrsmv.search.survey import Survey
 
-ROUNDS = 64
+ROUNDS = 32
 # Assets are ranked within a book with this many times the least volatility: such books are the ones that descent misses.
 LEVERAGE = 10.0
 # Keeping a useful part of the all-asset gain takes at least this share of the assets that carry it.
 NEEDED_BREADTH = 0.4
 # Exchange search can take up to about this share of the fixed costs off a nested support's value.
-SLACK = 0.1
+SLACK = 0.04
 
 
 class Path(NamedTuple):

@@ -80,9 +80,9 @@ def read_face(problem: Problem, swept: Swept, pinned: Array) -> tuple[Face, Coup
         return problem.risk.product(x) + problem.ridge * x
 
     anchored = problem.rules.bounded or problem.rules.holdings is not None
-    exposure = product(pinned) if anchored else jnp.zeros_like(pinned)
-    border = swept.border(jnp.stack([jnp.ones_like(pinned), problem.mean, exposure], axis=1))
-    (ones, mean, hedge), (a, b, hedged) = border.T, jnp.sum(jnp.where(free[:, None], border, 0), axis=0)
+    ones, mean = swept.border(jnp.ones_like(pinned)), swept.border(problem.mean)
+    hedge = swept.border(product(pinned)) if anchored else jnp.zeros_like(pinned)
+    a, b, hedged = jnp.stack([ones, mean, hedge]) @ free.astype(pinned.dtype)
     tilt = mean - ones * (b / a)
     offset = hedge - ones * ((1 - pinned.sum() + hedged) / a)
     base = jnp.where(free, -offset, pinned)

@@ -137,8 +137,8 @@ class Scorer(NamedTuple):
         return self._admit(value, valid, after)
 
     def pairs(self, first: Actions, second: Actions, coupling: Array, refine: int) -> Array:
-        """Values after `first[i]` and then `second[j]`. `refine` Newton steps adapt the risk tolerance to each."""
-        first, second = select(first, (slice(None), None)), select(second, (None, slice(None)))
+        """Entry [i, j] is the value after `first[j]`, then `second[i]`. `refine` Newton steps adapt the tolerance."""
+        first, second = select(first, (None, slice(None))), select(second, (slice(None), None))
         one = effect(first.face, first.frees, first.target)
         between = second.face._replace(
             curvature=second.face.curvature - one.curvature * coupling**2,
@@ -154,7 +154,9 @@ class Scorer(NamedTuple):
             stiffness = 1 / (one.curvature + follow**2 * two.curvature)
             # A lone free asset has no stiffness to speak of: the budget sets its weight, and others must give way.
             stiffness = jnp.where(after.free == 1, first.face.curvature, stiffness)
-            value = value + self._overshoot(first, _step(one, tolerance) - follow * _step(two, tolerance), stiffness, tolerance)
+            value = value + self._overshoot(
+                first, _step(one, tolerance) - follow * _step(two, tolerance), stiffness, tolerance
+            )
             value = value + self._overshoot(second, _step(two, tolerance), between.curvature, tolerance)
         valid = first.valid & second.valid & (first.asset != second.asset) & (halfway.free > 0) & (after.free > 0)
         valid = valid & _sound(first, first.face.curvature) & _sound(second, between.curvature)

@@ -81,7 +81,7 @@ def _apply(pool: Pool, point: Point, actions: Actions, first: Array, second: Arr
 def _argmin(scores: Array) -> tuple[Array, Array]:
     # Two short searches and a vectorised minimum are several times faster than one argmin over the matrix.
     row = jnp.argmin(scores.min(axis=1))
-    return row, jnp.argmin(scores[row])
+    return jnp.argmin(scores[row]), row
 
 
 def _take_best(pool: Pool, point: Point, actions: Actions, scores: Array) -> tuple[Point, Array, Array]:
@@ -89,9 +89,11 @@ def _take_best(pool: Pool, point: Point, actions: Actions, scores: Array) -> tup
     if not pool.rules.bounded:
         first, second = _argmin(scores)
         moved = _apply(pool, point, actions, first, second)
-        return moved._replace(value=jnp.where(scores[first, second] < jnp.inf, moved.value, jnp.inf)), first, second
+        return moved._replace(value=jnp.where(scores[second, first] < jnp.inf, moved.value, jnp.inf)), first, second
 
-    def trial(state: tuple[Array, Array, tuple[Point, Array, Array]]) -> tuple[Array, Array, tuple[Point, Array, Array]]:
+    def trial(
+        state: tuple[Array, Array, tuple[Point, Array, Array]],
+    ) -> tuple[Array, Array, tuple[Point, Array, Array]]:
         trials, scores, best = state
         first, second = _argmin(scores)
         moved = _apply(pool, point, actions, first, second)
@@ -103,8 +105,11 @@ def _take_best(pool: Pool, point: Point, actions: Actions, scores: Array) -> tup
     return lax.while_loop(lambda s: (s[0] < TRIALS) & (s[1].min() < s[2][0].value), trial, start)[2]
 
 
-def walk(pool: Pool, start: Point, patience: Array, seed: Array) -> Point:
-    """The best point met before `patience` steps in a row have found no better one."""
+def walk(pool: Pool, start: Point, patience: Array, explored: Array, seed: Array) -> Point:
+    """The best point met before `patience` steps in a row have found no better one.
+
+    If an earlier walk has `explored` around the start, this one goes on only if its first step is a gain.
+    """
     size = pool.rules.phi.shape[0]
 
     def step(state: _Walk) -> _Walk:
@@ -116,7 +121,9 @@ def walk(pool: Pool, start: Point, patience: Array, seed: Array) -> Point:
         coupling = jnp.tile(point.tableau.matrix, (actions.asset.shape[0] // size,) * 2)
         scorer = Scorer(pool.rules, pool.aversion, point.tolerance, point.tally)
         alone = jnp.eye(coupling.shape[0], dtype=bool)
-        scores = jnp.where(alone, scorer.singles(actions, REFINE)[:, None], scorer.pairs(actions, actions, coupling, REFINE))
+        scores = jnp.where(
+            alone, scorer.singles(actions, REFINE)[:, None], scorer.pairs(actions, actions, coupling, REFINE)
+        )
 
         luck = uniform(seed, state.steps, size)
         best = state.best
@@ -135,9 +142,12 @@ def walk(pool: Pool, start: Point, patience: Array, seed: Array) -> Point:
         better = (moved.defect < best.defect) | ((moved.defect == best.defect) & (moved.value < record))
         # While each step is a record nothing is tabu, so the walk begins as plain steepest descent.
         tabu_until = jnp.where(better, 0, jnp.where(changed, state.steps + tenure, tabu_until))
-        return _Walk(moved, choose(better, moved, best), tabu_until, state.steps + 1, jnp.where(better, 0, state.stale + 1))
+        return _Walk(
+            moved, choose(better, moved, best), tabu_until, state.steps + 1, jnp.where(better, 0, state.stale + 1)
+        )
 
     def running(state: _Walk) -> Array:
-        return (state.stale < patience) & (state.steps < 10 * (size + patience))
+        hopeless = explored & (state.steps == 1) & (state.stale == 1)
+        return ~hopeless & (state.stale < patience) & (state.steps < 10 * (size + patience))
 
     return lax.while_loop(running, step, _Walk(start, start, jnp.zeros(size, jnp.int32), integer(0), integer(0))).best

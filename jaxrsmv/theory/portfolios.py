@@ -21,7 +21,9 @@ class _Line(NamedTuple):
 def _line(mean: ArrayLike, cov: ArrayLike) -> _Line:
     mean, cov = jnp.asarray(mean), jnp.asarray(cov)
     if mean.ndim != 1 or cov.shape != mean.shape * 2:
-        raise InputError(f"mean has shape {mean.shape} and cov {cov.shape}. Give a vector, and a square matrix to match.")
+        raise InputError(
+            f"mean has shape {mean.shape} and cov {cov.shape}. Give a vector, and a square matrix to match."
+        )
     ones, tilt = cho_solve(cho_factor((cov + cov.T) / 2), jnp.stack([jnp.ones_like(mean), mean], axis=1)).T
     a, b = ones.sum(), tilt.sum()
     tilt = tilt - ones * (b / a)
@@ -90,7 +92,9 @@ def alpha(strategy: str, mean: ArrayLike, cov: ArrayLike, kappa: ArrayLike, epsi
     raise InputError(f"strategy is {strategy!r}. Choose mean_variance, min_variance, robust or worst_case_var.")
 
 
-def efficient_frontier(mean: ArrayLike, cov: ArrayLike, kappa: ArrayLike, epsilon: ArrayLike = 0.0) -> tuple[Array, Array]:
+def efficient_frontier(
+    mean: ArrayLike, cov: ArrayLike, kappa: ArrayLike, epsilon: ArrayLike = 0.0
+) -> tuple[Array, Array]:
     """Variances and expected returns of the robust portfolios for an array of kappa, as in Figure 1."""
     frontier = _line(mean, cov).frontier
     tolerance = jnp.vectorize(lambda k, e: _tolerance(frontier, k, e))(*jnp.broadcast_arrays(kappa, epsilon))

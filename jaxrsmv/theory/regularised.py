@@ -22,7 +22,9 @@ def _constants(mean: ArrayLike, cov: ArrayLike, kappa: ArrayLike) -> tuple[Array
     """Proposition 3's c, and the least eigenvalue."""
     values = jnp.linalg.eigvalsh(jnp.asarray(cov))
     least, most = jnp.where(values[0] > 0, values[0], jnp.nan), values[-1]
-    return jnp.linalg.norm(jnp.asarray(mean)) / (2 * kappa) + most * (most - least) / (len(values) ** 0.5 * least), least
+    return jnp.linalg.norm(jnp.asarray(mean)) / (2 * kappa) + most * (most - least) / (
+        len(values) ** 0.5 * least
+    ), least
 
 
 def l2_distance_bound(mean: ArrayLike, cov: ArrayLike, kappa: ArrayLike, epsilon: ArrayLike) -> Array:

@@ -3,33 +3,74 @@
 Names are imported on first use, so that the command line can answer `--help` without loading JAX.
 """
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from importlib import import_module as _import_module
+import typing as _typing
 
 _HOMES = {
-    "solve": "host.api",
-    "sweep": "host.api",
-    "Result": "host.result",
-    "SweepResult": "host.result",
-    "Options": "options",
-    "FactorCovariance": "covariance",
-    "InputError": "errors",
-    "ConvergenceWarning": "errors",
-    "LeverageWarning": "errors",
-    "epsilon_from_confidence": "confidence",
-    "calibrate": "calibration",
-    "Calibration": "calibration",
-    "read_returns": "data.reader",
-    "ledoit_wolf": "data.estimators",
-    "factor_model": "data.estimators",
-    "synthetic_market": "data.synthetic",
+    "calibration": ("Calibration", "calibrate"),
+    "confidence": ("epsilon_from_confidence",),
+    "covariance": ("FactorCovariance",),
+    "data.by_asset": ("read_moments",),
+    "data.estimators": ("factor_model", "ledoit_wolf"),
+    "data.market": ("MarketData",),
+    "data.reader": ("read_returns",),
+    "data.synthetic": ("synthetic_market",),
+    "errors": ("ConvergenceWarning", "InputError", "LeverageWarning"),
+    "host.api": ("solve", "sweep"),
+    "host.result": ("Result", "SweepResult"),
+    "options": ("Options",),
 }
-_MODULES = ("functional", "pdca", "plots", "theory")
+# `plots` needs an extra, so `import *` leaves it out.
+_MODULES = ("functional", "pdca", "theory", "plots")
+
+__all__ = [
+    "Calibration",
+    "ConvergenceWarning",
+    "FactorCovariance",
+    "InputError",
+    "LeverageWarning",
+    "MarketData",
+    "Options",
+    "Result",
+    "SweepResult",
+    "calibrate",
+    "epsilon_from_confidence",
+    "factor_model",
+    "functional",
+    "ledoit_wolf",
+    "pdca",
+    "read_moments",
+    "read_returns",
+    "solve",
+    "sweep",
+    "synthetic_market",
+    "theory",
+]
+
+if _typing.TYPE_CHECKING:
+    from jaxrsmv import functional, pdca, theory
+    from jaxrsmv.calibration import Calibration, calibrate
+    from jaxrsmv.confidence import epsilon_from_confidence
+    from jaxrsmv.covariance import FactorCovariance
+    from jaxrsmv.data.by_asset import read_moments
+    from jaxrsmv.data.estimators import factor_model, ledoit_wolf
+    from jaxrsmv.data.market import MarketData
+    from jaxrsmv.data.reader import read_returns
+    from jaxrsmv.data.synthetic import synthetic_market
+    from jaxrsmv.errors import ConvergenceWarning, InputError, LeverageWarning
+    from jaxrsmv.host.api import solve, sweep
+    from jaxrsmv.host.result import Result, SweepResult
+    from jaxrsmv.options import Options
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> object:
     if name in _MODULES:
-        return import_module(f"jaxrsmv.{name}")
-    if name in _HOMES:
-        return getattr(import_module(f"jaxrsmv.{_HOMES[name]}"), name)
+        return _import_module(f"jaxrsmv.{name}")
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(_import_module(f"jaxrsmv.{home}"), name)
     raise AttributeError(f"module 'jaxrsmv' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

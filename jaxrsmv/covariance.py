@@ -3,10 +3,11 @@
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from jaxrsmv.arrays import safe_sqrt, top
 from jaxrsmv.inverse import DenseInverse, FactorInverse
+from jaxrsmv.triangular import cholesky
 
 
 class FactorCovariance(NamedTuple):
@@ -65,7 +66,7 @@ class DenseRisk(NamedTuple):
 
     def root(self, ridge: Array) -> Root:
         eye = jnp.eye(self.matrix.shape[0], dtype=self.matrix.dtype)
-        return Root(lax.linalg.cholesky(self.matrix + ridge * eye, symmetrize_input=False).T)
+        return Root(cholesky(self.matrix + ridge * eye).T)
 
     def invert(self, free: Array, capacity: int, ridge: Array, lift: Array | None = None) -> DenseInverse:
         """Factorise the block of the `free` assets, at most `capacity` of them, of Σ + ridge I + lift ee'."""

@@ -11,21 +11,10 @@ Z has one row per slot or factor, so any few of its entries cost little.
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from jaxrsmv.arrays import count
-
-
-def _forward(lower: Array, right: Array) -> Array:
-    return lax.linalg.triangular_solve(lower, right, left_side=True, lower=True)
-
-
-def _backward(lower: Array, right: Array) -> Array:
-    return lax.linalg.triangular_solve(lower, right, left_side=True, lower=True, transpose_a=True)
-
-
-def _inverted(lower: Array) -> Array:
-    return _forward(lower, jnp.eye(len(lower), dtype=lower.dtype))
+from jaxrsmv.triangular import backward, cholesky, forward, inverted
 
 
 def _column_norms(matrix: Array) -> Array:
@@ -40,7 +29,7 @@ class DenseInverse(NamedTuple):
     slots: Array
     ridge: Array
     lift: Array
-    cholesky: Array  # unit rows stand in the slots of assets that are not free
+    lower: Array  # the Cholesky factor; unit rows stand in the slots of assets that are not free
 
     @classmethod
     def of(cls, matrix: Array, rows: Array, free: Array, slots: Array, ridge: Array, lift: Array) -> "DenseInverse":
@@ -48,7 +37,7 @@ class DenseInverse(NamedTuple):
         block = jnp.where(used[:, None] & used[None, :], block + lift, 0)
         block = block + jnp.where(jnp.eye(len(used), dtype=bool), jnp.where(used, ridge, 1)[:, None], 0)
         # Transposing a symmetric block is free, and hands LAPACK the column order that it wants.
-        return cls(matrix, rows, free, slots, ridge, lift, lax.linalg.cholesky(block.T, symmetrize_input=False))
+        return cls(matrix, rows, free, slots, ridge, lift, cholesky(block.T))
 
     def overflows(self) -> Array:
         return count(self.free) > self.slots.shape[0]
@@ -57,8 +46,8 @@ class DenseInverse(NamedTuple):
         """inv(Σ_FF) times the free rows of an assets x columns array; zero in the other rows."""
         right = jnp.where(self.free[:, None], right, 0)
         if self.slots.shape == self.free.shape:
-            return _backward(self.cholesky, _forward(self.cholesky, right))
-        solved = _backward(self.cholesky, _forward(self.cholesky, right[self.slots]))
+            return backward(self.lower, forward(self.lower, right))
+        solved = backward(self.lower, forward(self.lower, right[self.slots]))
         return jnp.zeros_like(right).at[self.slots].set(solved, unique_indices=True)
 
     def swept(self) -> "DenseSwept":
@@ -67,7 +56,7 @@ class DenseInverse(NamedTuple):
         columns = jnp.where(self.free[self.slots, None], columns, 0)
         # For a wide right side, a product with the small inverse is several times faster than substitution.
         wide = 2 * len(self.slots) < len(self.free)
-        whitened = _inverted(self.cholesky) @ columns if wide else _forward(self.cholesky, columns)
+        whitened = inverted(self.lower) @ columns if wide else forward(self.lower, columns)
         return DenseSwept(self.matrix, self.free, self.ridge, self.lift, whitened)
 
 
@@ -97,7 +86,7 @@ class DenseSwept(NamedTuple):
     def without(self, assets: Array) -> "DenseSwept":
         """Drop some free assets. Afterwards only the entries among those still free mean anything."""
         leaving = self.whitened[:, assets].T
-        basis = _forward(lax.linalg.cholesky(leaving @ leaving.T), leaving)
+        basis = forward(cholesky(leaving @ leaving.T), leaving)
         whitened = self.whitened - basis.T @ (basis @ self.whitened)
         return self._replace(free=self.free.at[assets].set(False), whitened=whitened)
 
@@ -106,24 +95,24 @@ class FactorInverse(NamedTuple):
     loadings: Array
     specific: Array
     free: Array
-    cholesky: Array  # of the capacitance matrix I + B' inv(D) B over the free assets
+    lower: Array  # the Cholesky factor of the capacitance matrix I + B' inv(D) B over the free assets
 
     @classmethod
     def of(cls, loadings: Array, specific: Array, free: Array) -> "FactorInverse":
         scaled = loadings * jnp.where(free, 1 / specific, 0)[:, None]
         capacitance = jnp.eye(loadings.shape[1], dtype=loadings.dtype) + scaled.T @ loadings
-        return cls(loadings, specific, free, lax.linalg.cholesky(capacitance, symmetrize_input=False))
+        return cls(loadings, specific, free, cholesky(capacitance))
 
     def overflows(self) -> Array:
         return jnp.asarray(False)
 
     def solve(self, right: Array) -> Array:
         precision = jnp.where(self.free, 1 / self.specific, 0)[:, None]
-        exposure = _backward(self.cholesky, _forward(self.cholesky, ((precision * right).T @ self.loadings).T))
+        exposure = backward(self.lower, forward(self.lower, ((precision * right).T @ self.loadings).T))
         return precision * (right - self.loadings @ exposure)
 
     def swept(self) -> "FactorSwept":
-        whitened = (_inverted(self.cholesky) @ self.loadings.T) * jnp.where(self.free, 1 / self.specific, 1)[None, :]
+        whitened = (inverted(self.lower) @ self.loadings.T) * jnp.where(self.free, 1 / self.specific, 1)[None, :]
         return FactorSwept(jnp.where(self.free, -1 / self.specific, self.specific), self.free, whitened)
 
 
@@ -146,7 +135,7 @@ class FactorSwept(NamedTuple):
 
     def without(self, assets: Array) -> "FactorSwept":
         leaving, eye = self.whitened[:, assets], jnp.eye(len(self.whitened), dtype=self.own.dtype)
-        whitener = _inverted(lax.linalg.cholesky(eye + (leaving / self.own[None, assets]) @ leaving.T))
+        whitener = inverted(cholesky(eye + (leaving / self.own[None, assets]) @ leaving.T))
         return self._replace(free=self.free.at[assets].set(False), whitened=whitener @ self.whitened)
 
 

@@ -8,6 +8,13 @@ jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_rank_promotion", "raise")
 
 
+def pytest_configure(config):
+    # Compiling is most of the suite's time, so its processes share what they compile.
+    if hasattr(config, "cache"):
+        folder = os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(config.cache.mkdir("jax")))
+        jax.config.update("jax_compilation_cache_dir", folder)
+
+
 @pytest.fixture(scope="session")
 def data_dir():
     """The folder of real market data. Tests that need it skip without it."""

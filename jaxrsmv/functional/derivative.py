@@ -4,15 +4,29 @@ On a face the weights solve: the smooth gradient is equal across the free assets
 method and the implicit function theorem need the same linear system, so both live here.
 """
 
+from collections.abc import Callable
 from functools import partial
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
-from jaxrsmv.covariance import add
+from jaxrsmv.covariance import Risk, add
 from jaxrsmv.model import Problem, aversion, floored_variance, smooth_gradient
 from jaxrsmv.search.face import budget_lift
+
+
+def _free_solver(risk: Risk, free: Array, ridge: Array, lift: Array | None, capacity: int) -> Callable[[Array], Array]:
+    """Solves with the free block of the risk. Derivatives go through its product, and reuse one factorisation."""
+    inverse = lax.stop_gradient(risk).invert(free, capacity, *lax.stop_gradient((ridge, lift)))
+
+    def product(x: Array) -> Array:
+        x = jnp.where(free, x, 0)
+        return jnp.where(free, risk.product(x) + ridge * x + (0 if lift is None else lift * x.sum()), 0)
+
+    return lambda right: lax.custom_linear_solve(
+        product, right, lambda _, b: inverse.solve(b[:, None])[:, 0], symmetric=True
+    )
 
 
 def newton_move(problem: Problem, x: Array, free: Array, gradient: Array, shortfall: Array, capacity: int) -> Array:
@@ -25,10 +39,8 @@ def newton_move(problem: Problem, x: Array, free: Array, gradient: Array, shortf
     scale, risk, ridge = 2 * kappa + robust, problem.risk, problem.ridge
     if problem.omega is not None:
         risk, ridge = add(risk.scale(2 * kappa / scale), omega.scale(robust / scale)), ridge * 2 * kappa / scale
-    inverse = risk.invert(free, capacity, ridge, budget_lift(problem))
-    # The gradient is solved apart from the rest, so that the result is visibly linear in it and can be transposed.
-    ones, hedge = inverse.solve(jnp.stack([jnp.ones_like(x), exposure], axis=1)).T
-    descent = inverse.solve(-gradient[:, None] / scale)[:, 0]
+    solve = _free_solver(risk, free, ridge, budget_lift(problem), capacity)
+    ones, hedge, descent = solve(jnp.ones_like(x)), solve(exposure), solve(-gradient / scale)
     budget = ones / jnp.where(free.any(), ones.sum(), 1)
     move, hedge = descent + budget * (shortfall - descent.sum()), hedge - budget * hedge.sum()
     rank_one = robust / (scale * error)

@@ -1,13 +1,16 @@
 """Branch and bound: the open nodes, the clock and the progress display. `search.nodes` evaluates them in batches."""
 
 import time
+from collections.abc import Callable
+from concurrent.futures import Executor, ThreadPoolExecutor
+from functools import cache
 from typing import NamedTuple
 
 import jax
 import numpy as np
 
-from jaxrsmv.host.chunks import progress_bar
-from jaxrsmv.host.compiling import serial_blas
+from jaxrsmv.host.chunks import cores, progress_bar
+from jaxrsmv.host.compiling import serial_blas, tuned_jit
 from jaxrsmv.model import NO_CAP, Problem
 from jaxrsmv.options import Options
 from jaxrsmv.search.bounds import forced_trades
@@ -22,7 +25,22 @@ NODE_MEMORY = 2**28
 BATCH_ENTRIES = 2**18
 MAX_BATCH = 256
 
-_relax = jax.jit(jax.vmap(relax, in_axes=(None, 0, 0, 0)))
+
+@cache
+def _kernel() -> Callable[..., Relaxed]:
+    return tuned_jit(jax.vmap(relax, in_axes=(None, 0, 0, 0)))
+
+
+def _evaluate(problem: Problem, nodes: "Nodes", batch: int, pool: Executor) -> Relaxed:
+    """Relax the nodes in batches of one size, side by side."""
+    count = len(nodes.bound)
+
+    def part(start: int) -> Relaxed:
+        padded = nodes.take(np.arange(start, start + batch) % count)
+        with jax.enable_x64():
+            return jax.device_get(_kernel()(problem, padded.allowed, padded.warm, padded.warm_free))
+
+    return jax.tree.map(lambda *fields: np.concatenate(fields)[:count], *pool.map(part, range(0, count, batch)))
 
 
 class Nodes(NamedTuple):
@@ -110,16 +128,18 @@ def prove(
     )
     batch, problem = int(np.clip(BATCH_ENTRIES // size**2, 1, MAX_BATCH)), jax.device_put(problem)
     slack = OPTIMALITY * (abs(value) + abs(float(np.asarray(problem.mean) @ weights))) if np.isfinite(value) else 0.0
+    threads = cores()
     best: tuple[np.ndarray | None, np.ndarray | None] = (None, None)
     status, deadline, shown, proven = Status.TIME_LIMIT, np.inf, 0.0, bound
-    with progress_bar(options, "exact", unit="node", unit_scale=True) as bar, serial_blas():
+    with (
+        progress_bar(options, "exact", unit="node", unit_scale=True) as bar,
+        serial_blas(),
+        ThreadPoolExecutor(threads) as pool,
+    ):
         try:
             while stack.size and time.monotonic() < deadline:
-                nodes = stack.peek(batch)
-                count = len(nodes.bound)
-                padded = nodes.take(np.arange(batch) % count)
-                result = _relax(problem, padded.allowed, padded.warm, padded.warm_free)
-                relaxed = Relaxed(*(np.asarray(field)[:count] for field in result))
+                nodes = stack.peek(batch * threads)
+                relaxed, count = _evaluate(problem, nodes, batch, pool), len(nodes.bound)
                 if relaxed.objective.min() < value - slack:
                     winner = relaxed.objective.argmin()
                     best, value = (relaxed.weights[winner], relaxed.free[winner]), relaxed.objective[winner]

@@ -28,13 +28,15 @@ class Tally(NamedTuple):
     def plus(self, other: "Tally") -> "Tally":
         return jax.tree.map(jnp.add, self, other)
 
+    def shortfall(self) -> Array:
+        """By how much the weights must miss the budget."""
+        shortfall = jnp.maximum(1 - self.high, self.low - 1)
+        return jnp.where(shortfall > 10 * FAR * rounding(shortfall), shortfall, 0)
+
     def defect(self, rules: Rules) -> Array:
         """0 if some portfolio on the face meets the cap and the budget; otherwise how far it is from that."""
-        defect = excess_names(rules, self.names).astype(self.cost.dtype)
-        if rules.bounded:
-            shortfall = jnp.maximum(1 - self.high, self.low - 1)
-            defect = defect + jnp.where(shortfall > 10 * FAR * rounding(shortfall), shortfall, 0)
-        return defect
+        excess = excess_names(rules, self.names).astype(self.cost.dtype)
+        return excess + self.shortfall() if rules.bounded else excess
 
 
 class Actions(NamedTuple):
@@ -133,7 +135,10 @@ class Scorer(NamedTuple):
             value = value + self._overshoot(actions, _step(change, tolerance), actions.face.curvature, tolerance)
             # Assets at their bounds may be able to stand in for the last free one. Only trying it will tell.
             hopeful = actions.face.frontier.value_at(self.aversion, self.tolerance) + after.cost
-            value, valid = jnp.where(after.free == 0, hopeful, value), jnp.where(after.free == 0, actions.valid, valid)
+            value, valid = (
+                jnp.where(after.free == 0, hopeful, value),
+                jnp.where(after.free == 0, actions.valid & (after.shortfall() == 0), valid),
+            )
         return self._admit(value, valid, after)
 
     def pairs(self, first: Actions, second: Actions, coupling: Array, refine: int) -> Array:

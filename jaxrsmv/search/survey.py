@@ -54,7 +54,7 @@ def _ridge(risk: Risk) -> Array:
 def _semidefinite(risk: Risk) -> Array:
     variance = risk.diagonal()
     inverse = risk.invert(jnp.ones(variance.shape[0], bool), variance.shape[0], _ridge(risk))
-    return jnp.isfinite(inverse.cholesky).all() & (variance >= 0).all()
+    return jnp.isfinite(inverse.lower).all() & (variance >= 0).all()
 
 
 def survey(problem: Problem) -> Survey:

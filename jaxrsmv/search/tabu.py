@@ -97,7 +97,8 @@ def _take_best(pool: Pool, point: Point, actions: Actions, scores: Array) -> tup
         trials, scores, best = state
         first, second = _argmin(scores)
         moved = _apply(pool, point, actions, first, second)
-        best = choose(moved.value < best[0].value, (moved, first, second), best)
+        repairs = (moved.defect == 0) | (moved.defect < point.defect)
+        best = choose(repairs & (moved.value < best[0].value), (moved, first, second), best)
         return trials + 1, scores.at[first, second].set(jnp.inf).at[second, first].set(jnp.inf), best
 
     none = (point._replace(value=jnp.full_like(point.value, jnp.inf)), *_argmin(scores))

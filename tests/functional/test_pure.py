@@ -1,0 +1,90 @@
+"""The pure layer: its statuses, its precision, and its lowering for a GPU."""
+
+import chex
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from oracles import LARGE, random_market
+
+import jaxrsmv
+from bench import markets
+from jaxrsmv import functional
+from jaxrsmv.functional import Status
+from jaxrsmv.host import chunks
+
+pytestmark = pytest.mark.filterwarnings("ignore::jaxrsmv.LeverageWarning")
+
+
+def test_it_agrees_with_the_host_reports_failure_as_data_and_traces_once():
+    mean, cov = random_market(4, LARGE)
+    chex.clear_trace_counter()
+    solve = jax.jit(chex.assert_max_traces(lambda *args, **keywords: functional.solve(*args, **keywords), 1))
+    for epsilon, phi in [(4.0, 1e-3), (1.0, 1e-3), (4.0, 1e-4)]:
+        host = jaxrsmv.solve(mean, cov, epsilon=epsilon, phi=phi)
+        np.testing.assert_allclose(solve(mean, cov, epsilon=epsilon, phi=phi).weights, host.weights, atol=1e-10)
+    full = solve(mean, cov, epsilon=0.05, phi=1e-5)
+    assert full.status == Status.CAPACITY_FULL and not full.converged and full.weights.sum() == pytest.approx(1)
+    for bad in (solve(mean, cov, epsilon=-1.0, phi=1e-3), solve(mean, -cov, epsilon=1.0, phi=1e-3)):
+        assert bad.status == Status.INVALID_INPUT and np.isnan(bad.weights).all()
+
+
+def test_shapes_and_the_exact_method_are_refused_while_tracing():
+    mean, cov = random_market(0)
+    with pytest.raises(jaxrsmv.InputError, match="phi has shape"):
+        functional.solve(mean, cov, phi=np.ones(3))
+    with pytest.raises(jaxrsmv.InputError, match="Use jaxrsmv.solve"):
+        functional.solve(mean, cov, method="exact")
+
+
+def assert_float32_is_close_or_flagged(market):
+    converged = 0
+    for kappa, epsilon, phi in [(1, 1, 1e-3), (1, 0.1, 1e-3), (1, 10, 1e-3), (5, 0, 1e-4), (10, 1, 1e-5), (1, 1, 0)]:
+        single = functional.solve(*map(jnp.float32, market), kappa=kappa, epsilon=epsilon, phi=phi)
+        assert single.weights.dtype == single.objective.dtype == jnp.float32
+        if single.converged:
+            converged += 1
+            expected = jaxrsmv.solve(*market, kappa=kappa, epsilon=epsilon, phi=phi).objective
+            assert float(single.objective) == pytest.approx(expected, rel=1e-3)
+    return converged
+
+
+def test_float32_is_close_or_flagged():
+    assert all(assert_float32_is_close_or_flagged(random_market(seed, 30)) >= 4 for seed in range(3))
+    assert_float32_is_close_or_flagged(random_market(0, 30, periods=31))
+
+
+def test_float32_is_close_or_flagged_on_real_markets(data_dir):
+    assert all(assert_float32_is_close_or_flagged(markets.market(name, data_dir)) >= 4 for name in ("ff30", "rut30"))
+
+
+def assert_lowers_for_cuda(function, *arguments):
+    module = jax.export.export(jax.jit(function), platforms=["cuda"])(*arguments).mlir_module()
+    assert "stablehlo.while" in module and "callback" not in module and "lapack" not in module
+
+
+def test_the_solve_and_its_gradient_lower_for_cuda():
+    def loss(mean, cov):
+        return jnp.sum(functional.solve(mean, cov, bounds=(0, 0.2), max_assets=10).weights ** 2)
+
+    assert_lowers_for_cuda(jax.value_and_grad(loss, (0, 1)), *random_market(0, LARGE))
+
+
+def test_the_sweep_kernels_lower_for_cuda(monkeypatch):
+    kernel, lowered = chunks.kernel, set()
+
+    def lower_then_run(function, static, layout, batch, mesh):
+        def call(varying, shared, steps):
+            if function.__name__ not in lowered:
+                lowered.add(function.__name__)
+                # As an accelerator would get it: four cells in lockstep.
+                wide = kernel(function, static, layout, 4, mesh).__wrapped__
+                assert_lowers_for_cuda(wide, [np.repeat(leaf, 4, axis=1) for leaf in varying], shared, steps)
+            return kernel(function, static, layout, batch, mesh)(varying, shared, steps)
+
+        return call
+
+    monkeypatch.setattr(chunks, "kernel", lower_then_run)
+    monkeypatch.setattr(chunks, "cores", lambda: 1)
+    jaxrsmv.sweep(*random_market(4, LARGE), epsilon=[0.05, 4], phi=1e-4)
+    assert lowered == {"survey", "paper_stage", "eliminate", "search_stage", "finish"}

@@ -3,8 +3,8 @@
 Names are imported on first use, so that the command line can answer `--help` without loading JAX.
 """
 
-from importlib import import_module as _import_module
 import typing as _typing
+from importlib import import_module as _import_module
 
 _HOMES = {
     "calibration": ("Calibration", "calibrate"),

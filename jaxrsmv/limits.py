@@ -7,3 +7,5 @@ MAX_GRID_CELLS = 1_000_000
 MAX_GRID_WEIGHTS = 1_000_000_000
 # Branch and bound inverts a matrix of this order at every node.
 MAX_EXACT_ASSETS = 2_000
+# A plot of a sweep has one panel for each cell of the axes before the last two.
+MAX_PANELS = 12

@@ -9,6 +9,7 @@ import pandas as pd
 from jaxrsmv.errors import InputError
 from jaxrsmv.host.api import sweep
 from jaxrsmv.host.result import Result, SweepResult
+from jaxrsmv.limits import MAX_PANELS
 
 try:
     from matplotlib.axes import Axes
@@ -24,7 +25,6 @@ LONG, SHORT = "#2166ac", "#b2182b"
 # More names than this along an axis cannot be read.
 MAX_NAMES = 40
 MAX_TICKS = 8
-MAX_PANELS = 12
 LONGEST_NAME = 28
 
 

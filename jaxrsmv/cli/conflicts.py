@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from jaxrsmv.errors import InputError
-from jaxrsmv.limits import MAX_GRID_CELLS
+from jaxrsmv.limits import MAX_GRID_CELLS, MAX_PANELS
 from jaxrsmv.methods import PAPER_METHODS, check_method
 
 HISTORY_FLAGS = (
@@ -66,4 +66,5 @@ def refuse_conflicts(args: Namespace) -> None:
                 f"The grid has {math.prod(shape):,} cells, past the limit of {MAX_GRID_CELLS:,}. "
                 "Take fewer values, or split it over several runs."
             )
-        refuse(["plot"], len(shape) != 2, f"draws a surface over two listed parameters, not {len(shape)}. List two.")
+        panels = math.prod([length for length in shape if length > 1][:-2])
+        refuse(["plot"], panels > MAX_PANELS, f"has room for {MAX_PANELS} panels, not {panels}. List fewer values.")

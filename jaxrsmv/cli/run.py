@@ -35,7 +35,7 @@ def run(args: Namespace) -> bool:
     out = None if args.out is None else check_destination("--out", args.out, WRITERS, input_paths(args))
     plot = None if args.plot is None else check_destination("--plot", args.plot, PICTURES, input_paths(args))
     if plot and find_spec("matplotlib") is None:
-        raise InputError("--plot needs matplotlib. Install it with: pip install 'jaxrsmv[plot]'")
+        raise InputError("--plot needs matplotlib. Install it with: pip install matplotlib")
     market = load_market(args)
     try:
         constraints = read_constraints(args, market.mean.index, market.notes)

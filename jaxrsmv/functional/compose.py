@@ -67,6 +67,7 @@ def _solve(problem: Problem, tuning: Tuning, *, method: str, capacity: int, step
         path = no_path(problem.size, problem.mean.dtype)
         if method == "auto" and problem.size > SMALL_MARKET:
             path = when(draft.promising, lambda _: eliminate(fixed), path)
+        # The search takes a full capacity for its own, and resumes. For the paper's methods it is final.
         cramped = draft.found.status == Status.CAPACITY_FULL
         draft = search_stage(fixed, market, path, tuning, draft, method=method, capacity=capacity)
         if method != "auto":

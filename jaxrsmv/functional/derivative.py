@@ -40,6 +40,8 @@ def newton_move(problem: Problem, x: Array, free: Array, gradient: Array, shortf
     if problem.omega is not None:
         risk, ridge = add(risk.scale(2 * kappa / scale), omega.scale(robust / scale)), ridge * 2 * kappa / scale
     solve = _free_solver(risk, free, ridge, budget_lift(problem), capacity)
+    # The budget absorbs a common level. Left in, it would cost digits where the objective is nearly linear.
+    gradient = gradient - gradient[jnp.argmax(free)]
     ones, hedge, descent = solve(jnp.ones_like(x)), solve(exposure), solve(-gradient / scale)
     budget = ones / jnp.where(free.any(), ones.sum(), 1)
     move, hedge = descent + budget * (shortfall - descent.sum()), hedge - budget * hedge.sum()

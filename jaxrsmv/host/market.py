@@ -187,7 +187,7 @@ def _explain_risk(name: str, parts: list[np.ndarray], assets: Assets, singular_o
         return
     twins = np.argwhere(np.triu(np.abs(correlation) > 1 - NULL_EIGENVALUE, 1))
     rank = int((values > NULL_EIGENVALUE).sum())
-    if len(twins) and rank > 1 or len(twins) == 1:
+    if (len(twins) and rank > 1) or len(twins) == 1:
         pairs = name_some(f"{assets.index[i]} and {assets.index[j]}" for i, j in twins)
         raise InputError(
             f"{name} is singular: assets {pairs} are duplicates. Drop one of each pair, or set finite bounds."

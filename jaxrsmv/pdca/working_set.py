@@ -48,13 +48,8 @@ def run(
     def advance(current: _Round) -> _Round:
         state, assets = current.state, top(current.priority, capacity)
         part = problem.take(assets)
-        if True:
-            low, high = part.rules.box
-            part = part._replace(
-                rules=part.rules._replace(
-                    low=jnp.where(allowed[assets], low, 0), high=jnp.where(allowed[assets], high, 0)
-                )
-            )
+        low, high = (jnp.where(allowed[assets], side, 0) for side in part.rules.box)
+        part = part._replace(rules=part.rules._replace(low=low, high=high))
         # While assets outside are waiting to enter, polishing the ones inside is wasted.
         waiting = jnp.any(current.priority.at[assets].set(0) > slack)
         until = jnp.where(waiting, state.steps + 1, max_iterations)
@@ -67,9 +62,8 @@ def run(
         pending = (status == Status.MAX_ITERATIONS) & (moved.steps < max_iterations)
         return _Round(moved._replace(x=x, status=integer(status)), ranked, pending)
 
-    ranked = priority(
-        x, _urge(problem, phase, x, problem.risk.sparse_product(top(x != 0, capacity), x[top(x != 0, capacity)]))
-    )
+    held = top(x != 0, capacity)
+    ranked = priority(x, _urge(problem, phase, x, problem.risk.sparse_product(held, x[held])))
     fits = count(ranked == jnp.inf) <= capacity
     state = initial(x, phase, max_iterations)
     state = state._replace(status=jnp.where(fits, state.status, Status.CAPACITY_FULL))

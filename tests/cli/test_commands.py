@@ -162,7 +162,5 @@ def test_an_unsolved_run_says_why_and_keeps_the_earlier_file(command):
 
 @pytest.mark.parametrize("line", ["solve returns.csv", "sweep returns.csv --epsilon 1,2 --phi 1e-5:1e-3:3:log"])
 def test_plot(command, returns, line):
-    pytest.importorskip("matplotlib")
-    pytest.importorskip("jaxrsmv.plots")
     assert command(f"{line} --plot picture.png").status == 0
     assert Path("picture.png").read_bytes().startswith(b"\x89PNG")

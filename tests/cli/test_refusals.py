@@ -71,7 +71,7 @@ def test_syntax(flags, name, expected):
         ("sweep returns.csv --phi 0:1:5:log", "never reach 0"),
         ("sweep returns.csv --phi 0:1:1e9", "limit"),
         ("sweep returns.csv --phi 0:1:2000 --kappa 1:2:2000", "4,000,000 cells"),
-        ("sweep returns.csv --phi 0,1 --plot grid.png", "two listed parameters"),
+        ("sweep returns.csv --kappa 1:2:13 --epsilon 1,2 --phi 0,1 --plot grid.png", "12 panels"),
     ],
 )
 def test_flags(command, line, complaint):
@@ -108,7 +108,7 @@ def test_too_many_assets_for_a_dense_covariance(command, monkeypatch):
 
 def test_a_plot_without_matplotlib(command, monkeypatch):
     monkeypatch.setattr(run, "find_spec", lambda name: None)
-    assert "jaxrsmv[plot]" in command("solve returns.csv --plot weights.png").err
+    assert "pip install matplotlib" in command("solve returns.csv --plot weights.png").err
 
 
 def test_a_write_that_fails_halfway_leaves_the_earlier_file(tmp_path):

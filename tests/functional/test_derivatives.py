@@ -61,8 +61,11 @@ def test_jacobians_on_real_markets(data_dir, method):
 def test_jacobians_with_factors_active_bounds_holdings_and_omega():
     mean, cov = factor_market(6, 2)
     limits = {"bounds": (jnp.full(6, -0.01), jnp.linspace(0.2, 0.3, 6)), "omega": jnp.linspace(1e-4, 3e-4, 6)}
-    x, _ = assert_matches_differences(plain(mean, cov, phi=2e-5) | limits | {"holdings": jnp.linspace(0.05, 0.27, 6)})
-    assert np.any(x == limits["bounds"][1]) and np.any(x == jnp.linspace(0.05, 0.27, 6))
+    holdings = jnp.linspace(0.05, 0.27, 6)
+    x, _ = assert_matches_differences(
+        plain(mean, cov, phi=jnp.full(6, 2e-5).at[3].set(1)) | limits | {"holdings": holdings}
+    )
+    assert np.any(x == limits["bounds"][1]) and x[3] == holdings[3]
 
 
 def test_no_nan_at_a_zero_mean_a_single_holding_or_epsilon_zero():

@@ -20,7 +20,7 @@ def test_it_agrees_with_the_host_reports_failure_as_data_and_traces_once():
     mean, cov = random_market(4, LARGE)
     chex.clear_trace_counter()
     solve = jax.jit(chex.assert_max_traces(lambda *args, **keywords: functional.solve(*args, **keywords), 1))
-    for epsilon, phi in [(4.0, 1e-3), (1.0, 1e-3), (4.0, 1e-4)]:
+    for epsilon, phi in [(4.0, 1e-3), (1.0, 1e-3), (9.0, 1e-4)]:
         host = jaxrsmv.solve(mean, cov, epsilon=epsilon, phi=phi)
         np.testing.assert_allclose(solve(mean, cov, epsilon=epsilon, phi=phi).weights, host.weights, atol=1e-10)
     full = solve(mean, cov, epsilon=0.05, phi=1e-5)

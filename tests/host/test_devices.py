@@ -12,6 +12,8 @@ from oracles import random_market
 
 import jaxrsmv
 
+pytestmark = pytest.mark.filterwarnings("ignore::jaxrsmv.LeverageWarning")
+
 GRID = {"epsilon": [0.1, 1.0, 3.0, 5.0, 9.0], "phi": [1e-3]}
 SWEEP = f"""
 import sys, jax, numpy as np, jaxrsmv

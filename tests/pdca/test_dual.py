@@ -58,7 +58,7 @@ def test_the_stable_form_is_the_printed_one():
             + v
             + sub.sigma * (z @ z / 2 - huber(abs(z), slope / sub.sigma))
         )
-        assert pdca.dual_value(sub, pdca.DualPoint(y, v)) == pytest.approx(printed, rel=1e-12)
+        assert pdca.dual_value(sub, pdca.DualPoint(y, v)) == pytest.approx(float(printed), rel=1e-12)
 
 
 def test_prox_jacobians_are_those_of_autodiff():

@@ -68,7 +68,8 @@ def test_derivatives_to_second_order():
 @MARKETS
 def test_the_l2_portfolio_and_its_bounds(mean, cov):
     x = cp.Variable(6)
-    cp.Problem(cp.Minimize(2 * cp.quad_form(x, cov) - mean @ x + 0.1 * cp.sum_squares(x)), [cp.sum(x) == 1]).solve()
+    goal = 2 * cp.quad_form(x, cov) - mean @ x + 0.1 * cp.sum_squares(x)
+    cp.Problem(cp.Minimize(goal), [cp.sum(x) == 1]).solve(solver=cp.CLARABEL)
     close(theory.l2_portfolio(mean, cov, 2, 0.01), x.value, 1e-6)
     for epsilon in (0, 1e-4, 1, 100):
         assert np.linalg.norm(theory.l2_portfolio(mean, cov, 2, epsilon) - 1 / 6) <= theory.l2_distance_bound(

@@ -26,7 +26,7 @@ def _panel(path: Path) -> pd.DataFrame:
 
 @cache
 def returns(name: str, folder: Path | None = None, start: str = "2013-01", end: str = "2022-12") -> pd.DataFrame:
-    """ffN: monthly French portfolios from `start` to `end`. spxN, rutN: the first N complete stocks of a daily panel."""
+    """ffN: monthly French portfolios, `start` to `end`. spxN, rutN: the first N complete stocks of a daily panel."""
     folder = folder or data_folder()
     if name[:3] in PANELS:
         return _panel(folder / PANELS[name[:3]]).iloc[:, : int(name[3:])]

@@ -67,7 +67,7 @@ CASES = (
 
 
 def report() -> float:
-    """Print the table, and return C. The peer runs before, between and after the cases, since a machine's speed drifts."""
+    """Print the table, and return C. The peer runs between the cases, since a machine's speed drifts."""
     t, timings, peer = isolated(_width), [], []
     for number, case in enumerate(CASES):
         if number % 3 == 0:

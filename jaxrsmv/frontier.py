@@ -52,7 +52,7 @@ def least_tolerance(frontier: Frontier, aversion: Aversion) -> Array:
 
 
 def newton_step(frontier: Frontier, aversion: Aversion, tolerance: Array) -> Array:
-    """One step on 2 kappa s + radius s / volatility(s) = 1. The left side is concave, so steps from below stay below."""
+    """One step on 2 kappa s + radius s / volatility(s) = 1. The left side is concave, so it never overshoots."""
     variance = frontier.variance_at(tolerance)
     robust = aversion.radius / jnp.sqrt(variance)
     excess = (2 * aversion.kappa + robust) * tolerance - 1

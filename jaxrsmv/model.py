@@ -50,8 +50,8 @@ class Rules(NamedTuple):
         return jnp.all(self.phi == 0) & ~self.capped()
 
     def take(self, assets: Array) -> "Rules":
-        per_asset = (None if field is None else field[assets] for field in (self.low, self.high, self.holdings))
-        return Rules(self.phi[assets], *per_asset, self.max_assets)  # type: ignore[call-arg]
+        low, high, held = (None if field is None else field[assets] for field in (self.low, self.high, self.holdings))
+        return Rules(self.phi[assets], low, high, held, self.max_assets)
 
     def cost(self, x: Array) -> Array:
         return jnp.sum(jnp.where(x != self.rest, self.phi, 0))
@@ -95,7 +95,7 @@ def typical_variance(risk: Risk) -> Array:
 
 
 def aversion(problem: Problem) -> Aversion:
-    """Risk aversion for the solvers. A trace of kappa replaces 0, so that a ray of descent ends at a far, finite point."""
+    """Risk aversion for the solvers. A trace of kappa replaces 0, so that a ray of descent ends, far away."""
     variance = typical_variance(problem.risk)
     scale = jnp.max(jnp.abs(problem.mean)) / variance + problem.radius / jnp.sqrt(variance)
     trace = rounding(variance) ** 0.5 * jnp.where(scale > 0, scale, 1)
@@ -130,9 +130,10 @@ def floored_variance(risk: Risk, x: Array) -> Array:
 
 
 def without_omega(problem: Problem, x: Array) -> Problem:
-    """A problem with Ω = Σ that has the same value and gradient at `x`, and is the same problem if Ω is a multiple of Σ.
+    """A problem with Ω = Σ and the same value and gradient at `x`. It is the same problem if Ω is a multiple of Σ.
 
-    Its covariance mixes Σ and Ω as they enter the gradient. A portfolio that solves its own stand-in solves the original.
+    Its covariance mixes Σ and Ω as they enter the gradient. A portfolio that solves its own stand-in solves the
+    original.
     """
     if problem.omega is None:
         return problem

@@ -1,4 +1,4 @@
-"""Cholesky factors and triangular solves that are safe under vmap. They have no derivative; see `functional.derivative`.
+"""Cholesky factors and triangular solves that are safe under vmap. For derivatives see `functional.derivative`.
 
 On a CPU, jaxlib 0.10 spreads a batched LAPACK call over XLA's thread pool and blocks its own pool thread meanwhile. As
 many such calls at once as there are cores deadlock the process, so here a batch is taken one matrix at a time.

@@ -23,7 +23,8 @@ from bench import markets
 from jaxrsmv import plots, theory
 
 METHODS = ("exact", "auto", "sn-pdca", "ac-sn-pdca", "l1mv")
-# Objective and cardinality as Table 3 of Chen, Ahipaşaoğlu, Zhang and Yang (2024) prints them. Its 0.386 is read as 0.0386.
+# Objective and cardinality as Table 3 of Chen, Ahipaşaoğlu, Zhang and Yang (2024) prints them.
+# Its 0.386 is read as 0.0386.
 PRINTED_METHODS = ("CPLEX", "SN-pDCA", "Ac-SN-pDCA", "L1MV")
 PRINTED = {
     "ff12": ((0.0385, 4), (0.0398, 5), (0.0398, 5), (0.0413, 6)),

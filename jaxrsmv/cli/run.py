@@ -84,7 +84,7 @@ def _epsilon(args: Namespace, market: Market) -> dict[str, Any]:
     if args.confidence is None:
         return {}
     levels = np.atleast_1d(args.confidence).tolist()
-    found = [float(jaxrsmv.epsilon_from_confidence(level, len(market.mean), market.observations)) for level in levels]
+    found = [jaxrsmv.epsilon_from_confidence(level, len(market.mean), market.observations or 0) for level in levels]
     return {"epsilon": found if isinstance(args.confidence, list) else found[0]}
 
 

@@ -19,7 +19,7 @@ TRUSTED_ERROR = 1e-4
 
 
 class Solution(NamedTuple):
-    """What `functional.solve` returns. The fields mean what they do in `jaxrsmv.Result`; `status` is a `Status` value."""
+    """What `functional.solve` returns. The fields are those of `jaxrsmv.Result`; `status` is a `Status` value."""
 
     weights: Array
     objective: Array

@@ -94,7 +94,7 @@ def kernel(function: Callable[..., Any], static: tuple[Any, ...], layout: Any, b
 
 
 class Runner:
-    """Maps stages over cells. With `spread` it uses all devices of all processes, which must then make the same calls."""
+    """Maps stages over cells. With `spread` it uses all devices of all processes, which must make the same calls."""
 
     def __init__(self, options: Options, *, spread: bool) -> None:
         self.options = options

@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable
 from concurrent.futures import Executor, ThreadPoolExecutor
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -31,8 +31,8 @@ def _kernel() -> Callable[..., Relaxed]:
     return tuned_jit(jax.vmap(relax, in_axes=(None, 0, 0, 0)))
 
 
-def _evaluate(problem: Problem, nodes: "Nodes", batch: int, pool: Executor) -> Relaxed:
-    """Relax the nodes in batches of one size, side by side."""
+def _evaluate(problem: Problem, nodes: "Nodes", batch: int, pool: Executor) -> Any:
+    """Relax the nodes in batches of one size, side by side. The result is a `Relaxed` of NumPy arrays."""
     count = len(nodes.bound)
 
     def part(start: int) -> Relaxed:
@@ -92,7 +92,7 @@ class Proof(NamedTuple):
     status: Status
 
 
-def branch(nodes: Nodes, relaxed: Relaxed, phi: np.ndarray, cap: int, cutoff: float) -> Nodes:
+def branch(nodes: Nodes, relaxed: Any, phi: np.ndarray, cap: int, cutoff: float) -> Nodes:
     """With the undecided assets in order of usefulness, child m keeps the first m and drops the next one.
 
     Every portfolio of the node but the one that keeps them all is in exactly one child, and `relaxed` is that one.
@@ -118,7 +118,7 @@ def branch(nodes: Nodes, relaxed: Relaxed, phi: np.ndarray, cap: int, cutoff: fl
 def prove(
     problem: Problem, weights: np.ndarray, free: np.ndarray, value: float, bound: float, options: Options
 ) -> Proof:
-    """Search until the incumbent, of objective `value`, is proven or beaten, or until time is up or Ctrl-C is pressed."""
+    """Search until the incumbent, of objective `value`, is proven or beaten, time is up or Ctrl-C is pressed."""
     rules, size = problem.rules, problem.size
     phi, cap = np.asarray(rules.phi), NO_CAP if rules.max_assets is None else int(rules.max_assets)
     forced = np.asarray(forced_trades(rules)) | ((phi == 0) & (cap == NO_CAP))

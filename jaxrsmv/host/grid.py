@@ -86,8 +86,8 @@ def infeasibility(low: np.ndarray | None, high: np.ndarray | None, cap: int, ass
     forced, slack = (low > 0) | (high < 0), np.finfo(float).eps * assets.size
     if forced.sum() > cap:
         return (
-            f"bounds and max_assets are infeasible: the bounds force in {assets.name(forced)}, but max_assets is {cap}. "
-            "Raise max_assets, or let those bounds include 0."
+            f"bounds and max_assets are infeasible: the bounds force in {assets.name(forced)}, "
+            f"but max_assets is {cap}. Raise max_assets, or let those bounds include 0."
         )
     spare = cap - int(forced.sum())
     most = high[forced].sum() + np.sort(high[~forced])[::-1][:spare].sum()
@@ -123,12 +123,13 @@ def read_grid(
     lengths = [len(axes[name]) if name in axes else 1 for name in AXES]
     if prod(lengths) > MAX_GRID_CELLS or prod(lengths) * assets.size > MAX_GRID_WEIGHTS:
         raise InputError(
-            f"The grid has {prod(lengths):,} cells of {assets.size:,} assets; the limits are {MAX_GRID_CELLS:,} cells and "
-            f"{MAX_GRID_WEIGHTS:,} weights. Use a coarser grid, or sweep it in parts."
+            f"The grid has {prod(lengths):,} cells of {assets.size:,} assets; the limits are {MAX_GRID_CELLS:,} "
+            f"cells and {MAX_GRID_WEIGHTS:,} weights. Use a coarser grid, or sweep it in parts."
         )
     if holdings is not None:
         holdings = assets.vector("holdings", holdings, default=0.0, scalar=False)
         assets.refuse(~np.isfinite(holdings), "holdings is NaN or infinite", "Write 0 for an asset that is not held")
     levels = {name: np.atleast_1d(values) for name, values in given.items()} | {"phi": costs}
     index = dict(zip(AXES, np.indices(lengths, np.int32).reshape(len(AXES), -1), strict=True))
-    return Grid(axes, levels, index, *_box(bounds, assets), holdings)
+    low, high = _box(bounds, assets)
+    return Grid(axes, levels, index, low, high, holdings)

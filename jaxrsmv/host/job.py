@@ -42,7 +42,8 @@ class Job:
         self.scenarios = int(self.scenario[-1]) + 1
         self.runner, self.keep_history = Runner(options, spread=spread), not spread
         width = None if t is None else np.float64(t)
-        self.tuning = Tuning(width, np.float64(options.tolerance), np.int32(options.effort), np.int32(options.seed))
+        tuning = width, np.float64(options.tolerance), np.int32(options.effort), np.int32(options.seed)
+        self.tuning: Any = Tuning._make(tuning)
         self.dense = isinstance(market.risk, DenseRisk) or isinstance(market.omega, DenseRisk)
         self.factors = 0 if self.dense else market.risk[0].shape[-1]
 
@@ -52,9 +53,11 @@ class Job:
         caps = grid.levels.get("max_assets")
         cap = None if caps is None else np.where(caps < self.size, caps, NO_CAP).astype(np.int32)
         limits = jax.device_put((grid.low, grid.high, grid.holdings))
-        rules = Rules(by_level("phi"), *limits, None if cap is None else Column(cap, grid.index["max_assets"]))  # type: ignore[call-arg,arg-type]
+        rules = Rules._make((by_level("phi"), *limits, None if cap is None else Column(cap, grid.index["max_assets"])))
         mean, risk, omega = self._by_scenario((market.mean, market.risk, market.omega))
-        self.problem = Problem(mean, risk, by_level("kappa"), by_level("epsilon"), rules, omega, np.float64(0))  # type: ignore[arg-type]
+        # On the host a pytree's leaves are NumPy arrays or columns, where its types say JAX arrays.
+        fields = mean, risk, by_level("kappa"), by_level("epsilon"), rules, omega, np.float64(0)
+        self.problem: Any = Problem._make(fields)
         self.surveys = self._per_scenario(survey, np.arange(self.scenarios), Table(self.scenarios)).rows
         self.survey = self._by_scenario(self.surveys)
         self.drafts = Table(grid.cells)

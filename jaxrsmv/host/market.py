@@ -181,7 +181,8 @@ def _explain_risk(name: str, parts: list[np.ndarray], assets: Assets, singular_o
     if values[0] < -NULL_EIGENVALUE:
         raise InputError(
             f"{name} is indefinite: a portfolio of {assets.name(involved)} would have a negative variance (the least "
-            f"eigenvalue of the correlations is {values[0]:.3g}). Estimate it from complete rows, unrounded, or shrink it."
+            f"eigenvalue of the correlations is {values[0]:.3g}). Estimate it from complete rows, unrounded, "
+            "or shrink it."
         )
     if singular_ok:
         return
@@ -193,8 +194,8 @@ def _explain_risk(name: str, parts: list[np.ndarray], assets: Assets, singular_o
             f"{name} is singular: assets {pairs} are duplicates. Drop one of each pair, or set finite bounds."
         )
     raise InputError(
-        f"{name} is singular: its rank is {rank} for {assets.size} assets, so the problem has no minimum. There are too few "
-        f"observations, or some of {assets.name(involved)} are combinations of the others. {remedy}."
+        f"{name} is singular: its rank is {rank} for {assets.size} assets, so the problem has no minimum. There are "
+        f"too few observations, or some of {assets.name(involved)} are combinations of the others. {remedy}."
     )
 
 

@@ -2,6 +2,7 @@
 
 import warnings
 from collections import Counter
+from typing import Any
 
 import jax
 import numpy as np
@@ -51,12 +52,12 @@ def _prove_all(job: Job, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return bounds, statuses
 
 
-def _certified(solution: Solution, bounds: np.ndarray, statuses: np.ndarray) -> Solution:
-    status = np.where(solution.converged, statuses, solution.status)
+def _certified(solution: Any, bounds: np.ndarray, statuses: np.ndarray) -> Solution:
+    status: Any = np.where(solution.converged, statuses, solution.status)
     bound = np.minimum(np.maximum(solution.lower_bound, bounds), solution.objective)
     bound = np.where(status == Status.OPTIMAL, solution.objective, bound)
     gap = np.where(is_alive(status), np.nan_to_num(solution.objective) - bound, np.nan)
-    return solution._replace(status=status, converged=status == Status.OPTIMAL, lower_bound=bound, gap=gap)  # type: ignore[arg-type]
+    return solution._replace(status=status, converged=status == Status.OPTIMAL, lower_bound=bound, gap=gap)
 
 
 def _warn(solution: Solution, details: list[str]) -> None:
@@ -71,8 +72,8 @@ def _warn(solution: Solution, details: list[str]) -> None:
     if leverage.max() > EXTREME_LEVERAGE:
         where = f" in {(leverage > EXTREME_LEVERAGE).sum()} of {cells} cells, up to" if cells > 1 else ":"
         warnings.warn(
-            f"Gross leverage is extreme{where} {leverage.max():,.0f} times the wealth. Raise epsilon or kappa, set bounds, "
-            "or shrink the covariance.",
+            f"Gross leverage is extreme{where} {leverage.max():,.0f} times the wealth. "
+            "Raise epsilon or kappa, set bounds, or shrink the covariance.",
             LeverageWarning,
             stacklevel=4,
         )

@@ -27,7 +27,7 @@ def _frontier_bound(problem: Problem, survey: Survey) -> Array:
 
 
 def _tangent_bound(problem: Problem, x: Array) -> Array:
-    """The least value, within the box and the budget, of the tangent plane at x. Any budget multiplier gives a bound."""
+    """The least value, within the box and the budget, of the tangent plane at x. Any multiplier gives a bound."""
     gradient, (low, high) = smooth_gradient(problem, x), problem.rules.box
 
     def corner(multiplier: Array) -> Array:

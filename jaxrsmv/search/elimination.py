@@ -21,7 +21,7 @@ from jaxrsmv.search.face import read_face
 from jaxrsmv.search.survey import Survey
 
 ROUNDS = 32
-# Assets are ranked within a book with this many times the least volatility: such books are the ones that descent misses.
+# Assets are ranked within a book with this many times the least volatility: those are the books that descent misses.
 LEVERAGE = 10.0
 # Keeping a useful part of the all-asset gain takes at least this share of the assets that carry it.
 NEEDED_BREADTH = 0.4

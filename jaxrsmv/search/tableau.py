@@ -9,7 +9,7 @@ from jaxrsmv.arrays import choose, integer, uniform
 from jaxrsmv.frontier import Aversion, Frontier, best_tolerance
 from jaxrsmv.search.face import Face, violations
 
-# Greedy pivoting can cycle. After this many pivots per asset the choice turns random, and after four times that it ends.
+# Greedy pivoting can cycle. After this many pivots per asset the choice turns random, and at four times that it ends.
 GREEDY_PIVOTS = 3
 
 
@@ -19,7 +19,7 @@ class Tableau(NamedTuple):
 
 
 class Effect(NamedTuple):
-    """What changing one asset does to any other: its three numbers fall by these times the coupling (squared, first)."""
+    """What changing one asset does to another: its three numbers fall by these times the coupling (squared, first)."""
 
     curvature: Array
     tilt: Array

@@ -1,7 +1,7 @@
 """Section 2 of the paper as pure JAX functions, with its slips corrected.
 
-They take arrays, compute in the dtype of those, and work under `jit`, `vmap` and `grad`. Being pure they cannot raise on
-values: where a result does not exist, it is NaN.
+They take arrays, compute in the dtype of those, and work under `jit`, `vmap` and `grad`. Being pure they cannot raise
+on values: where a result does not exist, it is NaN.
 """
 
 from jaxrsmv.theory.cardinality import (

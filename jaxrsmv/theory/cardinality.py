@@ -27,7 +27,7 @@ def constant_correlation(cov: ArrayLike) -> tuple[Array, Array]:
 
 def _equal_weight_value(study: CaseStudy, size: Array, total_mean: Array) -> Array:
     risk = study.kappa * study.sigma**2 * (1 - study.rho + study.rho * size + study.delta)
-    return (risk - total_mean) / size + study.phi * size
+    return jnp.asarray((risk - total_mean) / size + study.phi * size)
 
 
 def set_objective(study: CaseStudy, support: ArrayLike) -> Array:

@@ -160,7 +160,10 @@ def test_an_unsolved_run_says_why_and_keeps_the_earlier_file(command):
     assert pd.read_csv("x.unsolved.csv")["status"][0] == "unbounded"
 
 
-@pytest.mark.parametrize("line", ["solve returns.csv", "sweep returns.csv --epsilon 1,2 --phi 1e-5:1e-3:3:log"])
+@pytest.mark.parametrize(
+    "line",
+    ["solve returns.csv", "sweep returns.csv --phi 0,1e-3", "sweep returns.csv --epsilon 1,2 --phi 1e-5:1e-3:3:log"],
+)
 def test_plot(command, returns, line):
     assert command(f"{line} --plot picture.png").status == 0
     assert Path("picture.png").read_bytes().startswith(b"\x89PNG")

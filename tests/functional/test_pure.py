@@ -33,7 +33,7 @@ def test_shapes_and_the_exact_method_are_refused_while_tracing():
     mean, cov = random_market(0)
     with pytest.raises(jaxrsmv.InputError, match="phi has shape"):
         functional.solve(mean, cov, phi=np.ones(3))
-    with pytest.raises(jaxrsmv.InputError, match="Use jaxrsmv.solve"):
+    with pytest.raises(jaxrsmv.InputError, match=r"Use jaxrsmv\.solve"):
         functional.solve(mean, cov, method="exact")
 
 

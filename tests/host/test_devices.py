@@ -21,11 +21,16 @@ folder, devices, processes, rank = sys.argv[1], *map(int, sys.argv[2:])
 jax.config.update("jax_num_cpu_devices", devices)
 if processes > 1:
     address = "127.0.0.1:12345"
-    jax.distributed.initialize(address, processes, rank, coordinator_bind_address=address, cluster_detection_method="deactivate")
+    jax.distributed.initialize(
+        address, processes, rank, coordinator_bind_address=address, cluster_detection_method="deactivate"
+    )
 assert jax.device_count() == devices * processes
 from jaxrsmv.host import chunks
 fetch, used = chunks.Runner._fetch, set()
-chunks.Runner._fetch = lambda self, result: used.update(jax.tree.leaves(result)[0].sharding.device_set) or fetch(self, result)
+def watched(self, result):
+    used.update(jax.tree.leaves(result)[0].sharding.device_set)
+    return fetch(self, result)
+chunks.Runner._fetch = watched
 market = np.load(folder + "/market.npz")
 np.save(f"{{folder}}/{{rank}}.npy", jaxrsmv.sweep(market["means"], market["cov"], **{GRID}).weights)
 assert len(used) == devices * processes

@@ -1,5 +1,7 @@
 """The pieces of Algorithm 2 against autodiff, the printed formula and CVXPY."""
 
+import itertools
+
 import cvxpy as cp
 import jax
 import jax.numpy as jnp
@@ -82,7 +84,7 @@ def test_newton_reaches_the_primal_optimum_with_a_superlinear_tail(boxed):
             assert state.steps < 30
             state = step(sub, risk, state)
             norms.append(np.linalg.norm(ravel_pytree(pdca.dual_gradient(sub, state.point))[0]))
-        tail = [(before, after) for before, after in zip(norms, norms[1:], strict=False) if before < 1e-2]
+        tail = [(before, after) for before, after in itertools.pairwise(norms) if before < 1e-2]
         assert tail and all(after <= max(3 * before**1.5, 1e-12) for before, after in tail)
 
         x, (left, right, kink, low, high) = cp.Variable(N), map(np.array, sub.penalty)

@@ -1,7 +1,7 @@
 """Array helpers that every JAX layer shares."""
 
 from collections.abc import Callable
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -33,6 +33,17 @@ def choose(condition: Array, yes: Tree, no: Tree) -> Tree:
 def when(condition: Array, compute: Callable[[Tree], Tree], otherwise: Tree) -> Tree:
     """`compute(otherwise)` if the condition holds. Unlike `cond`, it is skipped under vmap if no lane needs it."""
     return lax.while_loop(lambda s: s[0], lambda s: (jnp.zeros_like(s[0]), compute(s[1])), (condition, otherwise))[1]
+
+
+def apart(compute: Callable[..., Tree], *inputs: Any) -> Tree:
+    """`compute(*inputs)`, which XLA cannot fuse with the operations before or after it.
+
+    Fused with the masks that lead up to it, a loop over a matrix redoes them in every row and is not vectorised. The
+    CPU back end drops `optimization_barrier` before it fuses, but keeps a branch that it cannot see is taken.
+    """
+    shapes = jax.eval_shape(compute, *inputs)
+    always = lax.optimization_barrier(jnp.asarray(True))
+    return lax.cond(always, compute, lambda *_: jax.tree.map(jnp.zeros_like, shapes), *inputs)
 
 
 def top(priority: Array, size: int) -> Array:

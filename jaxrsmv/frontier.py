@@ -46,17 +46,15 @@ class Frontier(NamedTuple):
 def least_tolerance(frontier: Frontier, aversion: Aversion) -> Array:
     """A lower bound on the best tolerance, tight both for unlevered and for highly levered portfolios."""
     kappa, radius = aversion
-    slope = jnp.sqrt(frontier.slope2)
+    slope, volatility = jnp.sqrt(frontier.slope2), jnp.sqrt(frontier.variance)
     levered = jnp.where(slope > radius, (slope - radius) / (2 * kappa * slope), 0)
-    return jnp.maximum(1 / (2 * kappa + radius / jnp.sqrt(frontier.variance)), levered)
+    return jnp.maximum(volatility / (2 * kappa * volatility + radius), levered)
 
 
 def newton_step(frontier: Frontier, aversion: Aversion, tolerance: Array) -> Array:
     """One step on 2 kappa s + radius s / volatility(s) = 1. The left side is concave, so it never overshoots."""
-    variance = frontier.variance_at(tolerance)
-    robust = aversion.radius / jnp.sqrt(variance)
-    excess = (2 * aversion.kappa + robust) * tolerance - 1
-    return tolerance - excess * variance / (2 * aversion.kappa * variance + robust * frontier.variance)
+    (kappa, radius), cube = aversion, jnp.sqrt(frontier.variance_at(tolerance)) ** 3
+    return (cube - radius * tolerance**3 * frontier.slope2) / (2 * kappa * cube + radius * frontier.variance)
 
 
 def best_tolerance(frontier: Frontier, aversion: Aversion) -> Array:
@@ -72,6 +70,14 @@ def best_tolerance(frontier: Frontier, aversion: Aversion) -> Array:
 
     first = (start, jnp.asarray(True), jnp.asarray(0))
     return lax.while_loop(lambda state: state[1] & (state[2] < MAX_NEWTON_STEPS), climb, first)[0]
+
+
+def nearby_tolerance(frontier: Frontier, aversion: Aversion, tolerance: Array, *, steps: int) -> Array:
+    """A few Newton steps towards the best tolerance, from that of a similar frontier."""
+    least = least_tolerance(frontier, aversion)
+    for _ in range(steps):
+        tolerance = jnp.maximum(least, newton_step(frontier, aversion, tolerance))
+    return tolerance
 
 
 def is_endless(frontier: Frontier, kappa: Array, epsilon: Array) -> Array:

@@ -57,7 +57,7 @@ class DenseInverse(NamedTuple):
         # For a wide right side, a product with the small inverse is several times faster than substitution.
         wide = 2 * len(self.slots) < len(self.free)
         whitened = inverted(self.lower) @ columns if wide else forward(self.lower, columns)
-        return DenseSwept(self.matrix, self.free, self.ridge, self.lift, whitened)
+        return DenseSwept(self.matrix, self.free, self.ridge, self.lift, whitened, _column_norms(whitened))
 
 
 class DenseSwept(NamedTuple):
@@ -66,10 +66,11 @@ class DenseSwept(NamedTuple):
     ridge: Array
     lift: Array
     whitened: Array  # Z, slots x assets
+    norms: Array  # the diagonal of Z'Z
 
     def diagonal(self) -> Array:
         own = jnp.diagonal(self.matrix) + self.ridge + self.lift
-        return jnp.where(self.free, 0, own) - _column_norms(self.whitened)
+        return jnp.where(self.free, 0, own) - self.norms
 
     def rows(self, assets: Array, columns: Array | None = None) -> Array:
         """The entries in the given rows and columns; in all columns by default."""
@@ -87,8 +88,9 @@ class DenseSwept(NamedTuple):
         """Drop some free assets. Afterwards only the entries among those still free mean anything."""
         leaving = self.whitened[:, assets].T
         basis = forward(cholesky(leaving @ leaving.T), leaving)
-        whitened = self.whitened - basis.T @ (basis @ self.whitened)
-        return self._replace(free=self.free.at[assets].set(False), whitened=whitened)
+        lost = basis @ self.whitened
+        whitened, norms = self.whitened - basis.T @ lost, self.norms - _column_norms(lost)
+        return self._replace(free=self.free.at[assets].set(False), whitened=whitened, norms=norms)
 
 
 class FactorInverse(NamedTuple):

@@ -1,13 +1,14 @@
 """Score every change of one or two assets at once: adds, drops, swaps, and adding or dropping a pair."""
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrsmv.arrays import integer, rounding
-from jaxrsmv.frontier import Aversion, Frontier, least_tolerance, newton_step
+from jaxrsmv.arrays import apart, integer, rounding
+from jaxrsmv.frontier import Aversion, Frontier, nearby_tolerance
 from jaxrsmv.model import Rules
 from jaxrsmv.search.face import Face, excess_names, is_shut, span
 from jaxrsmv.search.tableau import Effect, effect
@@ -108,9 +109,7 @@ class Scorer(NamedTuple):
         frontier = frontier._replace(slope2=jnp.where(after.free == 1, 0, frontier.slope2)).clipped()
         tolerance = self.tolerance
         if refine:
-            least = least_tolerance(frontier, self.aversion)
-            for _ in range(refine):
-                tolerance = jnp.maximum(least, newton_step(frontier, self.aversion, tolerance))
+            tolerance = apart(partial(nearby_tolerance, steps=refine), frontier, self.aversion, tolerance)
         return frontier.value_at(self.aversion, tolerance) + after.cost, tolerance
 
     def _admit(self, value: Array, valid: Array, after: Tally) -> Array:
@@ -144,14 +143,21 @@ class Scorer(NamedTuple):
     def pairs(self, first: Actions, second: Actions, coupling: Array, refine: int) -> Array:
         """Entry [i, j] is the value after `first[j]`, then `second[i]`. `refine` Newton steps adapt the tolerance."""
         first, second = select(first, (None, slice(None))), select(second, (slice(None), None))
-        one = effect(first.face, first.frees, first.target)
+        one, halfway = effect(first.face, first.frees, first.target), self.now.plus(first.change)
+        valid = first.valid & (halfway.free > 0) & _sound(first, first.face.curvature)
+        halfway = halfway._replace(cost=jnp.where(valid, halfway.cost, jnp.inf))
+        return apart(partial(self._then, refine), first, one, halfway, second, coupling)
+
+    def _then(
+        self, refine: int, first: Actions, one: Effect, halfway: Tally, second: Actions, coupling: Array
+    ) -> Array:
         between = second.face._replace(
             curvature=second.face.curvature - one.curvature * coupling**2,
             tilt=second.face.tilt - one.tilt * coupling,
             offset=second.face.offset - one.offset * coupling,
             frontier=one.frontier,
         )
-        two, halfway = effect(between, second.frees, second.target), self.now.plus(first.change)
+        two = effect(between, second.frees, second.target)
         after = halfway.plus(second.change)
         value, tolerance = self._value(two.frontier, after, refine)
         if self.rules.bounded:
@@ -163,8 +169,7 @@ class Scorer(NamedTuple):
                 first, _step(one, tolerance) - follow * _step(two, tolerance), stiffness, tolerance
             )
             value = value + self._overshoot(second, _step(two, tolerance), between.curvature, tolerance)
-        valid = first.valid & second.valid & (first.asset != second.asset) & (halfway.free > 0) & (after.free > 0)
-        valid = valid & _sound(first, first.face.curvature) & _sound(second, between.curvature)
+        valid = second.valid & (first.asset != second.asset) & (after.free > 0) & _sound(second, between.curvature)
         return self._admit(value, valid, after)
 
 

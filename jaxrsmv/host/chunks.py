@@ -14,7 +14,7 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from tqdm import tqdm
 
-from jaxrsmv.host.compiling import serial_blas, tuned_jit
+from jaxrsmv.host.compiling import Compiler, serial_blas, tuned_jit
 from jaxrsmv.host.programs import remembered
 from jaxrsmv.options import Options
 
@@ -101,6 +101,8 @@ class Runner:
         self.mesh = Mesh(np.array(jax.devices()), ("cells",)) if spread and jax.device_count() > 1 else None
         self.on_cpu = jax.default_backend() == "cpu"
         self.batch = (options.batch or (CPU_BATCH if self.on_cpu else ACCELERATOR_BATCH)) if spread else 1
+        # In a rehearsal `run` only sets its kernel compiling, and stores zeros for one cell.
+        self.compiler, self.rehearsal = Compiler(), False
 
     def _place(self, array: Any, spec: PartitionSpec) -> Any:
         if self.mesh is None:
@@ -141,15 +143,23 @@ class Runner:
         size = width * min(depth, -(-len(cells) // (4 * threads * width)))
         compiled = kernel(function, tuple(sorted(static.items())), (tree, varies), batch, self.mesh)
         shared = [self._place(leaf, WHOLE) for leaf in leaves if not isinstance(leaf, Column)]
+
+        def operands(part: np.ndarray) -> tuple[Any, ...]:
+            padded, steps = np.resize(part, (depth, width)), np.int32(-(-len(part) // width))
+            varying = [self._place(leaf.take(padded), SPLIT) for leaf in leaves if isinstance(leaf, Column)]
+            return varying, shared, self._place(steps, WHOLE)
+
+        if self.rehearsal:
+            shapes = self.compiler.begin(compiled, *operands(cells[:1]))
+            return store(cells[:1], jax.tree.map(lambda leaf: np.zeros((1, *leaf.shape[2:]), leaf.dtype), shapes))
+        self.compiler.wait(compiled)
         starts, lock, stop = iter(range(0, len(cells), size)), threading.Lock(), threading.Event()
 
         def work(bar: tqdm) -> None:
             with jax.enable_x64():
                 for start in starts:
                     part = cells[start : start + size]
-                    padded, steps = np.resize(part, (depth, width)), np.int32(-(-len(part) // width))
-                    varying = [self._place(leaf.take(padded), SPLIT) for leaf in leaves if isinstance(leaf, Column)]
-                    result = self._fetch(compiled(varying, shared, self._place(steps, WHOLE)))
+                    result = self._fetch(compiled(*operands(part)))
                     with lock:
                         store(part, jax.tree.map(partial(_head, len(part)), result))
                         bar.update(len(part))

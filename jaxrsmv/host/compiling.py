@@ -1,7 +1,8 @@
-"""Settings of XLA and BLAS that suit the host's kernels, which are loops of many small operations."""
+"""Compile and run the host's kernels, which are loops of many small operations, as suits XLA and BLAS."""
 
+import threading
 from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, nullcontext, suppress
 from functools import cache
 from typing import Any
 
@@ -30,6 +31,30 @@ def _options() -> dict[str, Any]:
     except jax.errors.JaxRuntimeError:
         return {}
     return CPU_OPTIONS
+
+
+class Compiler:
+    """Compiles kernels in the background. XLA needs no interpreter lock, so meanwhile the next one can be traced."""
+
+    def __init__(self) -> None:
+        self.threads: dict[Any, threading.Thread] = {}
+
+    def begin(self, kernel: Any, *arguments: Any) -> Any:
+        """Start compiling a jitted function, and return the shapes of its results."""
+        traced = kernel.trace(*arguments)
+
+        def work() -> None:
+            # If this fails then so does the real call, which reports it.
+            with jax.enable_x64(), suppress(Exception):
+                traced.lower().compile()
+
+        self.threads[kernel] = threading.Thread(target=work)
+        self.threads[kernel].start()
+        return traced.out_info
+
+    def wait(self, kernel: Any) -> None:
+        if kernel in self.threads:
+            self.threads.pop(kernel).join()
 
 
 def tuned_jit(function: Callable[..., Any]) -> Any:

@@ -1,6 +1,7 @@
 """A grid of problems on its way through the stages, each cell at the capacity that it turns out to need."""
 
 from collections.abc import Callable
+from copy import copy
 from typing import Any
 
 import jax
@@ -24,6 +25,8 @@ FIRST_COLUMNS = 64
 FIRST_SLOTS = 32
 # Each capacity is compiled once, so there are few of them.
 GROWTH = 4
+
+_rehearsed: set[Any] = set()
 
 
 def capacities(size: int, first: int) -> list[int]:
@@ -102,6 +105,22 @@ class Job:
             )
             if not len(cells):
                 return
+
+    def rehearse(self) -> None:
+        """For a new kind of problem, walk a twin through the stages, so that their kernels compile side by side."""
+        leaves, tree = jax.tree.flatten((self.problem, self.survey, self.tuning))
+        shapes = tuple(leaf.values.shape[1:] if isinstance(leaf, Column) else (None, leaf.shape) for leaf in leaves)
+        kind = tree, shapes, self.method, self.options.max_iterations, self.runner.batch, self.runner.mesh
+        if kind in _rehearsed:
+            return
+        _rehearsed.add(kind)
+        twin, cell = copy(self), np.array([0])
+        twin.drafts, twin.runner = Table(self.grid.cells), copy(self.runner)
+        twin.runner.rehearsal = True
+        twin.start(cell)
+        if self.method != "l1mv":
+            twin.search(cell)
+        twin.finish()
 
     def start(self, cells: np.ndarray) -> None:
         """Run the paper's method in the given cells. The others are marked infeasible."""

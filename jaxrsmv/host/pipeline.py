@@ -102,6 +102,7 @@ def run(market: Market, grid: Grid, method: str, t: float | None, options: Optio
                 if not job.surveys.valid.any():
                     raise
                 details.append(f"In scenario {first}, {error}")
+        job.rehearse()
         job.start(cells)
         if method != "l1mv":
             job.search(cells)

@@ -85,6 +85,7 @@ def test_the_sweep_kernels_lower_for_cuda(monkeypatch):
         return call
 
     monkeypatch.setattr(chunks, "kernel", lower_then_run)
+    monkeypatch.setattr("jaxrsmv.host.job.Job.rehearse", lambda self: None)
     monkeypatch.setattr(chunks, "cores", lambda: 1)
     jaxrsmv.sweep(*random_market(4, LARGE), epsilon=[0.05, 4], phi=1e-4)
     assert lowered == {"survey", "paper_stage", "eliminate", "search_stage", "finish"}

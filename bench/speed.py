@@ -16,7 +16,7 @@ from bench import markets
 from bench.measure import Timing, duration, isolated, print_table, seconds, timed
 
 GRID = {"epsilon": np.linspace(1, 4, 16), "phi": np.geomspace(1e-4, 1e-3, 16)}
-FIGURE_5 = {"epsilon": np.linspace(0, 0.2, 21), "phi": [1e-4, 1e-3, 1e-2]}
+FIGURE_5 = {"epsilon": np.linspace(0, 0.2, 21), "phi": [1e-5, 1e-4, 1e-3]}
 LIMITS = {"bounds": (0, 0.2), "max_assets": 10}
 
 

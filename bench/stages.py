@@ -1,7 +1,7 @@
 """What each stage of `auto` adds in quality and costs in time: python -m bench.stages
 
 The gap is (value - best) / max(|best|, the best's fixed costs), where the best is the least value of any row here,
-the last of which searches 16 times as long.
+the last of which searches 8 times as long.
 """
 
 import itertools
@@ -15,10 +15,12 @@ import numpy as np
 
 import jaxrsmv
 from bench import markets
-from jaxrsmv.functional.stages import FROM_DENSE_END, FROM_DRAFT, FROM_SPARSE_END
+from bench.measure import duration, print_table
+from jaxrsmv.functional.stages import FROM_DENSE_END, FROM_DRAFT, FROM_HALF, FROM_SPARSE_END
 from jaxrsmv.host.grid import read_grid
 from jaxrsmv.host.job import Job
 from jaxrsmv.host.market import read_market
+from jaxrsmv.search.exchange import SMALL_MARKET
 
 
 class Variant(NamedTuple):
@@ -27,19 +29,20 @@ class Variant(NamedTuple):
     hints: bool = True
 
 
-ALL = (FROM_DRAFT, FROM_SPARSE_END, FROM_DENSE_END)
+ALL = (FROM_DRAFT, FROM_SPARSE_END, FROM_DENSE_END, FROM_HALF)
 VARIANTS = {
     "`ac-sn-pdca`": Variant(-1, ALL[:1], hints=False),
     "+ exchange descent": Variant(0, ALL[:1], hints=False),
     "+ hints from the all-asset book": Variant(0, ALL[:1]),
     "+ start from the sparse end": Variant(0, ALL[:2]),
-    "+ start from the dense end": Variant(0, ALL),
-    "+ tabu walk, kicks and retries: `auto`": Variant(1, ALL),
+    "+ start from the dense end": Variant(0, ALL[:3]),
+    "+ tabu walk, kicks and retries": Variant(1, ALL[:3]),
+    "+ start from half of the best: `auto`": Variant(1, ALL),
     "`auto` without the SN-pDCA start": Variant(1, ALL[1:]),
     "`auto` without hints": Variant(1, ALL, hints=False),
-    "`auto` without the sparse end": Variant(1, ALL[::2]),
-    "`auto` without the dense end": Variant(1, ALL[:2]),
-    "`auto`, effort 16": Variant(16, ALL),
+    "`auto` without the sparse end": Variant(1, (FROM_DRAFT, *ALL[2:])),
+    "`auto` without the dense end": Variant(1, (*ALL[:2], FROM_HALF)),
+    "`auto`, effort 8": Variant(8, ALL),
 }
 
 
@@ -73,7 +76,8 @@ def run(
         job.survey = job.survey._replace(breadth=job.survey.breadth * np.inf)
     job.start(cell)
     for start in variant.starts:
-        job.drafts.rows.next_start[:] = job.drafts.rows.last_start[:] = start
+        repeats = variant.effort * (len(mean) > SMALL_MARKET) if start == FROM_HALF else 1
+        job.drafts.rows.next_start[:], job.drafts.rows.last_start[:] = start, start + repeats - 1
         job.search(cell, effort=variant.effort)
     solution = job.finish()
     return float(solution.objective[0]), phi * float(solution.cardinality[0])
@@ -93,11 +97,11 @@ def main() -> None:
     values, costs, seconds = np.array(rows).transpose(2, 0, 1)
     winner = np.arange(len(values)), values.argmin(axis=1)
     gaps = (values - values[winner][:, None]) / np.maximum(np.abs(values[winner]), costs[winner])[:, None]
-    print(f"{len(values)} cases\n\n| stages | best found | mean gap | worst gap | median time |\n|---|---|---|---|---|")
-    for name, gap, took in zip(VARIANTS, gaps.T, seconds.T, strict=True):
-        print(
-            f"| {name} | {np.sum(gap < 1e-7)} | {gap.mean():.3%} | {gap.max():.2%} | {1e3 * np.median(took):.0f} ms |"
-        )
+    table = [
+        (name, np.sum(gap < 1e-7), f"{gap.mean():.3%}", f"{gap.max():.2%}", duration(np.median(took)))
+        for name, gap, took in zip(VARIANTS, gaps.T, seconds.T, strict=True)
+    ]
+    print_table(("stages", f"best found, of {len(values)}", "mean gap", "worst gap", "median time"), table)
 
 
 if __name__ == "__main__":

@@ -51,13 +51,16 @@ def loss(returns: jax.Array) -> jax.Array:
 
 
 def train(start: np.ndarray, periods: Periods, steps: int) -> jax.Array:
-    gradient = jax.jit(jax.grad(lambda slopes, periods: loss(earned(periods.signals @ slopes, periods))))
+    gradient = jax.jit(jax.value_and_grad(lambda slopes, periods: loss(earned(periods.signals @ slopes, periods))))
     optimiser = optax.adam(optax.cosine_decay_schedule(3e-4, steps), eps=1e-20)
-    slopes, state = start, optimiser.init(start)
+    slopes, state, visited = start, optimiser.init(start), []
     for _ in range(steps):
-        updates, state = optimiser.update(gradient(slopes, periods), state)
+        value, direction = gradient(slopes, periods)
+        visited.append((value, slopes))
+        updates, state = optimiser.update(direction, state)
         slopes = optax.apply_updates(slopes, updates)
-    return slopes
+    # The gradient does not see the assets change, so the loss need not fall at every step.
+    return min(visited, key=lambda visit: visit[0])[1]
 
 
 def main(argv: list[str] | None = None) -> None:
@@ -85,7 +88,7 @@ def main(argv: list[str] | None = None) -> None:
         "least-squares forecast": lambda p: earned(p.signals @ fitted, p),
         "forecast trained through the solver": lambda p: earned(p.signals @ trained, p),
     }
-    print(f"Trained on {split} periods; {len(late.future)} held out, from {returns.index[WINDOW + split]}.\n")
+    print(f"Trained on {split} periods; {len(late.future)} held out, from {str(returns.index[WINDOW + split])[:10]}.\n")
     print("| rule | training loss | held-out loss | its standard error |\n|---|---|---|---|")
     for name, rule in rules.items():
         before, after = rule(early), rule(late)

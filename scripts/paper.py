@@ -14,7 +14,7 @@ import pandas as pd
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
-from matplotlib.ticker import MaxNLocator, ScalarFormatter
+from matplotlib.ticker import MaxNLocator
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
@@ -40,7 +40,7 @@ PRINTED = {
 # Up to this size the paper has proven optima, and `exact` gets the 600 seconds that CPLEX had there.
 PROVABLE_ASSETS = 48
 # The paper does not state the costs of its Figure 5.
-COSTS = (1e-4, 1e-3, 1e-2)
+COSTS = (1e-5, 1e-4, 1e-3)
 MEANS = {"sample": 1.0, "zero": 0.0}
 
 
@@ -105,7 +105,7 @@ def figure_2() -> Figure:
     deltas, rises = np.linspace(0, 4, 300), np.linspace(0.001, 2, 150)
     colours = {"C1: fewer assets (empty)": "#d95f02", "C2: as many": "#e0e0e0", "C3: more assets": "#1b7837"}
     figure = Figure((11, 4), dpi=120, layout="constrained")
-    for axes, phi in zip(figure.subplots(1, len(COSTS), sharey=True), COSTS, strict=True):
+    for axes, phi in zip(figure.subplots(1, 3, sharey=True), (1e-4, 1e-3, 1e-2), strict=True):
         study = theory.CaseStudy(0.02 - 0.0005 * np.arange(30), sigma=0.1, rho=0.3, kappa=1.0, delta=0.0, phi=phi)
         regimes = jax.vmap(lambda delta, study=study: theory.regime(study._replace(delta=delta), rises))(deltas)
         axes.pcolormesh(deltas, rises, regimes.T, cmap=ListedColormap(list(colours.values())), vmin=-1, vmax=1)
@@ -147,7 +147,7 @@ def figure_5(grids: dict[str, jaxrsmv.SweepResult], mean: str) -> Figure:
         axes.yaxis.set_major_locator(MaxNLocator(integer=True))
         if grid.cardinality.max() > 50:
             axes.set_yscale("log")
-            axes.yaxis.set_major_formatter(ScalarFormatter())
+            axes.yaxis.set_major_formatter("{x:g}")
     figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
     figure.suptitle(f"Cardinality against uncertainty, {mean} mean")
     return figure

@@ -9,18 +9,21 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxrsmv.arrays import choose, count, integer, when
+from jaxrsmv.arrays import choose, count, integer, uniform, when
 from jaxrsmv.frontier import is_endless
 from jaxrsmv.model import Problem, feasible_start, objective, without_omega
 from jaxrsmv.pdca.ladder import climb, position_cost
 from jaxrsmv.search.bounds import forced_trades, is_invested, smooth_bound
-from jaxrsmv.search.elimination import Path, dense_start, is_promising
+from jaxrsmv.search.elimination import Path, dense_start, is_promising, support_within
 from jaxrsmv.search.exchange import SMALL_MARKET, Found, Search, improve, nothing
 from jaxrsmv.search.face import excess_names, face_of
 from jaxrsmv.search.survey import Survey
 from jaxrsmv.status import Status
 
-FROM_DRAFT, FROM_SPARSE_END, FROM_DENSE_END = range(3)
+# The last kind of start is repeated, once for each unit of effort.
+FROM_DRAFT, FROM_SPARSE_END, FROM_DENSE_END, FROM_HALF = range(4)
+# A portfolio of this many free assets has rivals that share few of them, and that no short walk reaches.
+LARGE_PORTFOLIO = 32
 
 
 class Tuning(NamedTuple):
@@ -96,23 +99,27 @@ def paper_stage(problem: Problem, survey: Survey, tuning: Tuning, *, method: str
         value = ladder.value if plain else objective(problem, x)
         incumbent = jnp.where(excess_names(problem.rules, count(x != 0)) > 0, jnp.inf, value)
         promising = is_alive(status) & is_promising(problem, survey, bound, incumbent)
-    last = integer(jnp.where(auto & ~problem.rules.convex(), FROM_DENSE_END, FROM_DRAFT))
+    last = FROM_DENSE_END + tuning.effort * (problem.size > SMALL_MARKET)
+    last = integer(jnp.where(auto & ~problem.rules.convex(), last, FROM_DRAFT))
     return Draft(found, bound, promising, ladder.t, ladder.best.history, integer(FROM_DRAFT), last, count(x != 0))
 
 
-def _start(problem: Problem, survey: Survey, path: Path, draft: Draft) -> tuple[Array, Array, Array]:
+def _start(problem: Problem, path: Path, seed: Array, draft: Draft) -> tuple[Array, Array, Array]:
     """The free assets and weights of the next start, and whether it is worth a search."""
     rules, (low, high) = problem.rules, problem.rules.box
-    sparse = feasible_start(problem)
+    sparse, given, outer = feasible_start(problem), draft.found, jnp.clip(rules.rest, low, high)
+    large = count(given.free) >= LARGE_PORTFOLIO
     if problem.size <= SMALL_MARKET:
         support, hopeful = jnp.ones(problem.size, bool), jnp.asarray(True)
     else:
-        support, hopeful = dense_start(problem, path, draft.bound, draft.found.value)
-        hopeful = hopeful & draft.promising
-    outer = jnp.clip(rules.rest, low, high)
+        support, hopeful = dense_start(problem, path, draft.bound, given.value)
+        rival = support_within(path, count(given.free))
+        support, hopeful = jnp.where(hopeful, support, rival), draft.promising & (hopeful | large & rival.any())
     dense = ((support & (low < high)) | face_of(rules, outer)[0] & support.any(), outer, hopeful)
     later = choose(draft.next_start == FROM_SPARSE_END, (face_of(rules, sparse)[0], sparse, jnp.asarray(True)), dense)
-    given = draft.found
+    half = given.free & (uniform(seed, draft.next_start, problem.size) < 0.5)
+    thinned = (half, jnp.where(given.free & ~half, outer, given.weights), large & half.any())
+    later = choose(draft.next_start >= FROM_HALF, thinned, later)
     free = jnp.where(given.free.any(), given.free, face_of(rules, given.weights)[0])
     return choose(draft.next_start == FROM_DRAFT, (free, given.weights, jnp.asarray(True)), later)
 
@@ -131,20 +138,20 @@ def _or_no_trade(problem: Problem, found: Found) -> Found:
 def search_stage(
     problem: Problem, survey: Survey, path: Path, tuning: Tuning, draft: Draft, *, method: str, capacity: int
 ) -> Draft:
-    """Solve the weights on the draft's support. For `auto`, also search from there and from both ends.
+    """Solve the weights on the draft's support. For `auto`, also search from there and from further starts.
 
     If room runs out the draft says at which start, and a later call goes on from that one.
     """
     problem, auto = problem._replace(ridge=survey.ridge), method == "auto"
-    search = Search(tuning.effort, tuning.seed, survey.hints) if auto else None
     room = capacity if problem.is_dense else problem.size
 
     def next_start(state: tuple[Draft, Array]) -> tuple[Draft, Array]:
         draft, _ = state
         free, x, hopeful = (
-            _start(problem, survey, path, draft) if auto else (draft.found.free, draft.found.weights, True)
+            _start(problem, path, tuning.seed, draft) if auto else (draft.found.free, draft.found.weights, True)
         )
-        fits = count(free) <= room
+        effort = jnp.where(draft.next_start >= FROM_HALF, 1, tuning.effort)
+        search, fits = Search(effort, tuning.seed, survey.hints) if auto else None, count(free) <= room
         # A search that was cut short for want of room has not tried everything from its best portfolio.
         known = jnp.where(before == Status.CAPACITY_FULL, jnp.inf, draft.found.value)
         found = when(hopeful & fits, lambda _: improve(problem, free, x, known, search, capacity), nothing(x))

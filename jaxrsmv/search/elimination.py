@@ -79,6 +79,12 @@ def is_promising(problem: Problem, survey: Survey, bound: Array, incumbent: Arra
     return (problem.size > SMALL_MARKET) & survey.definite & ~rules.convex() & roomy & (hope < incumbent)
 
 
+def support_within(path: Path, most: Array) -> Array:
+    """The largest support on the path with no more than `most` assets. It may be empty."""
+    size = path.last_round.shape[0]
+    return path.last_round >= -((most - size) // _schedule(size)[0])
+
+
 def dense_start(problem: Problem, path: Path, bound: Array, incumbent: Array) -> tuple[Array, Array]:
     """The best support on the path, and whether a search from it might beat the incumbent."""
     rules, (batch, rounds) = problem.rules, _schedule(problem.size)

@@ -11,7 +11,7 @@ class Options:
     """Settings for `solve`, `sweep` and `functional.solve`.
 
     Attributes:
-        effort: how long `auto` searches past a local optimum. 0 is plain descent; time grows about in proportion.
+        effort: how far `auto` searches past a local optimum. 0 is plain descent; time grows about in proportion.
         seed: seeds the kicks of `auto`.
         time_limit: seconds of branch and bound that `exact` may spend on each problem.
         tolerance: the paper's stopping rule, |x' - x| / (1 + |x|), for SN-PPA and SN-pDCA.

@@ -23,7 +23,9 @@ from jaxrsmv.status import Status
 # The last kind of start is repeated, once for each unit of effort.
 FROM_DRAFT, FROM_SPARSE_END, FROM_DENSE_END, FROM_HALF = range(4)
 # A portfolio of this many free assets has rivals that share few of them, and that no short walk reaches.
-LARGE_PORTFOLIO = 32
+LARGE_PORTFOLIO = 16
+# From about this size on, the rounding of float32 can steer the search of a large market to another such rival.
+FLOAT32_PORTFOLIO = 12
 
 
 class Tuning(NamedTuple):
@@ -175,4 +177,7 @@ def search_stage(
     # The paper's methods answer for their own loops too; `auto` needs them only for a start.
     inherited = ~is_alive(before) | (not auto) & (resumed != Status.CONVERGED)
     status = jnp.where(inherited, before, jnp.where(full, Status.CAPACITY_FULL, found.status))
+    if auto and problem.size > SMALL_MARKET and problem.mean.dtype == jnp.float32:
+        unsure = (status == Status.CONVERGED) & (count(found.free) >= FLOAT32_PORTFOLIO) & ~problem.rules.convex()
+        status = jnp.where(unsure, Status.INACCURATE, status)
     return draft._replace(found=found._replace(status=integer(status)))

@@ -54,6 +54,12 @@ def test_float32_is_close_or_flagged():
     assert_float32_is_close_or_flagged(random_market(0, 30, periods=31))
 
 
+def test_float32_does_not_vouch_for_a_large_portfolio_in_a_large_market():
+    market = [jnp.float32(part) for part in random_market(4, LARGE)]
+    few, many = (functional.solve(*market, epsilon=9.0, phi=phi) for phi in (1e-2, 1e-4))
+    assert few.converged and many.status == Status.INACCURATE and many.weights.sum() == pytest.approx(1, abs=1e-4)
+
+
 def test_float32_is_close_or_flagged_on_real_markets(data_dir):
     assert all(assert_float32_is_close_or_flagged(markets.market(name, data_dir)) >= 4 for name in ("ff30", "rut30"))
 

@@ -6,6 +6,8 @@ import pytest
 
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_rank_promotion", "raise")
+# This halves the time to compile. The tests that start processes of their own run fully optimised code.
+jax.config.update("jax_disable_most_optimizations", True)
 
 
 def pytest_configure(config):

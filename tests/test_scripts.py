@@ -10,8 +10,8 @@ from scripts import forecaster, paper
 def test_the_experiments_write_every_table_and_figure(data_dir, tmp_path):
     paper.main([str(data_dir), "--out", str(tmp_path), "--markets", "ff17"])
     assert {path.name[7] for path in tmp_path.glob("figure-*.png")} == set("12345")
-    table = pd.read_csv(tmp_path / "table-3.csv").set_index(["mean", "method"])
-    assert (table.objective >= table.objective.xs("exact", level="method") - 1e-12).all()
+    table = pd.read_csv(tmp_path / "table-3.csv").pivot(index="mean", columns="method", values="objective")
+    assert (table.min(axis=1) >= table["exact"] - 1e-12).all()
     assert "| ff17 | 0.0367 (2) ✓ |" in (tmp_path / "table-3.md").read_text(encoding="utf-8")
     assert "| ff17 | sample |" in (tmp_path / "paradox.md").read_text(encoding="utf-8")
 

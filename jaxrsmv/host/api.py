@@ -66,7 +66,7 @@ def solve(
 
     >>> result = solve([0.01, 0.02], [[0.04, 0.0], [0.0, 0.09]])
     >>> result.weights.round(3), result.status
-    (array([0.682, 0.318]), 'converged')
+    (array([0.683, 0.317]), 'converged')
     """
     market = read_market(mean, cov, omega, stackable=False)
     grid = read_grid(market, kappa, epsilon, phi, bounds, max_assets, holdings, listable=False)

@@ -24,6 +24,8 @@ from jaxrsmv.status import Status
 FROM_DRAFT, FROM_SPARSE_END, FROM_DENSE_END, FROM_HALF = range(4)
 # A portfolio of this many free assets has rivals that share few of them, and that no short walk reaches.
 LARGE_PORTFOLIO = 16
+# A round of the search takes in a few dozen assets, so a huge portfolio loses about this many and not half.
+MAX_DROPPED = 128
 # From about this size on, the rounding of float32 can steer the search of a large market to another such rival.
 FLOAT32_PORTFOLIO = 12
 
@@ -119,7 +121,9 @@ def _start(problem: Problem, path: Path, seed: Array, draft: Draft) -> tuple[Arr
         support, hopeful = jnp.where(hopeful, support, rival), draft.promising & (hopeful | large & rival.any())
     dense = ((support & (low < high)) | face_of(rules, outer)[0] & support.any(), outer, hopeful)
     later = choose(draft.next_start == FROM_SPARSE_END, (face_of(rules, sparse)[0], sparse, jnp.asarray(True)), dense)
-    half = given.free & (uniform(seed, draft.next_start, problem.size) < 0.5)
+    half = given.free & (
+        uniform(seed, draft.next_start, problem.size) < jnp.maximum(0.5, 1 - MAX_DROPPED / count(given.free))
+    )
     thinned = (half, jnp.where(given.free & ~half, outer, given.weights), large & half.any())
     later = choose(draft.next_start >= FROM_HALF, thinned, later)
     free = jnp.where(given.free.any(), given.free, face_of(rules, given.weights)[0])

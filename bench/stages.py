@@ -16,11 +16,10 @@ import numpy as np
 import jaxrsmv
 from bench import markets
 from bench.measure import duration, print_table
-from jaxrsmv.functional.stages import FROM_DENSE_END, FROM_DRAFT, FROM_HALF, FROM_SPARSE_END
+from jaxrsmv.functional.stages import FROM_DENSE_END, FROM_DRAFT, FROM_HALF, FROM_SPARSE_END, final_start
 from jaxrsmv.host.grid import read_grid
 from jaxrsmv.host.job import Job
 from jaxrsmv.host.market import read_market
-from jaxrsmv.search.exchange import SMALL_MARKET
 
 
 class Variant(NamedTuple):
@@ -76,8 +75,8 @@ def run(
         job.survey = job.survey._replace(breadth=job.survey.breadth * np.inf)
     job.start(cell)
     for start in variant.starts:
-        repeats = variant.effort * (len(mean) > SMALL_MARKET) if start == FROM_HALF else 1
-        job.drafts.rows.next_start[:], job.drafts.rows.last_start[:] = start, start + repeats - 1
+        job.drafts.rows.next_start[:] = start
+        job.drafts.rows.last_start[:] = final_start(len(mean), variant.effort) if start == FROM_HALF else start
         job.search(cell, effort=variant.effort)
     solution = job.finish()
     return float(solution.objective[0]), phi * float(solution.cardinality[0])

@@ -20,7 +20,6 @@ from jaxrsmv.search.face import excess_names, face_of
 from jaxrsmv.search.survey import Survey
 from jaxrsmv.status import Status
 
-# The last kind of start is repeated, once for each unit of effort.
 FROM_DRAFT, FROM_SPARSE_END, FROM_DENSE_END, FROM_HALF = range(4)
 # A portfolio of this many free assets has rivals that share few of them, and that no short walk reaches.
 LARGE_PORTFOLIO = 16
@@ -83,6 +82,11 @@ def is_alive(status: Array) -> Array:
     return status < Status.UNBOUNDED
 
 
+def final_start(size: int, effort: Array | int) -> Array | int:
+    """A large market gets one start from half for each unit of effort, and a small one none."""
+    return FROM_DENSE_END + effort * (size > SMALL_MARKET)
+
+
 def paper_stage(problem: Problem, survey: Survey, tuning: Tuning, *, method: str, capacity: int, steps: int) -> Draft:
     """L1MV and, unless that is the method, SN-pDCA from it."""
     problem, auto = problem._replace(ridge=survey.ridge), method == "auto"
@@ -103,31 +107,44 @@ def paper_stage(problem: Problem, survey: Survey, tuning: Tuning, *, method: str
         value = ladder.value if plain else objective(problem, x)
         incumbent = jnp.where(excess_names(problem.rules, count(x != 0)) > 0, jnp.inf, value)
         promising = is_alive(status) & is_promising(problem, survey, bound, incumbent)
-    last = FROM_DENSE_END + tuning.effort * (problem.size > SMALL_MARKET)
-    last = integer(jnp.where(auto & ~problem.rules.convex(), last, FROM_DRAFT))
+    last = integer(jnp.where(auto & ~problem.rules.convex(), final_start(problem.size, tuning.effort), FROM_DRAFT))
     return Draft(found, bound, promising, ladder.t, ladder.best.history, integer(FROM_DRAFT), last, count(x != 0))
 
 
-def _start(problem: Problem, path: Path, seed: Array, draft: Draft) -> tuple[Array, Array, Array]:
-    """The free assets and weights of the next start, and whether it is worth a search."""
-    rules, (low, high) = problem.rules, problem.rules.box
-    sparse, given, outer = feasible_start(problem), draft.found, jnp.clip(rules.rest, low, high)
-    large = count(given.free) >= LARGE_PORTFOLIO
+class _Start(NamedTuple):
+    free: Array
+    weights: Array
+    hopeful: Array  # whether it is worth a search
+
+
+def _from_dense_end(problem: Problem, path: Path, draft: Draft, resting: Array) -> _Start:
+    """The path's best support or, if that has no hope against a large portfolio, its support of the same size."""
+    rules, (low, high), held = problem.rules, problem.rules.box, count(draft.found.free)
     if problem.size <= SMALL_MARKET:
         support, hopeful = jnp.ones(problem.size, bool), jnp.asarray(True)
     else:
-        support, hopeful = dense_start(problem, path, draft.bound, given.value)
-        rival = support_within(path, count(given.free))
-        support, hopeful = jnp.where(hopeful, support, rival), draft.promising & (hopeful | large & rival.any())
-    dense = ((support & (low < high)) | face_of(rules, outer)[0] & support.any(), outer, hopeful)
-    later = choose(draft.next_start == FROM_SPARSE_END, (face_of(rules, sparse)[0], sparse, jnp.asarray(True)), dense)
-    half = given.free & (
-        uniform(seed, draft.next_start, problem.size) < jnp.maximum(0.5, 1 - MAX_DROPPED / count(given.free))
-    )
-    thinned = (half, jnp.where(given.free & ~half, outer, given.weights), large & half.any())
-    later = choose(draft.next_start >= FROM_HALF, thinned, later)
-    free = jnp.where(given.free.any(), given.free, face_of(rules, given.weights)[0])
-    return choose(draft.next_start == FROM_DRAFT, (free, given.weights, jnp.asarray(True)), later)
+        support, hopeful = dense_start(problem, path, draft.bound, draft.found.value)
+        rival = support_within(path, held)
+        support = jnp.where(hopeful, support, rival)
+        hopeful = draft.promising & (hopeful | ((held >= LARGE_PORTFOLIO) & rival.any()))
+    return _Start((support & (low < high)) | (face_of(rules, resting)[0] & support.any()), resting, hopeful)
+
+
+def _from_half(seed: Array, draft: Draft, resting: Array) -> _Start:
+    """The best portfolio so far, with a random part of its free assets put to rest."""
+    free, held = draft.found.free, count(draft.found.free)
+    kept = free & (uniform(seed, draft.next_start, len(free)) < jnp.maximum(0.5, 1 - MAX_DROPPED / held))
+    return _Start(kept, jnp.where(free & ~kept, resting, draft.found.weights), (held >= LARGE_PORTFOLIO) & kept.any())
+
+
+def _start(problem: Problem, path: Path, seed: Array, draft: Draft) -> _Start:
+    """The start that `draft.next_start` names."""
+    rules, given, sparse = problem.rules, draft.found, feasible_start(problem)
+    resting, always = jnp.clip(rules.rest, *rules.box), jnp.asarray(True)
+    start = _Start(jnp.where(given.free.any(), given.free, face_of(rules, given.weights)[0]), given.weights, always)
+    start = choose(draft.next_start == FROM_SPARSE_END, _Start(face_of(rules, sparse)[0], sparse, always), start)
+    start = choose(draft.next_start == FROM_DENSE_END, _from_dense_end(problem, path, draft, resting), start)
+    return choose(draft.next_start >= FROM_HALF, _from_half(seed, draft, resting), start)
 
 
 def _or_no_trade(problem: Problem, found: Found) -> Found:

@@ -9,7 +9,6 @@ import pandas as pd
 
 import jaxrsmv
 
-PAPER_MARKETS = ("ff12", "ff17", "ff30", "ff48", "ff100", "spx326", "rut500", "rut800", "rut1074")
 PANELS = {"spx": "prices/sp500_daily_2013_2022.csv.gz", "rut": "prices/russell2000_daily_2014_2018.csv.gz"}
 
 

@@ -114,14 +114,6 @@ def span(rules: Rules, face: Face) -> tuple[Array, Array]:
     return jnp.where(shut, face.pinned, low), jnp.where(shut, face.pinned, high)
 
 
-def face_cost(rules: Rules, face: Face) -> Array:
-    return jnp.sum(jnp.where(face.free | (face.pinned != rules.rest), rules.phi, 0))
-
-
-def face_names(face: Face) -> Array:
-    return count(face.free | (face.pinned != 0))
-
-
 def excess_names(rules: Rules, names: Array) -> Array:
     return integer(0) if rules.max_assets is None else jnp.maximum(names - rules.max_assets, 0)
 

@@ -61,7 +61,7 @@ def expected(tmp_path):
 
 def test_several_devices_agree_with_one(tmp_path, expected):
     subprocess.run([sys.executable, "-c", SWEEP, tmp_path, "4", "1", "0"], check=True, timeout=300)
-    np.testing.assert_allclose(np.load(tmp_path / "0.npy"), expected, atol=1e-10)
+    np.testing.assert_allclose(np.load(tmp_path / "0.npy"), expected, atol=1e-12)
 
 
 def test_two_processes_agree_with_one(tmp_path, expected):
@@ -71,4 +71,4 @@ def test_two_processes_agree_with_one(tmp_path, expected):
     environment = {name: value for name, value in os.environ.items() if not name.lower().endswith("_proxy")}
     subprocess.run([*unshare, sys.executable, "-c", CONFINED, SWEEP, tmp_path, "1", "2"], check=True, env=environment)
     for rank in "01":
-        np.testing.assert_allclose(np.load(Path(tmp_path, f"{rank}.npy")), expected, atol=1e-10)
+        np.testing.assert_allclose(np.load(Path(tmp_path, f"{rank}.npy")), expected, atol=1e-12)

@@ -11,7 +11,7 @@ def test_the_experiments_write_every_table_and_figure(data_dir, tmp_path):
     paper.main([str(data_dir), "--out", str(tmp_path), "--markets", "ff17"])
     assert {path.name[7] for path in tmp_path.glob("figure-*.png")} == set("12345")
     table = pd.read_csv(tmp_path / "table-3.csv").pivot(index="mean", columns="method", values="objective")
-    assert (table.min(axis=1) >= table["exact"] - 1e-12).all()
+    assert table.ge(table["exact"] - 1e-12, axis="index").all(axis=None)
     assert "| ff17 | 0.0367 (2) ✓ |" in (tmp_path / "table-3.md").read_text(encoding="utf-8")
     assert "| ff17 | sample |" in (tmp_path / "paradox.md").read_text(encoding="utf-8")
 

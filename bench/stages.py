@@ -16,10 +16,10 @@ import numpy as np
 import jaxrsmv
 from bench import markets
 from bench.measure import duration, print_table
+from jaxrsmv.arguments.cells import read_grid
+from jaxrsmv.arguments.moments import read_market
 from jaxrsmv.functional.stages import FROM_DENSE_END, FROM_DRAFT, FROM_HALF, FROM_SPARSE_END, final_start
-from jaxrsmv.host.grid import read_grid
 from jaxrsmv.host.job import Job
-from jaxrsmv.host.market import read_market
 
 
 class Variant(NamedTuple):

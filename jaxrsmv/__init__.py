@@ -8,7 +8,7 @@ from importlib import import_module as _import_module
 
 _HOMES = {
     "calibration": ("Calibration", "calibrate"),
-    "confidence": ("epsilon_from_confidence",),
+    "data.confidence": ("epsilon_from_confidence",),
     "covariance": ("FactorCovariance",),
     "data.by_asset": ("read_moments",),
     "data.estimators": ("factor_model", "ledoit_wolf"),
@@ -50,9 +50,9 @@ __all__ = [
 if _typing.TYPE_CHECKING:
     from jaxrsmv import functional, pdca, theory
     from jaxrsmv.calibration import Calibration, calibrate
-    from jaxrsmv.confidence import epsilon_from_confidence
     from jaxrsmv.covariance import FactorCovariance
     from jaxrsmv.data.by_asset import read_moments
+    from jaxrsmv.data.confidence import epsilon_from_confidence
     from jaxrsmv.data.estimators import factor_model, ledoit_wolf
     from jaxrsmv.data.market import MarketData
     from jaxrsmv.data.reader import read_returns

@@ -12,10 +12,10 @@ import optax
 from jax import Array, lax
 
 from jaxrsmv import functional
+from jaxrsmv.arguments.cells import parameter, read_grid
+from jaxrsmv.arguments.labels import numbers
+from jaxrsmv.arguments.moments import read_market
 from jaxrsmv.errors import ConvergenceWarning, InputError
-from jaxrsmv.host.grid import parameter, read_grid
-from jaxrsmv.host.labels import numbers
-from jaxrsmv.host.market import read_market
 from jaxrsmv.options import Options
 
 

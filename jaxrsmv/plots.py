@@ -9,7 +9,7 @@ import pandas as pd
 from jaxrsmv.errors import InputError
 from jaxrsmv.host.api import sweep
 from jaxrsmv.host.result import Result, SweepResult
-from jaxrsmv.limits import MAX_PANELS
+from jaxrsmv.sizes import MAX_PANELS
 
 try:
     from matplotlib.axes import Axes

@@ -6,7 +6,17 @@ from pathlib import Path
 
 PACKAGE = Path(__file__).parents[1] / "jaxrsmv"
 # Modules that are not listed are the base, 0.
-LAYERS = {"pdca": 1, "search": 1, "functional": 2, "host": 3, "data": 4, "plots": 5, "calibration": 5, "cli": 6}
+LAYERS = {"model": 1, "theory": 2, "pdca": 2, "search": 2, "proof": 3, "functional": 4, "arguments": 5, "compiling": 5}
+LAYERS |= {
+    "host": 6,
+    "data": 7,
+    "storage": 7,
+    "backtesting": 8,
+    "calibration": 8,
+    "estimator": 8,
+    "plots": 9,
+    "cli": 10,
+}
 MODULES = {
     ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(".__init__"): path
     for path in PACKAGE.rglob("*.py")

@@ -5,8 +5,8 @@ import gc
 import sys
 from collections.abc import Sequence
 
-from jaxrsmv.cli.arguments import parse
 from jaxrsmv.cli.console import prepare_streams, tell
+from jaxrsmv.cli.flags import parse
 from jaxrsmv.errors import InputError
 
 __all__ = ["main"]

@@ -6,7 +6,7 @@ from pathlib import Path
 import jax
 import platformdirs
 
-from jaxrsmv.host import programs
+from jaxrsmv.compiling import programs
 
 
 def keep_compilations() -> None:

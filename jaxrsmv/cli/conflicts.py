@@ -6,8 +6,8 @@ from collections.abc import Iterable
 from typing import Any
 
 from jaxrsmv.errors import InputError
-from jaxrsmv.limits import MAX_GRID_CELLS, MAX_PANELS
 from jaxrsmv.methods import PAPER_METHODS, check_method
+from jaxrsmv.sizes import MAX_GRID_CELLS, MAX_PANELS
 
 HISTORY_FLAGS = (
     "start", "end", "assets", "exclude", "missing", "max_gap", "table", "column", "kind", "units", "date_order",

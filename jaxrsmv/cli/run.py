@@ -16,14 +16,14 @@ import numpy as np
 import jaxrsmv
 from jaxrsmv.cli.conflicts import given, grid_shape, input_paths
 from jaxrsmv.cli.console import show, tell
-from jaxrsmv.cli.constraints import read_constraints
 from jaxrsmv.cli.destination import check_destination, write_atomically
-from jaxrsmv.cli.market import Market, covariance, describe, load_market
+from jaxrsmv.cli.display import solve_table, sweep_table
 from jaxrsmv.cli.report import WRITERS, Report, figures_of, to_json
-from jaxrsmv.cli.tables import solve_table, sweep_table
+from jaxrsmv.cli.side_files import read_constraints
+from jaxrsmv.cli.source import Market, covariance, describe, load_market
 from jaxrsmv.errors import ConvergenceWarning, InputError, LeverageWarning
-from jaxrsmv.limits import MAX_GRID_WEIGHTS
 from jaxrsmv.options import Options
+from jaxrsmv.sizes import MAX_GRID_WEIGHTS
 
 DEFAULTS = {"kappa": 1.0, "epsilon": 1.0, "phi": 1e-3, "max_assets": None}  # in the order of a sweep's axes
 PICTURES = (".png", ".svg", ".pdf")

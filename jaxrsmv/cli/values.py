@@ -5,7 +5,7 @@ import re
 from argparse import ArgumentTypeError
 from collections.abc import Sequence
 
-from jaxrsmv.limits import MAX_GRID_CELLS
+from jaxrsmv.sizes import MAX_GRID_CELLS
 
 LIST_FLAGS = {"--kappa", "--epsilon", "--confidence", "--phi", "--max-assets", "--bounds"}
 NUMBERS = re.compile(r"(?:[-+\d.,:e]|inf|log)*(?:\d|inf)(?:[-+\d.,:e]|inf|log)*", re.IGNORECASE)

@@ -8,7 +8,7 @@ import pandas as pd
 from jaxrsmv.data.files import FilePath, blaming, read_grids
 from jaxrsmv.data.grid import Grid
 from jaxrsmv.data.numbers import NUMBER_LIKE, read_numbers
-from jaxrsmv.data.options import Dialect
+from jaxrsmv.data.settings import Dialect
 from jaxrsmv.data.vocabulary import word
 from jaxrsmv.errors import InputError, name_some
 

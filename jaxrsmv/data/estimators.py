@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from jaxrsmv.covariance import FactorCovariance
 from jaxrsmv.errors import InputError, name_some
-from jaxrsmv.limits import MAX_DENSE_ASSETS
+from jaxrsmv.sizes import MAX_DENSE_ASSETS
 
 DEFAULT_FACTORS = 10
 # An asset that the factors explain fully in the sample would look like a riskless hedge, so some risk stays its own.

@@ -10,7 +10,7 @@ from jaxrsmv.data.dates import DATE, read_dates
 from jaxrsmv.data.header import Header, read_header
 from jaxrsmv.data.long_format import widen
 from jaxrsmv.data.numbers import MISSING, NUMBER_LIKE, read_numbers
-from jaxrsmv.data.options import Dialect
+from jaxrsmv.data.settings import Dialect
 from jaxrsmv.data.tables import Table
 from jaxrsmv.data.vocabulary import (
     ADJUSTED,

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jaxrsmv.data.layouts import Panel
-from jaxrsmv.data.options import Dialect
+from jaxrsmv.data.settings import Dialect
 from jaxrsmv.errors import InputError, name_some
 
 # Typical days between rows, and the periods in a year that they stand for.

@@ -15,7 +15,7 @@ from jaxrsmv.data.files import FilePath, blaming, read_grids
 from jaxrsmv.data.layouts import read_panel
 from jaxrsmv.data.market import MarketData
 from jaxrsmv.data.meaning import frequency, interpret
-from jaxrsmv.data.options import DEFAULT_MAX_GAP, Dialect, check_choice
+from jaxrsmv.data.settings import DEFAULT_MAX_GAP, Dialect, check_choice
 from jaxrsmv.data.tables import choose_table
 from jaxrsmv.errors import InputError, name_some
 

@@ -7,13 +7,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxrsmv.arrays import choose, integer, when
 from jaxrsmv.errors import InputError
 from jaxrsmv.functional.inputs import build_problem, harmless, shaped
 from jaxrsmv.functional.solution import Solution, finish
 from jaxrsmv.functional.stages import Tuning, paper_stage, search_stage
 from jaxrsmv.methods import check_method
-from jaxrsmv.model import Problem
+from jaxrsmv.model.arrays import choose, integer, when
+from jaxrsmv.model.problem import Problem
 from jaxrsmv.options import Options
 from jaxrsmv.search.elimination import eliminate, no_path
 from jaxrsmv.search.exchange import SMALL_MARKET

@@ -11,8 +11,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxrsmv.covariance import Risk, add
-from jaxrsmv.model import Problem, aversion, floored_variance, smooth_gradient
+from jaxrsmv.model.problem import Problem, aversion, floored_variance, smooth_gradient
+from jaxrsmv.model.risk import Risk, add
 from jaxrsmv.search.face import budget_lift
 
 

@@ -7,9 +7,10 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import DTypeLike
 
-from jaxrsmv.covariance import DenseRisk, FactorCovariance, FactorRisk, Risk
+from jaxrsmv.covariance import FactorCovariance
 from jaxrsmv.errors import InputError
-from jaxrsmv.model import NO_CAP, Problem, Rules
+from jaxrsmv.model.problem import NO_CAP, Problem, Rules
+from jaxrsmv.model.risk import DenseRisk, FactorRisk, Risk
 
 
 def shaped(name: str, value: Any, dtype: DTypeLike, *shapes: tuple[int, ...]) -> Array:

@@ -6,12 +6,19 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxrsmv.arrays import count, integer, rounding, safe_sqrt
 from jaxrsmv.functional.derivative import newton_move, on_face
 from jaxrsmv.functional.stages import Draft, is_alive
-from jaxrsmv.model import Problem, floored_variance, smooth_gradient, smooth_value, typical_variance, worst_case_mean
+from jaxrsmv.model.arrays import count, integer, rounding, safe_sqrt
+from jaxrsmv.model.problem import (
+    Problem,
+    floored_variance,
+    smooth_gradient,
+    smooth_value,
+    typical_variance,
+    worst_case_mean,
+)
 from jaxrsmv.pdca.ladder import base_width
-from jaxrsmv.search.bounds import least_cost
+from jaxrsmv.proof.bounds import least_cost
 from jaxrsmv.status import Status
 
 # An answer whose estimated error exceeds this share of its objective is reported as inaccurate.

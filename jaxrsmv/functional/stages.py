@@ -9,11 +9,11 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxrsmv.arrays import choose, count, integer, uniform, when
-from jaxrsmv.frontier import is_endless
-from jaxrsmv.model import Problem, feasible_start, objective, without_omega
+from jaxrsmv.model.arrays import choose, count, integer, uniform, when
+from jaxrsmv.model.frontier import is_endless
+from jaxrsmv.model.problem import Problem, feasible_start, objective, without_omega
 from jaxrsmv.pdca.ladder import climb, position_cost
-from jaxrsmv.search.bounds import forced_trades, is_invested, smooth_bound
+from jaxrsmv.proof.bounds import forced_trades, is_invested, smooth_bound
 from jaxrsmv.search.elimination import Path, dense_start, is_promising, support_within
 from jaxrsmv.search.exchange import SMALL_MARKET, Found, Search, improve, nothing
 from jaxrsmv.search.face import excess_names, face_of

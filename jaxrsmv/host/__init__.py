@@ -1,1 +1,1 @@
-"""The host layer: validation, labels, capacities, chunks and devices."""
+"""Run the cells of a grid through the stages: capacities, chunks and devices."""

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxrsmv.arguments.cells import parameter, read_grid
+from jaxrsmv.arguments.moments import read_market
 from jaxrsmv.errors import InputError
 from jaxrsmv.functional.solution import Solution
-from jaxrsmv.host.grid import parameter, read_grid
-from jaxrsmv.host.market import read_market
 from jaxrsmv.host.pipeline import run
 from jaxrsmv.host.result import FIGURES, Result, SweepResult
 from jaxrsmv.options import Options

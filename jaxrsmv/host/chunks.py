@@ -14,8 +14,8 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from tqdm import tqdm
 
-from jaxrsmv.host.compiling import Compiler, serial_blas, tuned_jit
-from jaxrsmv.host.programs import remembered
+from jaxrsmv.compiling.programs import remembered
+from jaxrsmv.compiling.xla import Compiler, serial_blas, tuned_jit
 from jaxrsmv.options import Options
 
 # Lanes of a vmap wait for the slowest in every loop. On a CPU that costs more than vectorising gains (bench/batch.py).

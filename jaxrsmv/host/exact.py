@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from jaxrsmv.compiling.xla import serial_blas, tuned_jit
 from jaxrsmv.host.chunks import cores, progress_bar
-from jaxrsmv.host.compiling import serial_blas, tuned_jit
-from jaxrsmv.model import NO_CAP, Problem
+from jaxrsmv.model.problem import NO_CAP, Problem
 from jaxrsmv.options import Options
-from jaxrsmv.search.bounds import forced_trades
-from jaxrsmv.search.nodes import Relaxed, relax
+from jaxrsmv.proof.bounds import forced_trades
+from jaxrsmv.proof.nodes import Relaxed, relax
 from jaxrsmv.status import Status
 
 # A node is pruned if it cannot beat the incumbent by this share of the objective's size.

@@ -7,13 +7,13 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxrsmv.covariance import DenseRisk
+from jaxrsmv.arguments.cells import Grid
+from jaxrsmv.arguments.moments import Market
 from jaxrsmv.functional.solution import Solution, finish
 from jaxrsmv.functional.stages import FROM_DRAFT, Draft, Tuning, is_alive, paper_stage, search_stage
 from jaxrsmv.host.chunks import Column, Runner, Table, columns
-from jaxrsmv.host.grid import Grid
-from jaxrsmv.host.market import Market
-from jaxrsmv.model import NO_CAP, Problem, Rules
+from jaxrsmv.model.problem import NO_CAP, Problem, Rules
+from jaxrsmv.model.risk import DenseRisk
 from jaxrsmv.options import Options
 from jaxrsmv.search.elimination import eliminate, no_path
 from jaxrsmv.search.exchange import SMALL_MARKET

@@ -7,19 +7,19 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxrsmv.arguments.cells import Grid, infeasibility
+from jaxrsmv.arguments.moments import Market, explain
 from jaxrsmv.errors import ConvergenceWarning, InputError, LeverageWarning
 from jaxrsmv.functional.solution import Solution
 from jaxrsmv.functional.stages import is_alive
 from jaxrsmv.host.chunks import one_cell
 from jaxrsmv.host.exact import prove
-from jaxrsmv.host.grid import Grid, infeasibility
 from jaxrsmv.host.job import Job
-from jaxrsmv.host.market import Market, explain
 from jaxrsmv.host.share import share
-from jaxrsmv.limits import MAX_EXACT_ASSETS
 from jaxrsmv.methods import check_method
-from jaxrsmv.model import Rules
+from jaxrsmv.model.problem import Rules
 from jaxrsmv.options import Options
+from jaxrsmv.sizes import MAX_EXACT_ASSETS
 from jaxrsmv.status import Status
 
 # Few brokers lend more than this. Past it the answer mostly reflects errors in the estimates.

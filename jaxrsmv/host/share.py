@@ -3,9 +3,9 @@
 import jax
 import numpy as np
 
-from jaxrsmv.frontier import Aversion, best_value
 from jaxrsmv.host.chunks import Column
 from jaxrsmv.host.job import Job
+from jaxrsmv.model.frontier import Aversion, best_value
 from jaxrsmv.status import Status
 
 # Gains below this share of the objective are rounding.

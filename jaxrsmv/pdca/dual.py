@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrsmv.covariance import Root
+from jaxrsmv.model.risk import Root
 from jaxrsmv.pdca.prox import Penalty, prox_norm, prox_norm_jacobian, prox_penalty, prox_penalty_jacobian
 
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxrsmv.arrays import choose, integer, rounding, safe_sqrt, top
-from jaxrsmv.model import Problem, aversion, feasible_start, objective, typical_variance
+from jaxrsmv.model.arrays import choose, integer, rounding, safe_sqrt, top
+from jaxrsmv.model.problem import Problem, aversion, feasible_start, objective, typical_variance
 from jaxrsmv.pdca import working_set
 from jaxrsmv.pdca.outer import Iterate, Phase, initial
 from jaxrsmv.status import Status

@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxrsmv.arrays import integer, rounding
-from jaxrsmv.covariance import Risk
+from jaxrsmv.model.arrays import integer, rounding
+from jaxrsmv.model.risk import Risk
 from jaxrsmv.pdca.dual import (
     DualPoint,
     Subproblem,

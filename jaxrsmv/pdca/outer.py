@@ -6,9 +6,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxrsmv.arrays import integer, rounding
-from jaxrsmv.covariance import Root
-from jaxrsmv.model import Problem, Rules, aversion, typical_variance
+from jaxrsmv.model.arrays import integer, rounding
+from jaxrsmv.model.problem import Problem, Rules, aversion, typical_variance
+from jaxrsmv.model.risk import Root
 from jaxrsmv.pdca.dual import DualPoint, Subproblem
 from jaxrsmv.pdca.newton import solve_subproblem
 from jaxrsmv.pdca.prox import Penalty

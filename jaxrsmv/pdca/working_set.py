@@ -5,8 +5,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxrsmv.arrays import count, integer, rounding, top
-from jaxrsmv.model import Problem
+from jaxrsmv.model.arrays import count, integer, rounding, top
+from jaxrsmv.model.problem import Problem
 from jaxrsmv.pdca.outer import Iterate, Phase, anchor_asset, initial, iterate, linearised_penalty
 from jaxrsmv.status import Status
 

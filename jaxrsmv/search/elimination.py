@@ -12,10 +12,10 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import DTypeLike
 
-from jaxrsmv.arrays import count, top
-from jaxrsmv.frontier import Frontier, best_value
-from jaxrsmv.inverse import Swept
-from jaxrsmv.model import Problem, Rules, aversion, typical_variance
+from jaxrsmv.model.arrays import count, top
+from jaxrsmv.model.frontier import Frontier, best_value
+from jaxrsmv.model.inverse import Swept
+from jaxrsmv.model.problem import Problem, Rules, aversion, typical_variance
 from jaxrsmv.search.exchange import POOL, SMALL_MARKET
 from jaxrsmv.search.face import read_face
 from jaxrsmv.search.survey import Survey

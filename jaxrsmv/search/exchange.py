@@ -10,9 +10,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxrsmv.arrays import choose, count, integer, rounding, top, uniform, when
-from jaxrsmv.frontier import Frontier, best_tolerance, is_endless
-from jaxrsmv.model import Problem, Rules, aversion, smooth_value, typical_variance, without_omega
+from jaxrsmv.model.arrays import choose, count, integer, rounding, top, uniform, when
+from jaxrsmv.model.frontier import Frontier, best_tolerance, is_endless
+from jaxrsmv.model.problem import Problem, Rules, aversion, smooth_value, typical_variance, without_omega
 from jaxrsmv.search.face import Couplings, Face, build_face, margin, span, violations
 from jaxrsmv.search.moves import FAR, Scorer, Tally, select, tally, toggles, total
 from jaxrsmv.search.tableau import Settled, Tableau, settle

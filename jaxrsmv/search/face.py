@@ -1,7 +1,7 @@
 """A face of the problem: some assets are free, and the others are pinned at 0, at a holding or at a bound.
 
 The best portfolio on a face has a closed form, and so has the effect of freeing or pinning any asset. Both are read
-from the covariance after sweeping the free assets and the budget (see `jaxrsmv.inverse`).
+from the covariance after sweeping the free assets and the budget (see `jaxrsmv.model.inverse`).
 """
 
 from typing import NamedTuple
@@ -9,10 +9,10 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrsmv.arrays import count, integer, rounding
-from jaxrsmv.frontier import Aversion, Frontier
-from jaxrsmv.inverse import Swept
-from jaxrsmv.model import Problem, Rules, typical_variance
+from jaxrsmv.model.arrays import count, integer, rounding
+from jaxrsmv.model.frontier import Aversion, Frontier
+from jaxrsmv.model.inverse import Swept
+from jaxrsmv.model.problem import Problem, Rules, typical_variance
 
 
 class Face(NamedTuple):

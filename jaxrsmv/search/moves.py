@@ -7,9 +7,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrsmv.arrays import apart, integer, rounding
-from jaxrsmv.frontier import Aversion, Frontier, nearby_tolerance
-from jaxrsmv.model import Rules
+from jaxrsmv.model.arrays import apart, integer, rounding
+from jaxrsmv.model.frontier import Aversion, Frontier, nearby_tolerance
+from jaxrsmv.model.problem import Rules
 from jaxrsmv.search.face import Face, excess_names, is_shut, span
 from jaxrsmv.search.tableau import Effect, effect
 

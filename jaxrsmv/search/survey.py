@@ -5,10 +5,10 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrsmv.arrays import choose, integer, rounding, top, uniform
-from jaxrsmv.covariance import Risk
-from jaxrsmv.frontier import Frontier
-from jaxrsmv.model import Problem, typical_variance
+from jaxrsmv.model.arrays import choose, integer, rounding, top, uniform
+from jaxrsmv.model.frontier import Frontier
+from jaxrsmv.model.problem import Problem, typical_variance
+from jaxrsmv.model.risk import Risk
 
 # The largest positions of the unlimited long-short book are offered to every pool: hedged pairs show up there.
 HINTS = 8

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxrsmv.arrays import choose, integer, uniform
-from jaxrsmv.frontier import Aversion, Frontier, best_tolerance
+from jaxrsmv.model.arrays import choose, integer, uniform
+from jaxrsmv.model.frontier import Aversion, Frontier, best_tolerance
 from jaxrsmv.search.face import Face, violations
 
 # Greedy pivoting can cycle. After this many pivots per asset the choice turns random, and at four times that it ends.

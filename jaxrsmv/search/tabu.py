@@ -5,9 +5,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxrsmv.arrays import choose, integer, uniform
-from jaxrsmv.frontier import Aversion, best_tolerance
-from jaxrsmv.model import Rules
+from jaxrsmv.model.arrays import choose, integer, uniform
+from jaxrsmv.model.frontier import Aversion, best_tolerance
+from jaxrsmv.model.problem import Rules
 from jaxrsmv.search.face import margin, span
 from jaxrsmv.search.moves import Actions, Scorer, Tally, all_actions, tally, total
 from jaxrsmv.search.tableau import Settled, Tableau, pivot, settle

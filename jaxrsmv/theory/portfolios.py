@@ -7,9 +7,9 @@ from jax import Array, lax
 from jax.scipy.linalg import cho_factor, cho_solve
 from jax.typing import ArrayLike
 
-from jaxrsmv.arrays import safe_sqrt
 from jaxrsmv.errors import InputError
-from jaxrsmv.frontier import Aversion, Frontier, best_tolerance
+from jaxrsmv.model.arrays import safe_sqrt
+from jaxrsmv.model.frontier import Aversion, Frontier, best_tolerance
 
 
 class _Line(NamedTuple):

@@ -43,7 +43,7 @@ def test_a_closed_pipe_costs_neither_a_traceback_nor_the_file(returns, tmp_path)
 
 def test_the_cache_goes_to_the_users_folder_or_nowhere(tmp_path, monkeypatch):
     settings = {}
-    monkeypatch.setattr("jaxrsmv.host.programs.folder", None)
+    monkeypatch.setattr("jaxrsmv.compiling.programs.folder", None)
     monkeypatch.setattr(jax, "config", type("Config", (), {"values": {"jax_compilation_cache_dir": None}})())
     jax.config.update = settings.__setitem__
     (tmp_path / "file").touch()

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from jaxrsmv.cli import market, run
-from jaxrsmv.cli.arguments import parse
 from jaxrsmv.cli.destination import write_atomically
+from jaxrsmv.cli.flags import parse
 from jaxrsmv.errors import InputError
 
 

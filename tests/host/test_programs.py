@@ -3,7 +3,7 @@
 import jax
 import numpy as np
 
-from jaxrsmv.host import programs
+from jaxrsmv.compiling import programs
 
 
 def test_a_program_is_traced_once_and_again_if_its_file_is_damaged(tmp_path, monkeypatch):

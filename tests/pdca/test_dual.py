@@ -10,7 +10,7 @@ import pytest
 from jax.flatten_util import ravel_pytree
 
 from jaxrsmv import pdca
-from jaxrsmv.covariance import DenseRisk, FactorRisk
+from jaxrsmv.model.risk import DenseRisk, FactorRisk
 from jaxrsmv.pdca.newton import newton_init, newton_step, solve_subproblem
 
 N = 8

@@ -13,7 +13,7 @@ import jaxrsmv
 from bench import markets, peers
 from jaxrsmv import pdca
 from jaxrsmv.functional.inputs import build_problem
-from jaxrsmv.model import typical_variance
+from jaxrsmv.model.problem import typical_variance
 from jaxrsmv.pdca import outer
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxrsmv.LeverageWarning")

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxrsmv.covariance import DenseRisk, FactorCovariance, FactorRisk, Risk
+from jaxrsmv.arguments.labels import Assets, as_pandas, check_unique, labels_of, numbers
+from jaxrsmv.covariance import FactorCovariance
 from jaxrsmv.errors import InputError, name_some
-from jaxrsmv.host.labels import Assets, as_pandas, check_unique, labels_of, numbers
-from jaxrsmv.limits import MAX_DENSE_ASSETS
+from jaxrsmv.model.risk import DenseRisk, FactorRisk, Risk
+from jaxrsmv.sizes import MAX_DENSE_ASSETS
 
 # As a difference of correlations. It forgives matrices that were assembled in float32.
 ASYMMETRY = 1e-6

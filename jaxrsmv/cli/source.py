@@ -13,7 +13,7 @@ from jaxrsmv.data.dates import day
 from jaxrsmv.data.reader import read_returns
 from jaxrsmv.data.synthetic import synthetic_market
 from jaxrsmv.errors import InputError, name_some
-from jaxrsmv.limits import MAX_DENSE_ASSETS
+from jaxrsmv.sizes import MAX_DENSE_ASSETS
 
 
 @dataclass(frozen=True)

@@ -3,9 +3,9 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxrsmv.arrays import rounding
-from jaxrsmv.frontier import Aversion, best_value
-from jaxrsmv.model import Problem, Rules, smooth_gradient, smooth_value
+from jaxrsmv.model.arrays import rounding
+from jaxrsmv.model.frontier import Aversion, best_value
+from jaxrsmv.model.problem import Problem, Rules, smooth_gradient, smooth_value
 from jaxrsmv.search.survey import Survey
 
 BISECTIONS = 60

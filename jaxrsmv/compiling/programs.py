@@ -12,9 +12,9 @@ from typing import Any
 import jax
 from jax import export
 
-from jaxrsmv.frontier import Frontier
 from jaxrsmv.functional.solution import Solution
 from jaxrsmv.functional.stages import Draft
+from jaxrsmv.model.frontier import Frontier
 from jaxrsmv.search.elimination import Path as EliminationPath
 from jaxrsmv.search.exchange import Found
 from jaxrsmv.search.survey import Survey

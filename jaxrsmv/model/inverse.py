@@ -13,8 +13,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrsmv.arrays import count
-from jaxrsmv.triangular import backward, cholesky, forward, inverted
+from jaxrsmv.model.arrays import count
+from jaxrsmv.model.triangular import backward, cholesky, forward, inverted
 
 
 def _column_norms(matrix: Array) -> Array:

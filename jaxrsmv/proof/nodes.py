@@ -5,9 +5,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrsmv.arrays import count
-from jaxrsmv.frontier import Aversion, Frontier, best_tolerance, best_value
-from jaxrsmv.model import Problem, aversion, typical_variance
+from jaxrsmv.model.arrays import count
+from jaxrsmv.model.frontier import Aversion, Frontier, best_tolerance, best_value
+from jaxrsmv.model.problem import Problem, aversion, typical_variance
 from jaxrsmv.search.face import Face, build_face, excess_names
 from jaxrsmv.search.tableau import Tableau, effect, settle
 

@@ -6,7 +6,7 @@ from typing import Any, NoReturn
 
 from jaxrsmv.cli import values
 from jaxrsmv.cli.conflicts import refuse_conflicts
-from jaxrsmv.data.options import CHOICES, DEFAULT_MAX_GAP
+from jaxrsmv.data.settings import CHOICES, DEFAULT_MAX_GAP
 from jaxrsmv.errors import InputError
 from jaxrsmv.methods import METHODS
 from jaxrsmv.options import Options

@@ -10,7 +10,7 @@ import pandas as pd
 
 from jaxrsmv.data.by_asset import as_square, read_by_asset, read_vector
 from jaxrsmv.data.files import blaming
-from jaxrsmv.data.options import Dialect
+from jaxrsmv.data.settings import Dialect
 from jaxrsmv.data.vocabulary import word
 from jaxrsmv.errors import InputError, name_some
 

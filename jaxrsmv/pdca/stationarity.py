@@ -4,8 +4,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxrsmv.covariance import DenseRisk
-from jaxrsmv.model import Problem, Rules, smooth_gradient
+from jaxrsmv.model.problem import Problem, Rules, smooth_gradient
+from jaxrsmv.model.risk import DenseRisk
 from jaxrsmv.pdca.prox import Penalty
 
 

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxrsmv.arguments.labels import Assets, as_pandas, labels_of, numbers
+from jaxrsmv.arguments.moments import Market
 from jaxrsmv.errors import InputError
-from jaxrsmv.host.labels import Assets, as_pandas, labels_of, numbers
-from jaxrsmv.host.market import Market
-from jaxrsmv.limits import MAX_GRID_CELLS, MAX_GRID_WEIGHTS
+from jaxrsmv.sizes import MAX_GRID_CELLS, MAX_GRID_WEIGHTS
 
 AXES = ("scenario", "kappa", "epsilon", "phi", "max_assets")
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxrsmv.arrays import rounding
+from jaxrsmv.model.arrays import rounding
 
 # Newton's method gains a factor 1.5 a step at worst, so this covers any ratio that float64 can hold.
 MAX_NEWTON_STEPS = 100

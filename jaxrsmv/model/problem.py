@@ -5,9 +5,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrsmv.arrays import rounding, safe_sqrt
-from jaxrsmv.covariance import DenseRisk, Risk, add
-from jaxrsmv.frontier import Aversion
+from jaxrsmv.model.arrays import rounding, safe_sqrt
+from jaxrsmv.model.frontier import Aversion
+from jaxrsmv.model.risk import DenseRisk, Risk, add
 
 NO_CAP = 2**30
 

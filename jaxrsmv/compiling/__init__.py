@@ -1,0 +1,1 @@
+"""From pure functions to compiled programs, kept in memory and on disk."""

@@ -1,0 +1,1 @@
+"""The problem, its risk, its frontier and the linear algebra under them."""

@@ -1,6 +1,6 @@
 """A set of assets is worth three numbers: those of its efficient frontier.
 
-Its efficient portfolios are `base + tolerance * tilt`, with `base` the one of least variance. The risk tolerance is
+Its efficient portfolios are `base + appetite * tilt`, with `base` the one of least variance. The risk appetite is
 1 / (2 kappa) in the mean-variance model; the robust term lowers it.
 """
 
@@ -29,13 +29,13 @@ class Frontier(NamedTuple):
     mean: Array
     slope2: Array
 
-    def variance_at(self, tolerance: Array) -> Array:
-        return self.variance + tolerance**2 * self.slope2
+    def variance_at(self, appetite: Array) -> Array:
+        return self.variance + appetite**2 * self.slope2
 
-    def value_at(self, aversion: Aversion, tolerance: Array) -> Array:
+    def value_at(self, aversion: Aversion, appetite: Array) -> Array:
         """The objective, without fixed costs, of one efficient portfolio."""
-        variance = self.variance_at(tolerance)
-        return aversion.kappa * variance + aversion.radius * jnp.sqrt(variance) - self.mean - tolerance * self.slope2
+        variance = self.variance_at(appetite)
+        return aversion.kappa * variance + aversion.radius * jnp.sqrt(variance) - self.mean - appetite * self.slope2
 
     def clipped(self) -> "Frontier":
         """Undo the rounding that can push a variance or a squared slope just below zero."""
@@ -43,41 +43,41 @@ class Frontier(NamedTuple):
         return Frontier(jnp.maximum(self.variance, tiny), self.mean, jnp.maximum(self.slope2, 0))
 
 
-def least_tolerance(frontier: Frontier, aversion: Aversion) -> Array:
-    """A lower bound on the best tolerance, tight both for unlevered and for highly levered portfolios."""
+def least_appetite(frontier: Frontier, aversion: Aversion) -> Array:
+    """A lower bound on the best appetite, tight both for unlevered and for highly levered portfolios."""
     kappa, radius = aversion
     slope, volatility = jnp.sqrt(frontier.slope2), jnp.sqrt(frontier.variance)
     levered = jnp.where(slope > radius, (slope - radius) / (2 * kappa * slope), 0)
     return jnp.maximum(volatility / (2 * kappa * volatility + radius), levered)
 
 
-def newton_step(frontier: Frontier, aversion: Aversion, tolerance: Array) -> Array:
+def newton_step(frontier: Frontier, aversion: Aversion, appetite: Array) -> Array:
     """One step on 2 kappa s + radius s / volatility(s) = 1. The left side is concave, so it never overshoots."""
-    (kappa, radius), cube = aversion, jnp.sqrt(frontier.variance_at(tolerance)) ** 3
-    return (cube - radius * tolerance**3 * frontier.slope2) / (2 * kappa * cube + radius * frontier.variance)
+    (kappa, radius), cube = aversion, jnp.sqrt(frontier.variance_at(appetite)) ** 3
+    return (cube - radius * appetite**3 * frontier.slope2) / (2 * kappa * cube + radius * frontier.variance)
 
 
-def best_tolerance(frontier: Frontier, aversion: Aversion) -> Array:
-    """The tolerance of the best efficient portfolio, to full precision. It is infinite if there is no minimum."""
-    start = least_tolerance(frontier, aversion)
+def best_appetite(frontier: Frontier, aversion: Aversion) -> Array:
+    """The appetite of the best efficient portfolio, to full precision. It is infinite if there is no minimum."""
+    start = least_appetite(frontier, aversion)
     # Convergence is quadratic, so the step after one this small is lost in rounding.
     small = rounding(start) ** 0.6
 
     def climb(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        tolerance, _, steps = state
-        raised = jnp.fmax(tolerance, newton_step(frontier, aversion, tolerance))
-        return raised, jnp.any(raised > tolerance * (1 + small)), steps + 1
+        appetite, _, steps = state
+        raised = jnp.fmax(appetite, newton_step(frontier, aversion, appetite))
+        return raised, jnp.any(raised > appetite * (1 + small)), steps + 1
 
     first = (start, jnp.asarray(True), jnp.asarray(0))
     return lax.while_loop(lambda state: state[1] & (state[2] < MAX_NEWTON_STEPS), climb, first)[0]
 
 
-def nearby_tolerance(frontier: Frontier, aversion: Aversion, tolerance: Array, *, steps: int) -> Array:
-    """A few Newton steps towards the best tolerance, from that of a similar frontier."""
-    least = least_tolerance(frontier, aversion)
+def nearby_appetite(frontier: Frontier, aversion: Aversion, appetite: Array, *, steps: int) -> Array:
+    """A few Newton steps towards the best appetite, from that of a similar frontier."""
+    least = least_appetite(frontier, aversion)
     for _ in range(steps):
-        tolerance = jnp.maximum(least, newton_step(frontier, aversion, tolerance))
-    return tolerance
+        appetite = jnp.maximum(least, newton_step(frontier, aversion, appetite))
+    return appetite
 
 
 def is_endless(frontier: Frontier, kappa: Array, epsilon: Array) -> Array:
@@ -88,6 +88,6 @@ def is_endless(frontier: Frontier, kappa: Array, epsilon: Array) -> Array:
 
 def best_value(frontier: Frontier, aversion: Aversion) -> Array:
     """The least objective on the frontier, without fixed costs; -inf where there is none."""
-    tolerance = best_tolerance(frontier, aversion)
-    value = jnp.where(jnp.isfinite(tolerance), frontier.value_at(aversion, tolerance), -frontier.mean)
+    appetite = best_appetite(frontier, aversion)
+    value = jnp.where(jnp.isfinite(appetite), frontier.value_at(aversion, appetite), -frontier.mean)
     return jnp.where(is_endless(frontier, aversion.kappa, aversion.radius**2), -jnp.inf, value)

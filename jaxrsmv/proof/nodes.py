@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxrsmv.model.arrays import count
-from jaxrsmv.model.frontier import Aversion, Frontier, best_tolerance, best_value
+from jaxrsmv.model.frontier import Aversion, Frontier, best_appetite, best_value
 from jaxrsmv.model.problem import Problem, aversion, typical_variance
 from jaxrsmv.search.face import Face, build_face, excess_names
 from jaxrsmv.search.tableau import Tableau, effect, settle
@@ -35,20 +35,20 @@ def relax(problem: Problem, allowed: Array, warm: Array, warm_free: Array) -> Re
     """Solve with the other assets at rest. `warm` and `warm_free` are the parent's solution, used with bounds only."""
     rules, prices, size = problem.rules, aversion(problem), problem.size
     wide, _, _ = build_face(problem, allowed, jnp.where(allowed, 0, rules.rest), size)
-    face, tolerance, solved = wide, best_tolerance(wide.frontier, prices), jnp.asarray(True)
+    face, appetite, solved = wide, best_appetite(wide.frontier, prices), jnp.asarray(True)
     low, high = (jnp.where(allowed, side, rules.rest) for side in rules.box)
     if rules.bounded:
         free = warm_free & allowed
         free = free | (~free.any() & (jnp.arange(size) == jnp.argmax(allowed)))
         start, couplings, _ = build_face(problem, free, jnp.where(free, 0, jnp.clip(warm, low, high)), size)
         tableau = Tableau(start, couplings.rows(jnp.arange(size)))
-        (face, _), tolerance, solved = settle(tableau, prices, low, high, typical_variance(problem.risk))
+        (face, _), appetite, solved = settle(tableau, prices, low, high, typical_variance(problem.risk))
         # Adding the bounds' multipliers to the mean gives a relaxation with no box and the same solution. Its tilt
         # follows from that solution, and its losses are valid for the boxed problem.
-        tilt = jnp.where(allowed, (face.weights(tolerance) + wide.offset) / tolerance, 0)
-        slope2 = (face.frontier.variance_at(tolerance) - wide.frontier.variance) / tolerance**2
+        tilt = jnp.where(allowed, (face.weights(appetite) + wide.offset) / appetite, 0)
+        slope2 = (face.frontier.variance_at(appetite) - wide.frontier.variance) / appetite**2
         wide = wide._replace(tilt=tilt, frontier=Frontier(wide.frontier.variance, 0 * slope2, slope2).clipped())
-    x, value = jnp.clip(face.weights(tolerance), low, high), face.frontier.value_at(prices, tolerance)
+    x, value = jnp.clip(face.weights(appetite), low, high), face.frontier.value_at(prices, appetite)
     x = jnp.where(jnp.abs(x - rules.rest) < BUDGET_SLACK, rules.rest, x)
     possible = allowed.any() & (low.sum() <= 1 + BUDGET_SLACK) & (high.sum() >= 1 - BUDGET_SLACK)
     solved = solved & jnp.isfinite(value)

@@ -53,8 +53,8 @@ def eliminate(problem: Problem) -> Path:
         swept, last_round = state
         face, _ = read_face(plain, swept, jnp.zeros_like(problem.mean))
         variance, _, slope2 = face.frontier
-        tolerance = jnp.where(slope2 > 0, LEVERAGE * jnp.sqrt(variance / slope2), 0)
-        usefulness = face.signal(tolerance) ** 2 / jnp.abs(face.curvature) / variance
+        appetite = jnp.where(slope2 > 0, LEVERAGE * jnp.sqrt(variance / slope2), 0)
+        usefulness = face.signal(appetite) ** 2 / jnp.abs(face.curvature) / variance
         leaving = top(jnp.where(face.free, -usefulness, -jnp.inf), batch)
         return (swept.without(leaving), jnp.where(face.free, index, last_round)), face.frontier
 

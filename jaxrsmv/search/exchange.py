@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxrsmv.model.arrays import choose, count, integer, rounding, top, uniform, when
-from jaxrsmv.model.frontier import Frontier, best_tolerance, is_endless
+from jaxrsmv.model.frontier import Frontier, best_appetite, is_endless
 from jaxrsmv.model.problem import Problem, Rules, aversion, smooth_value, typical_variance, without_omega
 from jaxrsmv.search.face import Couplings, Face, build_face, margin, span, violations
 from jaxrsmv.search.moves import FAR, Scorer, Tally, select, tally, toggles, total
@@ -79,7 +79,7 @@ def _choose_pool(face: Face, couplings: Couplings, scorer: Scorer, urgent: Array
     `noise` scales each asset's score, so that a retry meets other assets.
     """
     actions = toggles(scorer.rules, face)
-    now = face.frontier.value_at(scorer.aversion, scorer.tolerance) + scorer.now.cost
+    now = face.frontier.value_at(scorer.aversion, scorer.appetite) + scorer.now.cost
     alone = scorer.singles(actions, 0) - now
     held = face.free | (~actions.frees & (face.pinned != 0))
     # Holdings can exceed the cap on names, and then the smallest are the first to be sold.
@@ -109,11 +109,11 @@ def _review(problem: Problem, state: _Round, capacity: int) -> _Review:
     rules, local = problem.rules, without_omega(problem, state.x)
     prices, typical = aversion(local), typical_variance(local.risk)
     face, couplings, overflows = build_face(local, state.free, jnp.where(state.free, 0, state.x), capacity)
-    tolerance = best_tolerance(face.frontier, prices)
-    x, now = face.weights(tolerance), total(tally(rules, face))
-    outside, gain = violations(face, tolerance, *span(rules, face), typical)
+    appetite = best_appetite(face.frontier, prices)
+    x, now = face.weights(appetite), total(tally(rules, face))
+    outside, gain = violations(face, appetite, *span(rules, face), typical)
     urgent = jnp.where(outside > 0, 1 + outside / (1 + outside), gain / (gain + typical))
-    smooth, mixed = face.frontier.value_at(prices, tolerance), jnp.asarray(True)
+    smooth, mixed = face.frontier.value_at(prices, appetite), jnp.asarray(True)
     if problem.omega is not None:
         # The mix of Σ and Ω converges linearly; Newton's method finishes the job once the support is known.
         mixed = jnp.linalg.norm(x - state.x) <= rounding(x) ** 0.45 * (1 + jnp.linalg.norm(x))
@@ -127,7 +127,7 @@ def _review(problem: Problem, state: _Round, capacity: int) -> _Review:
         found,
         face,
         couplings,
-        Scorer(rules, prices, tolerance, now),
+        Scorer(rules, prices, appetite, now),
         typical,
         urgent,
         mixed,
@@ -148,7 +148,7 @@ def _work(review: _Review, search: Search | None, exchange: Array, state: _Round
         assets = _choose_pool(face, review.couplings, scorer, review.urgent, hints, noise)
     pool = Pool(rules.take(assets), scorer.aversion, review.typical, _outside(rules, face, assets))
     tableau = Tableau(face.take(assets), review.couplings.rows(assets, assets))
-    settled = Settled(tableau, scorer.tolerance, jnp.asarray(True))
+    settled = Settled(tableau, scorer.appetite, jnp.asarray(True))
     if rules.bounded:
         settled = settle(tableau, pool.aversion, *span(pool.rules, tableau.face), pool.typical)
     point = point_at(pool, settled)
@@ -162,7 +162,7 @@ def _work(review: _Review, search: Search | None, exchange: Array, state: _Round
             pool, point, jnp.where(wanted, 1 + search.effort * patience, 0), explored, search.seed + state.rounds
         )
     end = point.tableau.face
-    return face.free.at[assets].set(end.free), review.found.weights.at[assets].set(end.weights(point.tolerance))
+    return face.free.at[assets].set(end.free), review.found.weights.at[assets].set(end.weights(point.appetite))
 
 
 def improve(problem: Problem, free: Array, x: Array, known: Array, search: Search | None, capacity: int) -> Found:
@@ -175,7 +175,7 @@ def improve(problem: Problem, free: Array, x: Array, known: Array, search: Searc
     def advance(state: _Round) -> _Round:
         review = _review(problem, state, capacity)
         found, scorer = review.found, review.scorer
-        noise = margin(found.frontier, scorer.aversion, scorer.tolerance, scorer.now.cost)
+        noise = margin(found.frontier, scorer.aversion, scorer.appetite, scorer.now.cost)
         gained, defect = found.value < state.best.value - noise, scorer.now.defect(rules)
         best = choose(gained, found._replace(weights=jnp.clip(found.weights, *rules.box)), state.best)
         retries = jnp.where(gained, 0, state.retries + (found.value < jnp.inf))

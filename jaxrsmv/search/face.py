@@ -18,9 +18,9 @@ from jaxrsmv.model.problem import Problem, Rules, typical_variance
 class Face(NamedTuple):
     """Three numbers per asset, and three for the whole.
 
-    For a free asset, `tolerance * tilt - offset` is its weight and `-1 / curvature` the variance that a unit change of
+    For a free asset, `appetite * tilt - offset` is its weight and `-1 / curvature` the variance that a unit change of
     that weight adds once the other free assets have hedged it. For a pinned asset, `curvature` is that hedged variance
-    itself, and `(tolerance * tilt - offset) / curvature` is how far it would move if it were freed.
+    itself, and `(appetite * tilt - offset) / curvature` is how far it would move if it were freed.
     """
 
     free: Array
@@ -31,11 +31,11 @@ class Face(NamedTuple):
     frontier: Frontier
     free_count: Array  # over all assets, also in a face that lists only some
 
-    def signal(self, tolerance: Array) -> Array:
-        return tolerance * self.tilt - self.offset
+    def signal(self, appetite: Array) -> Array:
+        return appetite * self.tilt - self.offset
 
-    def weights(self, tolerance: Array) -> Array:
-        return jnp.where(self.free, self.signal(tolerance), self.pinned)
+    def weights(self, appetite: Array) -> Array:
+        return jnp.where(self.free, self.signal(appetite), self.pinned)
 
     def take(self, assets: Array) -> "Face":
         per_asset = (self.free, self.pinned, self.curvature, self.tilt, self.offset)
@@ -43,7 +43,7 @@ class Face(NamedTuple):
         return Face(free, pinned, curvature, tilt, offset, self.frontier, self.free_count)
 
     def cleaned(self) -> "Face":
-        """A lone free asset cannot tilt. Making that exact matters, since the tolerance can be huge."""
+        """A lone free asset cannot tilt. Making that exact matters, since the appetite can be huge."""
         lone = self.free_count == 1
         frontier = self.frontier._replace(slope2=jnp.where(lone, 0, self.frontier.slope2)).clipped()
         return self._replace(tilt=jnp.where(lone & self.free, 0, self.tilt), frontier=frontier)
@@ -118,25 +118,25 @@ def excess_names(rules: Rules, names: Array) -> Array:
     return integer(0) if rules.max_assets is None else jnp.maximum(names - rules.max_assets, 0)
 
 
-def violations(face: Face, tolerance: Array, low: Array, high: Array, typical: Array) -> tuple[Array, Array]:
+def violations(face: Face, appetite: Array, low: Array, high: Array, typical: Array) -> tuple[Array, Array]:
     """Why a face is not optimal within [low, high], asset by asset; zero where all is well.
 
     The first result is how far a free asset lies outside its interval, the second the variance that freeing a pinned
     asset would save.
     """
-    signal, eps = face.signal(tolerance), rounding(tolerance)
+    signal, eps = face.signal(appetite), rounding(appetite)
     outside = jnp.maximum(signal - high, low - signal)
     gain = signal**2 / jnp.abs(face.curvature)
     can_move = jnp.where(signal > 0, face.pinned < high, face.pinned > low)
-    noise = eps * (typical + 100 * face.frontier.variance_at(tolerance))
+    noise = eps * (typical + 100 * face.frontier.variance_at(appetite))
     return (
         jnp.where(face.free & (outside > eps**0.75), outside, 0),
         jnp.where(~face.free & can_move & (gain > noise), gain, 0),
     )
 
 
-def margin(frontier: Frontier, aversion: Aversion, tolerance: Array, cost: Array) -> Array:
+def margin(frontier: Frontier, aversion: Aversion, appetite: Array, cost: Array) -> Array:
     """The least change of value that is not rounding, given the size of the terms that make the value up."""
-    gain = jnp.abs(frontier.mean) + tolerance * frontier.slope2
-    size = frontier.value_at(aversion, tolerance) + frontier.mean + tolerance * frontier.slope2 + gain + cost
+    gain = jnp.abs(frontier.mean) + appetite * frontier.slope2
+    size = frontier.value_at(aversion, appetite) + frontier.mean + appetite * frontier.slope2 + gain + cost
     return 50 * rounding(size) ** 0.8 * size

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxrsmv.model.arrays import apart, integer, rounding
-from jaxrsmv.model.frontier import Aversion, Frontier, nearby_tolerance
+from jaxrsmv.model.frontier import Aversion, Frontier, nearby_appetite
 from jaxrsmv.model.problem import Rules
 from jaxrsmv.search.face import Face, excess_names, is_shut, span
 from jaxrsmv.search.tableau import Effect, effect
@@ -102,15 +102,15 @@ class Scorer(NamedTuple):
 
     rules: Rules
     aversion: Aversion
-    tolerance: Array
+    appetite: Array
     now: Tally
 
     def _value(self, frontier: Frontier, after: Tally, refine: int) -> tuple[Array, Array]:
         frontier = frontier._replace(slope2=jnp.where(after.free == 1, 0, frontier.slope2)).clipped()
-        tolerance = self.tolerance
+        appetite = self.appetite
         if refine:
-            tolerance = apart(partial(nearby_tolerance, steps=refine), frontier, self.aversion, tolerance)
-        return frontier.value_at(self.aversion, tolerance) + after.cost, tolerance
+            appetite = apart(partial(nearby_appetite, steps=refine), frontier, self.aversion, appetite)
+        return frontier.value_at(self.aversion, appetite) + after.cost, appetite
 
     def _admit(self, value: Array, valid: Array, after: Tally) -> Array:
         if self.rules.bounded or self.rules.max_assets is not None:
@@ -118,22 +118,22 @@ class Scorer(NamedTuple):
             valid = valid & ((defect == 0) | (defect < self.now.defect(self.rules) - 1e-9))
         return jnp.where(valid & (value == value), value, jnp.inf)
 
-    def _overshoot(self, action: Actions, step: Array, stiffness: Array, tolerance: Array) -> Array:
+    def _overshoot(self, action: Actions, step: Array, stiffness: Array, appetite: Array) -> Array:
         """What is lost by holding a freed asset inside its bounds. One that would not move at all is no move."""
         wanted = action.face.pinned + step
         held = jnp.clip(wanted, action.low, action.high)
-        loss = jnp.where(held == action.face.pinned, jnp.inf, (wanted - held) ** 2 * stiffness / (2 * tolerance))
+        loss = jnp.where(held == action.face.pinned, jnp.inf, (wanted - held) ** 2 * stiffness / (2 * appetite))
         # A face that is over its limits has to be repaired, whichever way the asset would like to go.
         return jnp.where(action.frees & (self.now.defect(self.rules) == 0), loss, 0)
 
     def singles(self, actions: Actions, refine: int) -> Array:
         change, after = effect(actions.face, actions.frees, actions.target), self.now.plus(actions.change)
-        value, tolerance = self._value(change.frontier, after, refine)
+        value, appetite = self._value(change.frontier, after, refine)
         valid = actions.valid & (after.free > 0) & _sound(actions, actions.face.curvature)
         if self.rules.bounded:
-            value = value + self._overshoot(actions, _step(change, tolerance), actions.face.curvature, tolerance)
+            value = value + self._overshoot(actions, _step(change, appetite), actions.face.curvature, appetite)
             # Assets at their bounds may be able to stand in for the last free one. Only trying it will tell.
-            hopeful = actions.face.frontier.value_at(self.aversion, self.tolerance) + after.cost
+            hopeful = actions.face.frontier.value_at(self.aversion, self.appetite) + after.cost
             value, valid = (
                 jnp.where(after.free == 0, hopeful, value),
                 jnp.where(after.free == 0, actions.valid & (after.shortfall() == 0), valid),
@@ -141,7 +141,7 @@ class Scorer(NamedTuple):
         return self._admit(value, valid, after)
 
     def pairs(self, first: Actions, second: Actions, coupling: Array, refine: int) -> Array:
-        """Entry [i, j] is the value after `first[j]`, then `second[i]`. `refine` Newton steps adapt the tolerance."""
+        """Entry [i, j] is the value after `first[j]`, then `second[i]`. `refine` Newton steps adapt the appetite."""
         first, second = select(first, (None, slice(None))), select(second, (slice(None), None))
         one, halfway = effect(first.face, first.frees, first.target), self.now.plus(first.change)
         valid = first.valid & (halfway.free > 0) & _sound(first, first.face.curvature)
@@ -159,23 +159,23 @@ class Scorer(NamedTuple):
         )
         two = effect(between, second.frees, second.target)
         after = halfway.plus(second.change)
-        value, tolerance = self._value(two.frontier, after, refine)
+        value, appetite = self._value(two.frontier, after, refine)
         if self.rules.bounded:
             follow = coupling * one.curvature
             stiffness = 1 / (one.curvature + follow**2 * two.curvature)
             # A lone free asset has no stiffness to speak of: the budget sets its weight, and others must give way.
             stiffness = jnp.where(after.free == 1, first.face.curvature, stiffness)
             value = value + self._overshoot(
-                first, _step(one, tolerance) - follow * _step(two, tolerance), stiffness, tolerance
+                first, _step(one, appetite) - follow * _step(two, appetite), stiffness, appetite
             )
-            value = value + self._overshoot(second, _step(two, tolerance), between.curvature, tolerance)
+            value = value + self._overshoot(second, _step(two, appetite), between.curvature, appetite)
         valid = second.valid & (first.asset != second.asset) & (after.free > 0) & _sound(second, between.curvature)
         return self._admit(value, valid, after)
 
 
-def _step(change: Effect, tolerance: Array) -> Array:
+def _step(change: Effect, appetite: Array) -> Array:
     """How far a freed asset moves."""
-    return tolerance * change.tilt - change.offset
+    return appetite * change.tilt - change.offset
 
 
 def _sound(actions: Actions, curvature: Array) -> Array:

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxrsmv.model.arrays import choose, integer, uniform
-from jaxrsmv.model.frontier import Aversion, Frontier, best_tolerance
+from jaxrsmv.model.frontier import Aversion, Frontier, best_appetite
 from jaxrsmv.search.face import Face, violations
 
 # Greedy pivoting can cycle. After this many pivots per asset the choice turns random, and at four times that it ends.
@@ -71,12 +71,12 @@ class _Pivot(NamedTuple):
 
 class Settled(NamedTuple):
     tableau: Tableau
-    tolerance: Array
+    appetite: Array
     optimal: Array
 
 
-def _next_pivot(face: Face, tolerance: Array, low: Array, high: Array, typical: Array, steps: Array) -> _Pivot:
-    outside, gain = violations(face, tolerance, low, high, typical)
+def _next_pivot(face: Face, appetite: Array, low: Array, high: Array, typical: Array, steps: Array) -> _Pivot:
+    outside, gain = violations(face, appetite, low, high, typical)
     outside = jnp.where(face.free & (low == high), jnp.inf, outside)
     # A lone free asset has its weight fixed by the budget, so it cannot be pinned while nothing else can move.
     lone = face.free_count == 1
@@ -86,7 +86,7 @@ def _next_pivot(face: Face, tolerance: Array, low: Array, high: Array, typical: 
     lottery = jnp.where((outside > 0) | (gain > 0), 1 + uniform(integer(0), steps, size), 0)
     greedy = jnp.where(outside.any(), outside, gain)
     asset = jnp.argmax(jnp.where(steps > GREEDY_PIVOTS * size, lottery, greedy))
-    signal = face.signal(tolerance)
+    signal = face.signal(appetite)
     target = jnp.clip(signal[asset], low[asset], high[asset])
     # Another asset must take over the budget first: the one that least minds moving the way that is needed.
     surplus = signal[asset] - target
@@ -103,11 +103,11 @@ def settle(tableau: Tableau, aversion: Aversion, low: Array, high: Array, typica
     def step(state: tuple[Settled, Array, Array]) -> tuple[Settled, Array, Array]:
         settled, steps, _ = state
         tableau = settled.tableau
-        tolerance = best_tolerance(tableau.face.frontier, aversion)
-        move = _next_pivot(tableau.face, tolerance, low, high, typical, steps)
+        appetite = best_appetite(tableau.face.frontier, aversion)
+        move = _next_pivot(tableau.face, appetite, low, high, typical, steps)
         go = move.needed & move.possible & (steps < 4 * GREEDY_PIVOTS * low.shape[0])
         tableau = choose(go, pivot(tableau, move.asset, move.frees, move.target), tableau)
-        return Settled(tableau, tolerance, ~move.needed), steps + 1, go
+        return Settled(tableau, appetite, ~move.needed), steps + 1, go
 
     start = Settled(tableau, jnp.zeros_like(typical), jnp.asarray(False))
     return lax.while_loop(lambda state: state[2], step, (start, integer(0), jnp.asarray(True)))[0]

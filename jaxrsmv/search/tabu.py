@@ -6,13 +6,13 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxrsmv.model.arrays import choose, integer, uniform
-from jaxrsmv.model.frontier import Aversion, best_tolerance
+from jaxrsmv.model.frontier import Aversion, best_appetite
 from jaxrsmv.model.problem import Rules
 from jaxrsmv.search.face import margin, span
 from jaxrsmv.search.moves import Actions, Scorer, Tally, all_actions, tally, total
 from jaxrsmv.search.tableau import Settled, Tableau, pivot, settle
 
-# Newton steps on each neighbour's risk tolerance, from the current one. The error left is of eighth order.
+# Newton steps on each neighbour's risk appetite, from the current one. The error left is of eighth order.
 REFINE = 2
 # A changed asset stays as it is for this many steps, plus up to as many again at random.
 TENURE = 3
@@ -34,7 +34,7 @@ class Pool(NamedTuple):
 
 class Point(NamedTuple):
     tableau: Tableau
-    tolerance: Array
+    appetite: Array
     tally: Tally
     defect: Array
     value: Array
@@ -52,9 +52,9 @@ def point_at(pool: Pool, settled: Settled) -> Point:
     face = settled.tableau.face
     now = total(tally(pool.rules, face)).plus(pool.outside)
     defect = now.defect(pool.rules)
-    value = face.frontier.value_at(pool.aversion, settled.tolerance) + now.cost
+    value = face.frontier.value_at(pool.aversion, settled.appetite) + now.cost
     value = jnp.where((settled.optimal | (defect > 0)) & jnp.isfinite(value), value, jnp.inf)
-    return Point(settled.tableau, settled.tolerance, now, defect, value)
+    return Point(settled.tableau, settled.appetite, now, defect, value)
 
 
 def _apply(pool: Pool, point: Point, actions: Actions, first: Array, second: Array) -> Point:
@@ -75,7 +75,7 @@ def _apply(pool: Pool, point: Point, actions: Actions, first: Array, second: Arr
     _, tableau, low, high = lax.while_loop(lambda state: state[0] <= (first != second), act, start)
     if pool.rules.bounded:
         return point_at(pool, settle(tableau, pool.aversion, low, high, pool.typical))
-    return point_at(pool, Settled(tableau, best_tolerance(tableau.face.frontier, pool.aversion), jnp.asarray(True)))
+    return point_at(pool, Settled(tableau, best_appetite(tableau.face.frontier, pool.aversion), jnp.asarray(True)))
 
 
 def _argmin(scores: Array) -> tuple[Array, Array]:
@@ -120,7 +120,7 @@ def walk(pool: Pool, start: Point, patience: Array, explored: Array, seed: Array
         point, tabu_until = choose(restart, state.best, state.point), jnp.where(restart, 0, state.tabu_until)
         actions = all_actions(pool.rules, point.tableau.face)
         coupling = jnp.tile(point.tableau.matrix, (actions.asset.shape[0] // size,) * 2)
-        scorer = Scorer(pool.rules, pool.aversion, point.tolerance, point.tally)
+        scorer = Scorer(pool.rules, pool.aversion, point.appetite, point.tally)
         alone = jnp.eye(coupling.shape[0], dtype=bool)
         scores = jnp.where(
             alone, scorer.singles(actions, REFINE)[:, None], scorer.pairs(actions, actions, coupling, REFINE)
@@ -128,7 +128,7 @@ def walk(pool: Pool, start: Point, patience: Array, explored: Array, seed: Array
 
         luck = uniform(seed, state.steps, size)
         best = state.best
-        record = best.value - margin(best.tableau.face.frontier, pool.aversion, best.tolerance, best.tally.cost)
+        record = best.value - margin(best.tableau.face.frontier, pool.aversion, best.appetite, best.tally.cost)
         allowed = (tabu_until <= state.steps)[actions.asset]
         # Kicks take turns between assets that are held and any at all.
         appeal = luck[actions.asset] + (~actions.frees & (since_kick % 2 == 0))

@@ -21,7 +21,7 @@ _HOMES = {
     "options": ("Options",),
 }
 # `plots` needs an extra, so `import *` leaves it out.
-_MODULES = ("functional", "pdca", "theory", "plots")
+_MODULES = ("constraints", "functional", "pdca", "theory", "plots")
 
 __all__ = [
     "Calibration",
@@ -34,6 +34,7 @@ __all__ = [
     "Result",
     "SweepResult",
     "calibrate",
+    "constraints",
     "epsilon_from_confidence",
     "factor_model",
     "functional",
@@ -48,7 +49,7 @@ __all__ = [
 ]
 
 if _typing.TYPE_CHECKING:
-    from jaxrsmv import functional, pdca, theory
+    from jaxrsmv import constraints, functional, pdca, theory
     from jaxrsmv.calibration import Calibration, calibrate
     from jaxrsmv.covariance import FactorCovariance
     from jaxrsmv.data.by_asset import read_moments

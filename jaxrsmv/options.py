@@ -1,5 +1,6 @@
 """Tuning that most solves never need."""
 
+import os
 from dataclasses import dataclass
 from numbers import Integral, Real
 
@@ -19,6 +20,11 @@ class Options:
         capacity: most assets that `functional.solve` makes room for. `solve` and `sweep` grow their own.
         batch: cells of a sweep that each device advances in lockstep under `vmap`. None picks by back end.
         progress: draw progress bars on standard error. None does so on a terminal.
+        gap: `exact` stops once it has proven the portfolio to be within this share of the best, such as 0.001.
+            Any other method then also computes the strong bound that `exact` starts from, and does not branch.
+        checkpoint: a file in which a sweep or a backtest records its progress, and from which it resumes.
+        warm_start: start the cells of a sweep from their neighbours, and a backtest's windows from the one before.
+            It is faster, but a cell may then be a little worse than when it is solved alone.
     """
 
     effort: int = 1
@@ -29,6 +35,9 @@ class Options:
     capacity: int | None = None
     batch: int | None = None
     progress: bool | None = None
+    gap: float | None = None
+    checkpoint: str | os.PathLike[str] | None = None
+    warm_start: bool = False
 
     def __post_init__(self) -> None:
         whole = {"effort": (0, 10**5), "seed": (0, 2**31 - 1), "max_iterations": (1, 10**6)}
@@ -41,3 +50,9 @@ class Options:
             value = getattr(self, name)
             if not isinstance(value, Real) or not float(value) > 0:
                 raise InputError(f"{name} is {value!r}. Give a number above 0.")
+        if self.gap is not None and not (isinstance(self.gap, Real) and 0 <= float(self.gap) < float("inf")):
+            raise InputError(f"gap is {self.gap!r}. Give a share of at least 0: write 0.1% as 0.001.")
+        if not isinstance(self.checkpoint, str | os.PathLike | None):
+            raise InputError(f"checkpoint is {self.checkpoint!r}. Give the path of a file.")
+        if self.warm_start not in (True, False):
+            raise InputError(f"warm_start is {self.warm_start!r}. Give True or False.")

@@ -1,10 +1,13 @@
 """What `solve` and `sweep` return."""
 
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import MISSING, dataclass, field, fields, is_dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from jaxrsmv.options import Options
 from jaxrsmv.status import Status
 
 FIGURES = (
@@ -18,10 +21,57 @@ FIGURES = (
     "status",
     "converged",
 )
+LIMIT_COLUMNS = {"value": float, "low": float, "high": float, "binds": bool, "shadow_price": float}
+
+
+def no_limits(index: pd.Index) -> pd.DataFrame:
+    return pd.DataFrame({name: np.empty(0, kind) for name, kind in LIMIT_COLUMNS.items()}, index)
+
+
+def _snapshot(value: Any) -> Any:
+    """A copy that pickles, and that stays as it is when the caller reuses an array."""
+    if isinstance(value, Mapping):
+        return {key: _snapshot(each) for key, each in value.items()}
+    if type(value) in (list, tuple):
+        return type(value)(map(_snapshot, value))
+    if is_dataclass(value) and not isinstance(value, type):
+        return replace(value, **{each.name: _snapshot(getattr(value, each.name)) for each in fields(value)})
+    return value.copy() if isinstance(value, np.ndarray | pd.Series | pd.DataFrame) else value
+
+
+def recorded(*, options: Options | None = None, **keywords: Any) -> dict[str, Any]:
+    """A result's `parameters`, from the keywords of its call as they were given."""
+    options = options or Options()
+    tuning = {name: getattr(options, name) for name in ("effort", "seed", "time_limit", "warm_start")}
+    return _snapshot(keywords) | tuning | {"target_gap": options.gap}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Result:
+class Stored:
+    """What every kind of result keeps about its origin.
+
+    Attributes:
+        parameters: the arguments that it was computed with.
+        data: what the command line recorded about the files that it read. Otherwise it is empty.
+    """
+
+    parameters: dict[str, Any] = field(default_factory=dict, repr=False)
+    data: dict[str, Any] = field(default_factory=dict, repr=False)
+
+    def __post_init__(self) -> None:
+        pass
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A pickle from an earlier release lacks the newer fields."""
+        for each in fields(self):
+            if each.name not in state and each.default_factory is not MISSING:
+                state[each.name] = each.default_factory()
+        self.__dict__.update(state)
+        self.__post_init__()
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Result(Stored):
     """One portfolio. Per-asset fields are Series if the input had labels. All figures are per period of the data.
 
     Attributes:
@@ -33,8 +83,11 @@ class Result:
         leverage: the sum of the absolute weights.
         lower_bound: no portfolio has a lower objective. It can be -inf.
         gap: `objective - lower_bound`.
+        relative_gap: `gap` as a share of the objective's size or of the fixed costs, whichever is larger.
         status: how the solve ended; `message` explains it.
-        converged: whether the status is "converged" or "optimal".
+        converged: whether the status is "converged", "optimal" or "gap_reached".
+        limits: a row for each limit, by name: its `value`, its sides `low` and `high`, whether it `binds`, and its
+            `shadow_price` on the assets chosen.
         worst_case_mean: the mean within the uncertainty set that is worst for this portfolio.
         trades: `weights - holdings`, exactly 0 for assets not traded.
         t: the capped-l1 width of the run that was kept; for `auto` and `exact`, of the one that they started from.
@@ -55,6 +108,8 @@ class Result:
     trades: np.ndarray | pd.Series = field(repr=False)
     t: float = field(repr=False)
     history: np.ndarray = field(repr=False)
+    relative_gap: float = field(default=np.nan, repr=False)
+    limits: pd.DataFrame = field(default_factory=lambda: no_limits(pd.Index([], name="limit")), repr=False)
 
     @property
     def message(self) -> str:
@@ -62,12 +117,13 @@ class Result:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class SweepResult:
+class SweepResult(Stored):
     """A grid of portfolios: the fields of `Result`, but for `history`, with one leading axis for each entry of `axes`.
 
     Attributes:
-        axes: the values along each axis, in the order scenario, kappa, epsilon, phi, max_assets.
+        axes: the values along each axis, in the order scenario, kappa, epsilon, phi, max_assets, min_return.
         assets: the labels of the last axis of the per-asset fields, or None.
+        limits: the tables of all cells in one, indexed by `cell` and `limit`. A cell's number is its row in `to_frame`.
     """
 
     axes: dict[str, np.ndarray]
@@ -85,6 +141,13 @@ class SweepResult:
     worst_case_mean: np.ndarray = field(repr=False)
     t: np.ndarray = field(repr=False)
     _holdings: np.ndarray | float = field(repr=False)
+    relative_gap: np.ndarray = field(default_factory=lambda: np.array(np.nan), repr=False)
+    limits: pd.DataFrame = field(
+        default_factory=lambda: no_limits(pd.MultiIndex([[], []], [[], []], names=["cell", "limit"])), repr=False
+    )
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "relative_gap", np.full(self.objective.shape, self.relative_gap))
 
     @property
     def trades(self) -> np.ndarray:
@@ -99,4 +162,4 @@ class SweepResult:
         positions = np.indices(self.objective.shape).reshape(len(self.axes), self.objective.size)
         axes = zip(self.axes.items(), positions, strict=True)
         parameters = {name: values[index] if values.ndim == 1 else index for (name, values), index in axes}
-        return pd.DataFrame(parameters | {name: getattr(self, name).ravel() for name in FIGURES})
+        return pd.DataFrame(parameters | {name: getattr(self, name).ravel() for name in (*FIGURES, "relative_gap")})

@@ -13,7 +13,12 @@ HISTORY_FLAGS = (
     "start", "end", "assets", "exclude", "missing", "max_gap", "table", "column", "kind", "units", "date_order",
 )  # fmt: skip
 TEXT_FLAGS = ("decimal", "encoding")
-GRID_FLAGS = ("kappa", "epsilon", "confidence", "phi", "max_assets")
+GRID_FLAGS = ("kappa", "epsilon", "confidence", "phi", "max_assets", "min_return")
+FILE_FLAGS = (
+    "mean", "cov", "costs", "bounds", "holdings", "omega", "groups", "group_limits", "linear", "min_position",
+    "trade_cost", "benchmark",
+)  # fmt: skip
+EQUAL_WEIGHTS = "equal"  # as --benchmark
 
 
 def given(args: Namespace, names: Iterable[str]) -> dict[str, Any]:
@@ -21,7 +26,7 @@ def given(args: Namespace, names: Iterable[str]) -> dict[str, Any]:
 
 
 def input_paths(args: Namespace) -> list[str]:
-    others = given(args, ("mean", "cov", "costs", "bounds", "holdings", "omega")).values()
+    others = (value for flag, value in given(args, FILE_FLAGS).items() if (flag, value) != ("benchmark", EQUAL_WEIGHTS))
     return [*args.files, *(path for path in others if isinstance(path, str))]
 
 
@@ -39,7 +44,15 @@ def refuse_conflicts(args: Namespace) -> None:
             "--mean and --cov go together: give a file for each. To choose an estimator, use --covariance."
         )
     if bool(args.files) + args.demo + (args.mean is not None) != 1:
-        raise InputError("Give one market: files of prices or returns, or --mean with --cov, or --demo.")
+        moments = "" if args.command == "backtest" else "or --mean with --cov, "
+        raise InputError(f"Give one market: files of prices or returns, {moments}or --demo.")
+    refuse(
+        ["missing"],
+        args.missing == "keep" and args.command != "backtest",
+        "keep is for `jaxrsmv backtest`: one covariance needs every return. Use drop-assets or drop-dates.",
+    )
+    refuse(["groups"], args.group_limits is None, "limits nothing by itself. Add --group-limits LOW,HIGH or a file.")
+    refuse(["group_limits"], args.groups is None, "needs each asset's group. Add --groups FILE.")
     refuse(HISTORY_FLAGS, not args.files, "is for files of prices or returns. Leave it out, or give such a file.")
     refuse(TEXT_FLAGS, not input_paths(args), "is for files, and none is given. Leave it out.")
     refuse(["covariance"], args.mean, "estimates from a history, but --cov is the covariance. Leave it out.")
@@ -53,18 +66,20 @@ def refuse_conflicts(args: Namespace) -> None:
     refuse(["time_limit"], args.method != "exact", "is for --method exact. Add that, or leave it out.")
     searches = args.method not in PAPER_METHODS  # exact starts from the portfolio that auto finds
     refuse(["effort", "seed"], not searches, f"has no effect on --method {args.method}. Leave one of them out.")
-    check_method(args.method, capped=bool(args.max_assets), holdings=bool(args.holdings), omega=bool(args.omega))
+    holdings = bool(args.holdings or args.from_holdings)
+    check_method(args.method, capped=bool(args.max_assets), holdings=holdings, omega=bool(args.omega))
     levels = args.confidence if isinstance(args.confidence, list) else [args.confidence or 0]
     refuse(["confidence"], max(levels) >= 1, "is a probability below 1: write 95% as 0.95.")
 
-    if args.command == "sweep":
+    if args.command != "solve":
         shape = grid_shape(args)
-        if not shape:
+        if not shape and args.command == "sweep":
             raise InputError("A sweep needs a list or a range, such as --epsilon 1,2,4 or --phi 1e-4:1e-3:8:log.")
         if math.prod(shape) > MAX_GRID_CELLS:
             raise InputError(
                 f"The grid has {math.prod(shape):,} cells, past the limit of {MAX_GRID_CELLS:,}. "
                 "Take fewer values, or split it over several runs."
             )
+    if args.command == "sweep":
         panels = math.prod([length for length in shape if length > 1][:-2])
         refuse(["plot"], panels > MAX_PANELS, f"has room for {MAX_PANELS} panels, not {panels}. List fewer values.")

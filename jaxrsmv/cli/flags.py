@@ -17,15 +17,28 @@ MODEL = """Find the weights x, summing to 1, that minimise
 
 where C is the covariance. kappa, epsilon and phi are per period of the data."""
 GRIDS = """
-Each of --kappa, --epsilon (or --confidence), --phi and --max-assets takes
+Each of --kappa, --epsilon (or --confidence), --phi, --max-assets and --min-return takes
   one value            2
   a list               1,2,4
   equal steps          1:4:16            (first:last:count)
   geometric steps      1e-4:1e-3:16:log"""
+BACKTEST = """Rebalance at fixed intervals from the returns before, and report what the portfolio went on to earn.
+--fee and --spread are what is paid. --phi and --trade-cost are what the optimiser is told."""
+COMMANDS = {
+    "solve": ("one portfolio", MODEL),
+    "sweep": ("a grid of them", f"{MODEL}\n{GRIDS}"),
+    "backtest": ("what they would have earned", f"{BACKTEST}\n\n{MODEL}\n{GRIDS}"),
+}
+# The flags that only some commands have. To the others they are None, like any flag that was not given.
+NOT_EVERYWHERE = (
+    "mean", "cov", "observations", "holdings", "checkpoint", "warm_start", "window", "every", "fee", "spread",
+    "from_holdings",
+)  # fmt: skip
 EXAMPLES = """examples:
   jaxrsmv solve --demo
   jaxrsmv solve prices.csv --start 2019 --long-only --max-assets 10 --out portfolio.csv
   jaxrsmv sweep prices.csv --epsilon 1:4:4 --phi 1e-4:1e-3:4:log
+  jaxrsmv backtest prices.csv --window 750 --every 21 --long-only --spread 0.1%
 
 exit status: 0 solved, 1 not solved, 2 bad input"""
 
@@ -53,11 +66,15 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     parser = _Parser(prog="jaxrsmv", description=f"Robust, sparse mean-variance portfolios.\n\n{MODEL}")
     parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    for name, summary, text in (("solve", "one portfolio", MODEL), ("sweep", "a grid of them", f"{MODEL}\n{GRIDS}")):
+    for name, (summary, text) in COMMANDS.items():
         command = commands.add_parser(name, help=summary, description=text, usage="%(prog)s FILE... [options]")
-        _add_sources(command)
-        _add_model(command, grid=name == "sweep")
-        _add_search(command)
+        command.set_defaults(**dict.fromkeys(NOT_EVERYWHERE))
+        _add_sources(command, moments=name != "backtest")
+        if name == "backtest":
+            _add_backtest(command)
+        _add_model(command, grid=name != "solve", holdings=name != "backtest")
+        _add_mandate(command, grid=name != "solve")
+        _add_search(command, grid=name != "solve")
         _add_reading(command)
         _add_output(command)
     tokens = values.attach_numbers(argv)
@@ -69,13 +86,14 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     return args
 
 
-def _add_sources(command: argparse.ArgumentParser) -> None:
+def _add_sources(command: argparse.ArgumentParser, moments: bool) -> None:
     add = command.add_argument_group("market").add_argument
     add("files", nargs="*", metavar="FILE", help="prices or returns: CSV, Excel or Parquet, compressed or not")
     add("--demo", action="store_true", help="a synthetic market of 1,000 stocks, in place of files")
-    add("--mean", metavar="FILE", help="mean returns by asset; with --cov, in place of a history")
-    add("--cov", metavar="FILE", help="their covariance matrix")
-    add("--observations", type=values.count, metavar="N", help="the sample size behind --mean, for --confidence")
+    if moments:
+        add("--mean", metavar="FILE", help="mean returns by asset; with --cov, in place of a history")
+        add("--cov", metavar="FILE", help="their covariance matrix")
+        add("--observations", type=values.count, metavar="N", help="the sample size behind --mean, for --confidence")
     add("--periods-per-year", type=values.positive, metavar="N", help="for annual figures (default: from the dates)")
     add(
         "--covariance",
@@ -85,7 +103,16 @@ def _add_sources(command: argparse.ArgumentParser) -> None:
     add("--factors", type=values.count, metavar="K", help="principal components of --covariance factor (default: 10)")
 
 
-def _add_model(command: argparse.ArgumentParser, grid: bool) -> None:
+def _add_backtest(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument_group("rebalancing").add_argument
+    add("--window", type=values.count, metavar="N", help="estimate from the N returns before each rebalance")
+    add("--every", type=values.count, metavar="N", help="rebalance every N periods")
+    add("--fee", type=values.share, metavar="X", help="paid for each asset traded, as a share of the wealth")
+    add("--spread", type=values.share, metavar="X", help="paid on the amount traded, such as 0.001 or 0.1%%")
+    add("--from-holdings", action="store_true", default=None, help="tell the optimiser what is held already")
+
+
+def _add_model(command: argparse.ArgumentParser, grid: bool, holdings: bool) -> None:
     add = command.add_argument_group("model").add_argument
     real: Any = values.numbers if grid else values.number
     whole: Any = values.counts if grid else values.count
@@ -97,17 +124,42 @@ def _add_model(command: argparse.ArgumentParser, grid: bool) -> None:
     add("--max-assets", type=whole, metavar="K", help="hold at most K assets")
     add("--long-only", action="store_true", help="no short positions")
     add("--bounds", type=values.box, metavar="LOW,HIGH", help="limits on each weight, or a file of asset, low, high")
-    add("--holdings", metavar="FILE", help="current weights by asset, or an earlier --out; phi then falls on trades")
+    if holdings:
+        add("--holdings", metavar="FILE", help="weights held now, or an earlier --out; phi then falls on trades")
     add("--omega", metavar="FILE", help="covariance of the error in the mean: its diagonal by asset, or a matrix")
 
 
-def _add_search(command: argparse.ArgumentParser) -> None:
+def _add_mandate(command: argparse.ArgumentParser, grid: bool) -> None:
+    add = command.add_argument_group("mandate").add_argument
+    level: Any = values.signed_numbers if grid else values.signed
+    add("--groups", metavar="FILE", help="each asset's sector or other group: asset, group")
+    add("--group-limits", type=values.box, metavar="LOW,HIGH", help="on each group, or a file of group, low, high")
+    add("--linear", metavar="FILE", help="one limit per row: name, low, high, then a coefficient for each asset")
+    add("--min-position", type=values.share_or_path, metavar="X", help="smallest position, or a file of them by asset")
+    add("--min-return", type=level, metavar="X", help="least expected return per period")
+    add("--max-leverage", type=values.share, metavar="X", help="limit on the sum of absolute weights: 1.6 for 130/30")
+    add("--max-turnover", type=values.share, metavar="X", help="limit on the sum of purchases and sales")
+    add("--trade-cost", type=values.share_or_path, metavar="X", help="cost per unit traded, or a file of them by asset")
+    add("--benchmark", metavar="FILE", help="weights by asset, or `equal`: risk and return are then relative to it")
+    add("--budget", type=values.signed, metavar="X", help="sum of the weights: 0 is market neutral (default: 1)")
+
+
+def _add_search(command: argparse.ArgumentParser, grid: bool) -> None:
     add = command.add_argument_group("method").add_argument
     add("--method", choices=METHODS, default="auto", help="auto searches, exact proves, the rest are the paper's")
     add("--t", type=values.positive, metavar="X", help="width of the capped-l1 penalty (default: from the data)")
     add("--effort", type=int, metavar="N", help=f"how long auto searches, from 0 (default: {Options.effort})")
     add("--seed", type=int, metavar="N", help=f"of auto's random restarts (default: {Options.seed})")
     add("--time-limit", type=values.positive, metavar="SECONDS", help=f"for exact (default: {Options.time_limit:g})")
+    add(
+        "--gap",
+        type=values.share,
+        metavar="X",
+        help="exact stops this close to the best, such as 0.1%%; any other method adds the strong lower bound",
+    )
+    if grid:
+        add("--checkpoint", metavar="FILE", help="record progress there, and resume from it")
+        add("--warm-start", action="store_true", default=None, help="start from a neighbouring solution: faster")
 
 
 def _add_reading(command: argparse.ArgumentParser) -> None:
@@ -118,7 +170,9 @@ def _add_reading(command: argparse.ArgumentParser) -> None:
     add("--end", metavar="DATE", help="last year, month or day")
     add("--assets", type=values.names, action="extend", metavar="A,B", help="use only these")
     add("--exclude", type=values.names, action="extend", metavar="A,B", help="leave these out")
-    add("--missing", choices=CHOICES["missing"], help="what goes where a return is missing (default: drop-assets)")
+    add(
+        "--missing", choices=CHOICES["missing"], help="where a return is missing (default: drop-assets; backtest: keep)"
+    )
     add("--max-gap", type=int, metavar="N", help=f"fill up to N missing prices in a row (default: {DEFAULT_MAX_GAP})")
     add("--table", metavar="N", help="which table or sheet: its number, or words of its title")
     add("--column", metavar="NAME", help="which field holds the values (default: the adjusted close)")

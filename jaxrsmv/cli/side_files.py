@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxrsmv.cli.conflicts import EQUAL_WEIGHTS, given
 from jaxrsmv.data.by_asset import as_square, read_by_asset, read_vector
 from jaxrsmv.data.files import blaming
 from jaxrsmv.data.settings import Dialect
@@ -39,7 +40,51 @@ def read_constraints(args: Namespace, assets: pd.Index, notes: list[str]) -> dic
             omega = (table.iloc[:, 0] if table.shape[1] == 1 else table.iloc[0]) if is_vector else as_square(table)
             omega = _all_of(omega, assets, notes)
             keywords["omega"] = omega if is_vector else omega[assets]
+    if args.trade_cost is not None:
+        keywords["trade_cost"] = _number_or_file(args.trade_cost, "cost", assets, dialect, notes)
+    if args.benchmark == EQUAL_WEIGHTS:
+        keywords["benchmark"] = pd.Series(1 / len(assets), assets)
+    elif args.benchmark is not None:
+        weights = _holdings(args.benchmark, dialect)
+        with blaming(args.benchmark):
+            keywords["benchmark"] = _some_of(weights[weights != 0], assets).fillna(0.0)
+    if args.budget is not None:
+        keywords["budget"] = args.budget
+    if given(args, ("groups", "linear", "min_position", "min_return", "max_leverage", "max_turnover")):
+        keywords["constraints"] = _limits(args, assets, dialect, notes)
     return keywords
+
+
+def _limits(args: Namespace, assets: pd.Index, dialect: Dialect, notes: list[str]) -> list[Any]:
+    from jaxrsmv import constraints  # imports JAX
+
+    limits: list[Any] = []
+    if args.groups is not None:
+        groups = pd.read_csv(args.groups, index_col=0, dtype=str).iloc[:, 0]
+        sides = args.group_limits
+        if isinstance(sides, str):
+            sides = (side.to_dict() for side in _bounds_file(sides, pd.Index(groups.unique()), dialect))
+        limits.append(constraints.Groups(_all_of(groups, assets, notes), *sides))
+    if args.linear is not None:
+        table = read_by_asset(args.linear, dialect)
+        low, high = table.pop("low").fillna(-np.inf), table.pop("high").fillna(np.inf)
+        limits.append(constraints.Linear(_some_of(table.T, assets).T.fillna(0.0), low, high))
+    if args.min_position is not None:
+        limits.append(constraints.MinPosition(_number_or_file(args.min_position, "size", assets, dialect, notes)))
+    kinds = {
+        "min_return": constraints.MinReturn,
+        "max_leverage": constraints.MaxLeverage,
+        "max_turnover": constraints.MaxTurnover,
+    }
+    return limits + [kinds[flag](value) for flag, value in given(args, kinds).items()]
+
+
+def _number_or_file(value: float | str, column: str, assets: pd.Index, dialect: Dialect, notes: list[str]) -> Any:
+    if not isinstance(value, str):
+        return value
+    vector = read_vector(value, column, dialect)
+    with blaming(value):
+        return _all_of(vector, assets, notes)
 
 
 def _bounds(args: Namespace, assets: pd.Index, dialect: Dialect) -> tuple[Any, Any]:

@@ -10,6 +10,7 @@ import pandas as pd
 from jaxrsmv.cli.conflicts import HISTORY_FLAGS, TEXT_FLAGS, given
 from jaxrsmv.data.by_asset import read_moments
 from jaxrsmv.data.dates import day
+from jaxrsmv.data.market import MarketData
 from jaxrsmv.data.reader import read_returns
 from jaxrsmv.data.synthetic import synthetic_market
 from jaxrsmv.errors import InputError, name_some
@@ -26,6 +27,14 @@ class Market:
     notes: list[str]
 
 
+def load_history(args: Namespace) -> MarketData:
+    """A backtest keeps the assets that list late or delist, since the survivors alone would flatter it."""
+    if args.demo:
+        return synthetic_market()
+    default: dict[str, Any] = {"missing": "keep"} if args.command == "backtest" else {}
+    return read_returns(*args.files, **default | given(args, HISTORY_FLAGS + TEXT_FLAGS))
+
+
 def load_market(args: Namespace) -> Market:
     if args.mean is not None:
         mean, cov = read_moments(args.mean, args.cov, **given(args, TEXT_FLAGS))
@@ -33,11 +42,11 @@ def load_market(args: Namespace) -> Market:
             f"Read the mean and covariance of {len(mean):,} assets, as fractions per period: {name_some(mean.index)}."
         )
         return Market(mean, cov, "given", args.observations, args.periods_per_year, [note])
-    data = synthetic_market() if args.demo else read_returns(*args.files, **given(args, HISTORY_FLAGS + TEXT_FLAGS))
+    data = load_history(args)
     notes = list(data.notes)
     observations, assets = data.returns.shape
-    estimator = _choose_estimator(args, observations, assets, notes)
-    mean = pd.Series(data.returns.to_numpy().mean(axis=0), data.returns.columns)
+    estimator = _choose_estimator(args, args.window or observations, assets, notes)
+    mean = pd.Series(np.nanmean(data.returns.to_numpy(), axis=0), data.returns.columns)
     return Market(mean, data.returns, estimator, observations, args.periods_per_year or data.periods_per_year, notes)
 
 
@@ -54,11 +63,6 @@ def _choose_estimator(args: Namespace, observations: int, assets: int, notes: li
             "(Ledoit-Wolf). --covariance picks another estimator."
         )
         return "ledoit-wolf"
-    if wanted == "sample" and observations <= assets and args.bounds is None and not args.long_only:
-        raise InputError(
-            f"The sample covariance is singular: {observations:,} observations cannot determine {assets:,} assets, so "
-            "the problem has no minimum. Use --covariance ledoit-wolf or --covariance factor, or set --bounds."
-        )
     return wanted or "sample"
 
 

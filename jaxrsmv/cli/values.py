@@ -3,11 +3,14 @@
 import math
 import re
 from argparse import ArgumentTypeError
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from jaxrsmv.sizes import MAX_GRID_CELLS
 
-LIST_FLAGS = {"--kappa", "--epsilon", "--confidence", "--phi", "--max-assets", "--bounds"}
+LIST_FLAGS = {
+    "--kappa", "--epsilon", "--confidence", "--phi", "--max-assets", "--bounds", "--group-limits", "--min-return",
+    "--budget",
+}  # fmt: skip
 NUMBERS = re.compile(r"(?:[-+\d.,:e]|inf|log)*(?:\d|inf)(?:[-+\d.,:e]|inf|log)*", re.IGNORECASE)
 
 
@@ -23,15 +26,30 @@ def attach_numbers(argv: Sequence[str]) -> list[str]:
     return joined
 
 
-def number(text: str) -> float:
+def signed(text: str) -> float:
     try:
         value = float(text)
     except ValueError:
         hint = " Use a decimal point; lists and ranges are for `jaxrsmv sweep`." if re.search("[,:]", text) else ""
         raise ArgumentTypeError(f"{text!r} is not a number.{hint}") from None
-    if not 0 <= value < math.inf:
+    if not math.isfinite(value):
+        raise ArgumentTypeError(f"{text} is out of range. Give a finite number.")
+    return value
+
+
+def number(text: str) -> float:
+    if (value := signed(text)) < 0:
         raise ArgumentTypeError(f"{text} is out of range. Give a finite number, 0 or more.")
     return value
+
+
+def share(text: str) -> float:
+    """0.001, or 0.1%."""
+    return _as_typed(number(text[:-1]) / 100) if text.endswith("%") else number(text)
+
+
+def share_or_path(text: str) -> float | str:
+    return share(text) if NUMBERS.fullmatch(text.removesuffix("%")) else text
 
 
 def positive(text: str) -> float:
@@ -44,11 +62,15 @@ def count(text: str) -> int:
     return _whole(positive(text))
 
 
-def numbers(text: str) -> float | list[float]:
+def numbers(text: str, one: Callable[[str], float] = number) -> float | list[float]:
     """One value, or a grid: comma-separated values and ranges FIRST:LAST:COUNT, with :log for geometric steps."""
     if not re.search("[,:]", text):
-        return number(text)
-    return [value for part in text.removesuffix(",").split(",") for value in _range(part)]
+        return one(text)
+    return [value for part in text.removesuffix(",").split(",") for value in _range(part, one)]
+
+
+def signed_numbers(text: str) -> float | list[float]:
+    return numbers(text, signed)
 
 
 def counts(text: str) -> int | list[int]:
@@ -68,7 +90,7 @@ def box(text: str) -> tuple[float, float] | str:
         low, high = re.split("[,:]", text)
         limits = float(low or "-inf"), float(high or "inf")
     except ValueError:
-        raise ArgumentTypeError(f"{text!r} is not LOW,HIGH. For at most 20% in each asset, write 0,0.2.") from None
+        raise ArgumentTypeError(f"{text!r} is not LOW,HIGH. For at most 20% in each, write 0,0.2.") from None
     return limits
 
 
@@ -76,24 +98,30 @@ def names(text: str) -> list[str]:
     return [name.strip() for name in text.split(",") if name.strip()]
 
 
-def _range(text: str) -> list[float]:
+def _range(text: str, one: Callable[[str], float]) -> list[float]:
     parts = text.split(":")
     if len(parts) == 1:
-        return [number(text)]
+        return [one(text)]
     if len(parts) < 3 or parts[3:] not in ([], ["log"]):
         raise ArgumentTypeError(f"{text!r} is not a range. Write FIRST:LAST:COUNT, or FIRST:LAST:COUNT:log.")
-    first, last, size = number(parts[0]), number(parts[1]), count(parts[2])
+    first, last, size = one(parts[0]), one(parts[1]), count(parts[2])
     if size > MAX_GRID_CELLS:
         raise ArgumentTypeError(f"{size:,} values are past the limit of {MAX_GRID_CELLS:,} cells. Take fewer.")
     if size == 1 and first != last:
         raise ArgumentTypeError(f"{text!r} cannot reach both ends with one value. Raise the count.")
-    if parts[3:] and min(first, last) == 0:
+    if parts[3:] and min(first, last) <= 0 <= max(first, last):
         raise ArgumentTypeError(
             f"{text!r} takes geometric steps, which never reach 0. List it apart: 0,1e-4:1e-2:5:log."
         )
-    shares = (step / max(size - 1, 1) for step in range(size))
-    values = (first * (last / first) ** share if parts[3:] else first + (last - first) * share for share in shares)
-    return [float(f"{value:.14g}") for value in values]  # 0.3, as it would be typed, and not 0.30000000000000004
+    steps = (step / max(size - 1, 1) for step in range(size))
+    values = (first * (last / first) ** step if parts[3:] else first + (last - first) * step for step in steps)
+    rounding = 0 if parts[3:] else 1e-15 * abs(first)  # what is left where a range passes through 0
+    return [_as_typed(value) if abs(value) > rounding else 0.0 for value in values]
+
+
+def _as_typed(value: float) -> float:
+    """0.3, and not 0.30000000000000004."""
+    return float(f"{value:.14g}")
 
 
 def _whole(value: float) -> int:

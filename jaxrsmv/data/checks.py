@@ -51,7 +51,8 @@ def refuse_cells(frame: pd.DataFrame, bad: np.ndarray, fault: str, remedy: str =
 def without_redundant(returns: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
     """Drop constant columns and copies of others, either of which makes the covariance singular."""
     values = np.round(returns.to_numpy().T, DIGITS_COMPARED) + 0.0  # adding zero makes -0.0 and 0.0 the same bytes
-    constant = np.ptp(values, axis=1) <= 2 * 10.0**-DIGITS_COMPARED
+    values[np.isnan(values)] = np.nan  # likewise for the sign of a NaN
+    constant = np.nanmax(values, axis=1) - np.nanmin(values, axis=1) <= 2 * 10.0**-DIGITS_COMPARED
     span = f"from {day(returns.index[0])} to {day(returns.index[-1])}"
     if constant.all():
         raise InputError(f"No asset's return varies {span}, so there is no risk to estimate. Check the file and dates.")
@@ -74,7 +75,7 @@ def note_suspects(returns: pd.DataFrame, notes: list[str]) -> None:
     rows, columns = np.nonzero(moves > np.log(JUMP_RATIO))
     size = moves[rows, columns]
     usual = np.zeros(moves.shape[1])
-    usual[np.unique(columns)] = np.median(moves[:, np.unique(columns)], axis=0)
+    usual[np.unique(columns)] = np.nanmedian(moves[:, np.unique(columns)], axis=0)
     absurd = np.flatnonzero((size > JUMP_MULTIPLE * usual[columns]) | (usual[columns] > np.log(JUMP_RATIO)))
     if len(absurd):
         worst = [(rows[at], columns[at]) for at in absurd[np.argsort(-size[absurd])][:NAMES_SHOWN]]

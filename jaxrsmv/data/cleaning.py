@@ -99,7 +99,7 @@ def _bridge_gaps(prices: np.ndarray, max_gap: int) -> np.ndarray:
 
 
 def complete(returns: pd.DataFrame, missing: str, notes: list[str]) -> pd.DataFrame:
-    """Drop the assets, or the dates, that lack a return."""
+    """Drop the assets, or the dates, that lack a return, or say where the gaps are."""
     absent = np.isnan(returns.to_numpy())
     if not absent.any():
         return returns
@@ -113,6 +113,9 @@ def complete(returns: pd.DataFrame, missing: str, notes: list[str]) -> pd.DataFr
         return returns
     partial, shared = absent.any(axis=0), ~absent.any(axis=1)
     culprits = name_some(_history(returns, at, absent[:, at]) for at in np.flatnonzero(partial).tolist())
+    if missing == "keep":
+        notes.append(f"Kept {partial.sum():,} of {len(partial):,} assets that lack some returns: {culprits}.")
+        return returns
     if missing == "drop-dates":
         if shared.sum() < 2:
             raise InputError(f"The assets share fewer than two dates: {culprits}. Leave some out with --exclude.")

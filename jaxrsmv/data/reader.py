@@ -52,7 +52,7 @@ def read_returns(
     Args:
         start, end: The first and last year, month or day to take returns from, such as "2013-01".
         assets, exclude: Names to keep, and names to leave out.
-        missing: What goes where a return is missing: "drop-assets" or "drop-dates".
+        missing: What goes where a return is missing: "drop-assets" or "drop-dates". "keep" leaves NaN, for `backtest`.
         max_gap: The longest run of missing prices to fill with the price before. 5 unless given.
         table: Which of several stacked tables or sheets: its number from 1, or words of its title.
         column: Which field of an open-high-low-close or long table. The adjusted close unless given.

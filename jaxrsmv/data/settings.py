@@ -9,7 +9,7 @@ CHOICES = {
     "units": ("fraction", "percent"),
     "date_order": ("dmy", "mdy", "ymd"),
     "decimal": ("point", "comma"),
-    "missing": ("drop-assets", "drop-dates"),
+    "missing": ("drop-assets", "drop-dates", "keep"),
 }
 DEFAULT_MAX_GAP = 5  # a week of trading days: longer than any exchange's holidays
 

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from jaxrsmv.cli import market, run
+from jaxrsmv.cli import run, source
 from jaxrsmv.cli.destination import write_atomically
 from jaxrsmv.cli.flags import parse
 from jaxrsmv.errors import InputError
@@ -29,6 +29,12 @@ def no_solve(monkeypatch):
         ("--phi 0,1 --bounds -inf 2e-1", "bounds", (-np.inf, 0.2)),
         ("--phi 0,1 --bounds 0,", "bounds", (0, np.inf)),
         ("--phi 0,1 --bounds 2024.csv", "bounds", "2024.csv"),
+        ("--min-return -1e-3:2e-3:4", "min_return", [-1e-3, 0, 1e-3, 2e-3]),
+        ("--phi 0,1 --gap 0.1%", "gap", 0.001),
+        ("--phi 0,1 --budget 0", "budget", 0),
+        ("--phi 0,1 --trade-cost 2024.csv", "trade_cost", "2024.csv"),
+        ("--phi 0,1 --groups g.csv --group-limits -0.1 0.1", "group_limits", (-0.1, 0.1)),
+        ("--phi 0,1", "window", None),
         ("--phi 0,1 b.csv --json c.csv", "files", ["a.csv", "b.csv", "c.csv"]),
     ],
 )
@@ -59,7 +65,16 @@ def test_syntax(flags, name, expected):
         ("solve returns.csv --method l1mv --seed 0", "no effect"),
         ("solve returns.csv --method l1mv --max-assets 2", "cannot take max_assets"),
         ("solve returns.csv --observations 9", "only for --confidence"),
-        ("solve returns.csv --end 2010-01-08 --covariance sample", "--covariance ledoit-wolf"),
+        ("solve returns.csv --missing keep", "jaxrsmv backtest"),
+        ("solve returns.csv --groups g.csv", "Add --group-limits"),
+        ("solve returns.csv --group-limits 0,0.3", "Add --groups"),
+        ("solve returns.csv --min-return 0,0.001", "jaxrsmv sweep"),
+        ("solve returns.csv --gap -1", "0 or more"),
+        ("solve returns.csv --checkpoint run.npz", "unrecognized"),
+        ("sweep returns.csv --min-return -1:1:3:log", "never reach 0"),
+        ("backtest", "files of prices or returns, or --demo"),
+        ("backtest returns.csv --holdings x.csv", "unrecognized"),
+        ("backtest returns.csv --phi 0:1:2000 --min-return 0:1:2000", "4,000,000 cells"),
         ("solve --demo --start 2012", "--start is for files"),
         ("solve --mean m --cov c --confidence 0.9", "--observations"),
         ("solve returns.csv --out result.txt", ".csv or .json or .npz"),
@@ -100,7 +115,7 @@ def test_files_by_asset(command, flag, name, text, complaint):
 
 
 def test_too_many_assets_for_a_dense_covariance(command, monkeypatch):
-    monkeypatch.setattr(market, "MAX_DENSE_ASSETS", 5)
+    monkeypatch.setattr(source, "MAX_DENSE_ASSETS", 5)
     status, _, err = command("solve returns.csv")
     assert status == 2
     assert "--covariance factor" in err

@@ -180,6 +180,9 @@ def test_policy_on_missing_prices(write, cell):
     shared = read_returns(path, missing="drop-dates").returns
     assert list(shared.index.day) == [18, 19]
     np.testing.assert_allclose(shared["Late"], [1 / 8, -1 / 9])
+    kept = read_returns(path, missing="keep").returns
+    np.testing.assert_allclose(kept["Late"], [np.nan, np.nan, 1 / 8, -1 / 9, -1 / 8])
+    np.testing.assert_allclose(kept["Gone"], [1 / 5, 1 / 6, -1 / 7, -1 / 6, np.nan])
 
 
 def test_the_window_bounds_returns_so_the_price_before_it_is_used(write):

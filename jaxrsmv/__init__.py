@@ -7,6 +7,8 @@ import typing as _typing
 from importlib import import_module as _import_module
 
 _HOMES = {
+    "backtesting.api": ("backtest",),
+    "backtesting.result": ("BacktestResult",),
     "calibration": ("Calibration", "calibrate"),
     "data.confidence": ("epsilon_from_confidence",),
     "covariance": ("FactorCovariance",),
@@ -19,11 +21,13 @@ _HOMES = {
     "host.api": ("solve", "sweep"),
     "host.result": ("Result", "SweepResult"),
     "options": ("Options",),
+    "storage.loading": ("load",),
 }
-# `plots` needs an extra, so `import *` leaves it out.
-_MODULES = ("constraints", "functional", "pdca", "theory", "plots")
+# `plots` and `estimator` need extras, so `import *` leaves them out.
+_MODULES = ("constraints", "functional", "pdca", "theory", "plots", "estimator")
 
 __all__ = [
+    "BacktestResult",
     "Calibration",
     "ConvergenceWarning",
     "FactorCovariance",
@@ -33,12 +37,14 @@ __all__ = [
     "Options",
     "Result",
     "SweepResult",
+    "backtest",
     "calibrate",
     "constraints",
     "epsilon_from_confidence",
     "factor_model",
     "functional",
     "ledoit_wolf",
+    "load",
     "pdca",
     "read_moments",
     "read_returns",
@@ -50,6 +56,8 @@ __all__ = [
 
 if _typing.TYPE_CHECKING:
     from jaxrsmv import constraints, functional, pdca, theory
+    from jaxrsmv.backtesting.api import backtest
+    from jaxrsmv.backtesting.result import BacktestResult
     from jaxrsmv.calibration import Calibration, calibrate
     from jaxrsmv.covariance import FactorCovariance
     from jaxrsmv.data.by_asset import read_moments
@@ -62,6 +70,7 @@ if _typing.TYPE_CHECKING:
     from jaxrsmv.host.api import solve, sweep
     from jaxrsmv.host.result import Result, SweepResult
     from jaxrsmv.options import Options
+    from jaxrsmv.storage.loading import load
 
 
 def __getattr__(name: str) -> object:

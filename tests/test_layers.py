@@ -10,7 +10,8 @@ LAYERS = {"model": 1, "theory": 2, "pdca": 2, "search": 2, "proof": 3, "function
 LAYERS |= {
     "host": 6,
     "data": 7,
-    "storage": 7,
+    "storage": 5,
+    "storage.loading": 9,
     "backtesting": 8,
     "calibration": 8,
     "estimator": 8,
@@ -32,7 +33,7 @@ def imports(module):
 
 
 def layer(module):
-    return LAYERS.get(module.split(".")[1], 0)
+    return LAYERS.get(module.removeprefix("jaxrsmv."), LAYERS.get(module.split(".")[1], 0))
 
 
 def test_no_module_imports_from_a_higher_layer_or_in_a_circle():

@@ -1,12 +1,13 @@
 """Files that a run writes: checked before the solve, and put in place whole or not at all."""
 
 import os
-import shutil
 import tempfile
 from collections.abc import Callable, Collection, Iterable
 from pathlib import Path
 
+from jaxrsmv.cli.console import tell
 from jaxrsmv.errors import InputError
+from jaxrsmv.storage.atomic import write_atomically
 
 
 def check_destination(flag: str, name: str, suffixes: Collection[str], inputs: Iterable[str]) -> Path:
@@ -28,20 +29,10 @@ def check_destination(flag: str, name: str, suffixes: Collection[str], inputs: I
     return path
 
 
-def write_atomically(path: Path, write: Callable[[Path], object]) -> None:
-    """Write beside the destination, then rename over it, which either happens or does not."""
-    target = Path(os.path.realpath(path))  # through a link, not over it
-    try:
-        with tempfile.TemporaryDirectory(dir=target.parent, prefix=".jaxrsmv-") as folder:
-            draft = Path(folder, "draft" + path.suffix.lower())
-            write(draft)
-            with draft.open("rb+") as stream:
-                os.fsync(stream.fileno())
-            if target.exists():
-                shutil.copymode(target, draft)
-            draft.replace(target)
-    except OSError as error:
-        raise InputError(
-            f"Cannot write {path}: {error.strerror or error}. Any earlier file is intact. "
-            "Free some space, close the program that has it open, or choose another place."
-        ) from None
+def deliver(path: Path, write: Callable[[Path], object], solved: bool) -> None:
+    """A run that fell short must not replace the file of one that did not."""
+    if not solved and path.exists():
+        tell("note", f"Kept the earlier {path}, since this run did not solve everything.")
+        path = path.with_suffix(f".unsolved{path.suffix}")
+    write_atomically(path, write)
+    tell("note", f"Wrote {path}.")

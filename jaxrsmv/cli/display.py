@@ -5,10 +5,18 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from jaxrsmv.backtesting.result import BacktestResult
 from jaxrsmv.cli.console import printable
-from jaxrsmv.cli.report import Report
+from jaxrsmv.data.dates import day
+from jaxrsmv.storage.report import Report
 
 LARGEST_SHOWN = 3  # holdings named on each row of a sweep
+WIDE_GAP = 0.01
+SUMMARY_HEADINGS = (
+    "return/{span}", "growth/{span}", "volatility/{span}", "Sharpe", "drawdown", "turnover", "costs", "assets",
+    "failures",
+)  # fmt: skip
+SUMMARY_FORMATS = (".2%", ".2%", ".2%", ".2f", ".1%", ".1%", ".2%", ".1f", ".0f")
 
 
 def solve_table(report: Report) -> Iterator[str]:
@@ -24,7 +32,8 @@ def solve_table(report: Report) -> Iterator[str]:
         yield ""
 
     cell = report.cells().iloc[0]
-    bound = f"{cell.lower_bound:.6f} (gap {cell.gap:.2g})" if math.isfinite(cell.lower_bound) else "none"
+    share = f", {_share(cell.relative_gap)}" if math.isfinite(cell.relative_gap) else ""
+    bound = f"{cell.lower_bound:.6f} (gap {cell.gap:.2g}{share})" if math.isfinite(cell.lower_bound) else "none"
     summary = [
         ["status", f"{cell.status} ({report.parameters['method']})"],
         ["objective", f"{cell.objective:.6f}"],
@@ -34,13 +43,26 @@ def solve_table(report: Report) -> Iterator[str]:
         ["volatility", _per_period_and_year(cell.volatility, cell.annual_volatility)],
         ["gross leverage", f"{cell.leverage:.2f}"],
     ]
-    yield from _aligned(summary if len(listed) else summary[:1], left={0, 1})
+    yield from _aligned(summary if math.isfinite(cell.objective) else summary[:1], left={0, 1})
+    if len(report.limits):
+        yield ""
+        yield from _limits_table(report)
+
+
+def _limits_table(report: Report) -> Iterator[str]:
+    rows = [["limit", "value", "low", "high", "binds", "shadow price"]]
+    for limit in report.limits.itertuples():
+        numbers = (_number(value, ".4g") for value in (round(limit.value, 12) + 0.0, limit.low, limit.high))
+        price = _number(limit.shadow_price, ".3g") if limit.binds else ""
+        rows.append([printable(limit.limit), *numbers, "yes" if limit.binds else "no", price])
+    return _aligned(rows, left={0, 4})
 
 
 def sweep_table(report: Report) -> Iterator[str]:
     annual = report.data["periods_per_year"] is not None
     span = "year" if annual else "period"
-    rows = [[*report.axes, "objective", "assets", f"return/{span}", f"volatility/{span}", "status", "largest weights"]]
+    headings = ["objective", "gap", "assets", f"return/{span}", f"volatility/{span}", "status", "largest weights"]
+    rows = [[*report.axes, *headings]]
     all_weights = report.by_asset["weights"].reshape(-1, len(report.assets))
     for cell, weights in zip(report.cells().itertuples(), all_weights, strict=True):
         held = np.flatnonzero(np.nan_to_num(weights))
@@ -48,10 +70,45 @@ def sweep_table(report: Report) -> Iterator[str]:
         mean, risk = (cell.annual_return, cell.annual_volatility) if annual else (cell.expected_return, cell.volatility)
         place = [f"{getattr(cell, name):.4g}" for name in report.axes]
         names = ", ".join(f"{printable(report.assets[at])} {weights[at]:.0%}" for at in largest)
-        rows.append(
-            [*place, f"{cell.objective:.6f}", str(cell.cardinality), f"{mean:.2%}", f"{risk:.2%}", cell.status, names]
-        )
+        figures = [f"{cell.objective:.6f}", _share(cell.relative_gap), str(cell.cardinality)]
+        rows.append([*place, *figures, f"{mean:.2%}", f"{risk:.2%}", cell.status, names])
     return _aligned(rows, left={len(rows[0]) - 2, len(rows[0]) - 1})
+
+
+def backtest_table(run: BacktestResult) -> Iterator[str]:
+    summary, dates, span = run.summary(), run.equal_weights.index, "year" if run.periods_per_year else "period"
+    rebalances = run.rebalances.index.nunique()
+    yield f"{rebalances:,} rebalances; returns after costs from {day(dates[0])} to {day(dates[-1])}."
+    yield ""
+    rows = [[*summary.index.names, *(heading.format(span=span) for heading in SUMMARY_HEADINGS)]]
+    for place, figures in zip(summary.index.to_frame().to_numpy(), summary.to_numpy(), strict=True):
+        labels = (label if isinstance(label, str) else f"{label:.4g}" for label in place)
+        rows.append([*labels, *map(_number, figures, SUMMARY_FORMATS)])
+    yield from _aligned(rows, left={0})
+    for note in summary.attrs.values():
+        yield from ("", note)
+
+
+def advice(report: Report) -> str | None:
+    """How to narrow a wide gap, by the next step that this run has not taken."""
+    gaps, parameters = report.figures["relative_gap"], report.parameters
+    wide = gaps > max(WIDE_GAP, parameters["target_gap"] or 0)
+    if not wide.any() or parameters["method"] == "exact":  # whose status gives the remedy
+        return None
+    where = f" in {wide.sum():,} of {wide.size:,} cells" if wide.size > 1 else ""
+    strong = "--gap 0.5% adds a stronger bound, and " if parameters["target_gap"] is None else ""
+    return (
+        f"The gap is wide{where}: the bound is weak, though the portfolio may well be the best. "
+        f"To narrow it, {strong}--method exact branches until --time-limit."
+    )
+
+
+def _number(value: float, form: str) -> str:
+    return format(value, form) if math.isfinite(value) else "-"
+
+
+def _share(gap: float) -> str:
+    return _number(gap, ".2%" if gap < 0.1 else ".0%")
 
 
 def _per_period_and_year(period: float, year: float) -> str:

@@ -1,10 +1,12 @@
 """One run, from checked flags to printed and saved results."""
 
 import math
+import os
 import warnings
 from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from importlib import import_module
 from importlib.util import find_spec
@@ -14,28 +16,31 @@ from typing import Any
 import numpy as np
 
 import jaxrsmv
+from jaxrsmv.backtesting.panel import WINDOW
 from jaxrsmv.cli.conflicts import given, grid_shape, input_paths
 from jaxrsmv.cli.console import show, tell
-from jaxrsmv.cli.destination import check_destination, write_atomically
-from jaxrsmv.cli.display import solve_table, sweep_table
-from jaxrsmv.cli.report import WRITERS, Report, figures_of, to_json
+from jaxrsmv.cli.destination import check_destination, deliver
+from jaxrsmv.cli.display import advice, backtest_table, solve_table, sweep_table
 from jaxrsmv.cli.side_files import read_constraints
 from jaxrsmv.cli.source import Market, covariance, describe, load_market
 from jaxrsmv.errors import ConvergenceWarning, InputError, LeverageWarning
+from jaxrsmv.host.result import recorded
 from jaxrsmv.options import Options
 from jaxrsmv.sizes import MAX_GRID_WEIGHTS
+from jaxrsmv.storage import files
 
-DEFAULTS = {"kappa": 1.0, "epsilon": 1.0, "phi": 1e-3, "max_assets": None}  # in the order of a sweep's axes
+DEFAULTS = {"kappa": 1.0, "epsilon": 1.0, "phi": 1e-3, "max_assets": None}
+TUNING = ("effort", "seed", "time_limit", "gap", "checkpoint", "warm_start")
+REBALANCING = ("window", "every", "fee", "spread", "from_holdings", "factors")
 PICTURES = (".png", ".svg", ".pdf")
 
 
 def run(args: Namespace) -> bool:
     """Whether every problem was solved. Everything that can be refused cheaply is refused first."""
-    options = Options(**given(args, ("effort", "seed", "time_limit")))
-    out = None if args.out is None else check_destination("--out", args.out, WRITERS, input_paths(args))
-    plot = None if args.plot is None else check_destination("--plot", args.plot, PICTURES, input_paths(args))
-    if plot and find_spec("matplotlib") is None:
-        raise InputError("--plot needs matplotlib. Install it with: pip install matplotlib")
+    options = Options(**given(args, TUNING))
+    out, plot = _destinations(args)
+    if args.command == "backtest":
+        args.window = args.window or WINDOW
     market = load_market(args)
     try:
         constraints = read_constraints(args, market.mean.index, market.notes)
@@ -51,46 +56,82 @@ def run(args: Namespace) -> bool:
 
     keep_compilations()
     keywords: dict[str, Any] = DEFAULTS | given(args, DEFAULTS) | _epsilon(args, market) | constraints
-    axes = {name: keywords[name] for name in DEFAULTS if isinstance(keywords[name], list)}
+    keywords |= {"method": args.method, "t": args.t, "options": options}
     tell("note", _settings(keywords, market))
-    with _warnings_as_notes():
-        cov = covariance(market, args.factors)
-        solver = jaxrsmv.sweep if axes else jaxrsmv.solve
-        result = solver(market.mean, cov, **keywords, method=args.method, t=args.t, options=options)
-
-    fields = ["weights", *(["trades"] if args.holdings else []), *(["worst_case_mean"] if not axes else [])]
-    parameters = dict.fromkeys([*DEFAULTS, "bounds", "holdings", "omega"]) | keywords | _tuning(args, options)
-    by_asset = {field: np.asarray(getattr(result, field)) for field in fields}
-    figures = figures_of(result, market.periods_per_year)
-    report = Report(
-        args.command, list(market.mean.index), axes, figures, by_asset, parameters, describe(market, cov, args)
-    )
-    solved = bool(figures["converged"].all())
+    result, solved = (_backtest if args.command == "backtest" else _solve)(args, market, keywords)
+    report = result._report()
     try:
         if out:
-            _save(out, partial(WRITERS[out.suffix.lower()], report), solved)
+            deliver(out, partial(files.write, report), solved)
     finally:  # a full disk should not cost the answer, nor a closed terminal the file
-        show([to_json(report)] if args.json else sweep_table(report) if axes else solve_table(report))
-    if plot and np.isfinite(figures["objective"]).any():
-        plots = import_module("jaxrsmv.plots")
-        with _warnings_as_notes():
-            _save(plot, (plots.cardinality_surface if axes else plots.weights)(result).savefig, solved)
-    elif plot:
-        tell("note", f"There is no portfolio to draw, so {plot} was not written.")
+        show([files.json_text(report)] if args.json else _table(args.command, result, report))
+    if args.command != "backtest" and (wide := advice(report)):
+        tell("note", wide)
+    if plot:
+        _draw(args.command, result, plot, solved)
     return solved
+
+
+def _destinations(args: Namespace) -> tuple[Path | None, Path | None]:
+    out = None if args.out is None else check_destination("--out", args.out, files.SUFFIXES, input_paths(args))
+    plot = None if args.plot is None else check_destination("--plot", args.plot, PICTURES, input_paths(args))
+    if plot and find_spec("matplotlib") is None:
+        raise InputError("--plot needs matplotlib. Install it with: pip install matplotlib")
+    written = [os.path.realpath(path) for path in (out, plot) if path]
+    if args.checkpoint and os.path.realpath(os.path.expanduser(args.checkpoint)) in written:
+        raise InputError(f"--checkpoint {args.checkpoint} is also where a result goes. Give it a name of its own.")
+    return out, plot
+
+
+def _solve(args: Namespace, market: Market, keywords: dict[str, Any]) -> tuple[Any, bool]:
+    with _warnings_as_notes():
+        cov = covariance(market, args.factors)
+        result = (jaxrsmv.sweep if args.command == "sweep" else jaxrsmv.solve)(market.mean, cov, **keywords)
+    parameters = result.parameters | recorded(**keywords, confidence=args.confidence)
+    return replace(result, parameters=parameters, data=describe(market, cov, args)), bool(np.all(result.converged))
+
+
+def _backtest(args: Namespace, market: Market, keywords: dict[str, Any]) -> tuple[Any, bool]:
+    plan = given(args, REBALANCING)
+    plan |= {"covariance": market.estimator, "periods_per_year": market.periods_per_year}
+    with _warnings_as_notes() as told:
+        result = jaxrsmv.backtest(market.source, **plan, **keywords)
+    for note in result.notes:
+        if not any(note in warning for warning in told):
+            tell("note", note.replace("Set periods_per_year", "Set --periods-per-year"))
+    # The number of factors may differ from window to window, so only one that was asked for is recorded.
+    data = describe(replace(market, estimator="sample"), None, args)
+    data |= {"covariance": market.estimator, "factors": args.factors}
+    result = replace(result, parameters=result.parameters | {"confidence": args.confidence}, data=data)
+    return result, not result.interrupted and result.failures.empty
+
+
+def _table(command: str, result: Any, report: Any) -> Iterator[str]:
+    if command == "backtest":
+        return backtest_table(result)
+    return sweep_table(report) if command == "sweep" else solve_table(report)
+
+
+def _draw(command: str, result: Any, path: Path, solved: bool) -> None:
+    if command != "backtest" and not np.isfinite(result.objective).any():
+        return tell("note", f"There is no portfolio to draw, so {path} was not written.")
+    plots = import_module("jaxrsmv.plots")
+    drawing = {"solve": plots.weights, "sweep": plots.cardinality_surface, "backtest": plots.wealth}[command]
+    if command == "sweep" and "min_return" in result.axes:
+        drawing = plots.frontier
+    with _warnings_as_notes():
+        deliver(path, drawing(result).savefig, solved)
 
 
 def _epsilon(args: Namespace, market: Market) -> dict[str, Any]:
     if args.confidence is None:
         return {}
+    assets, observations = len(market.mean), market.observations or 0
+    if args.command == "backtest":  # by the first window, which knows nothing of later listings
+        assets, observations = max(int(market.source.iloc[: args.window].notna().all().sum()), 1), args.window
     levels = np.atleast_1d(args.confidence).tolist()
-    found = [jaxrsmv.epsilon_from_confidence(level, len(market.mean), market.observations or 0) for level in levels]
+    found = [jaxrsmv.epsilon_from_confidence(level, assets, observations) for level in levels]
     return {"epsilon": found if isinstance(args.confidence, list) else found[0]}
-
-
-def _tuning(args: Namespace, options: Options) -> dict[str, Any]:
-    tuning = {name: getattr(options, name) for name in ("effort", "seed", "time_limit")}
-    return {"confidence": args.confidence, "method": args.method, "t": args.t, **tuning}
 
 
 def _settings(keywords: dict[str, Any], market: Market) -> str:
@@ -108,19 +149,17 @@ def _settings(keywords: dict[str, Any], market: Market) -> str:
 
 
 @contextmanager
-def _warnings_as_notes() -> Iterator[None]:
+def _warnings_as_notes() -> Iterator[list[str]]:
+    told: list[str] = []
+
+    def pass_on(message: object, *_: Any, **__: Any) -> None:
+        told.append(str(message))
+        tell("warning", message)
+
     with warnings.catch_warnings():
         for category in (ConvergenceWarning, LeverageWarning):
             warnings.simplefilter("always", category)
         # A full disk or a damaged entry only means compiling again.
         warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
-        warnings.showwarning = lambda message, *_, **__: tell("warning", message)
-        yield
-
-
-def _save(path: Path, write: Any, solved: bool) -> None:
-    if not solved and path.exists():
-        tell("note", f"Kept the earlier {path}, since this run did not solve everything.")
-        path = path.with_suffix(f".unsolved{path.suffix}")
-    write_atomically(path, write)
-    tell("note", f"Wrote {path}.")
+        warnings.showwarning = pass_on
+        yield told

@@ -1,5 +1,9 @@
 """`solve` and `sweep`."""
 
+import inspect
+import threading
+import warnings
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -7,10 +11,12 @@ import pandas as pd
 
 from jaxrsmv.arguments.cells import parameter, read_grid
 from jaxrsmv.arguments.moments import read_market
+from jaxrsmv.covariance import FactorCovariance
 from jaxrsmv.errors import InputError
 from jaxrsmv.functional.solution import Solution
 from jaxrsmv.host.pipeline import run
-from jaxrsmv.host.result import FIGURES, Result, SweepResult
+from jaxrsmv.host.result import FIGURES, Result, SweepResult, recorded
+from jaxrsmv.methods import check_method
 from jaxrsmv.options import Options
 from jaxrsmv.status import Status
 
@@ -24,6 +30,10 @@ def _tuning(t: Any, options: Any) -> tuple[float | None, Options]:
 def _figures(solution: Solution) -> dict[str, np.ndarray]:
     names = np.array([status.name.lower() for status in Status])
     return {name: getattr(solution, name) for name in (*FIGURES, "t")} | {"status": names[solution.status]}
+
+
+def _parameters(arguments: dict[str, Any]) -> dict[str, Any]:
+    return recorded(**{name: value for name, value in arguments.items() if name not in ("mean", "cov")})
 
 
 def solve(
@@ -68,6 +78,7 @@ def solve(
     >>> result.weights.round(3), result.status
     (array([0.683, 0.317]), 'converged')
     """
+    parameters = _parameters(locals())
     market = read_market(mean, cov, omega, stackable=False)
     grid = read_grid(market, kappa, epsilon, phi, bounds, max_assets, holdings, listable=False)
     solution: Any = run(market, grid, method, *_tuning(t, options), spread=False)
@@ -77,7 +88,7 @@ def solve(
     if labels is not None:
         per_asset = {name: pd.Series(values, labels, name=name) for name, values in per_asset.items()}
     figures = {name: values.item() for name, values in _figures(solution).items()}
-    return Result(**per_asset, **figures, history=history[~np.isnan(history)])
+    return Result(**per_asset, **figures, history=history[~np.isnan(history)], parameters=parameters)
 
 
 def sweep(
@@ -103,13 +114,52 @@ def sweep(
     A cell or scenario that fails gets its own `status` and spoils no other. Under "auto" the cells of a scenario
     share their finds, so a cell can be better than the same problem solved alone, but never worse.
     """
+    parameters = _parameters(locals())
     market = read_market(mean, cov, omega, stackable=True)
     grid = read_grid(market, kappa, epsilon, phi, bounds, max_assets, holdings, listable=True)
     solution: Any = run(market, grid, method, *_tuning(t, options), spread=True)
-    fields = _figures(solution) | {"weights": solution.weights, "worst_case_mean": solution.worst_case_mean}
+    fields: dict[str, Any] = _figures(solution)
+    fields |= {"weights": solution.weights, "worst_case_mean": solution.worst_case_mean}
     return SweepResult(
         axes={name: np.array(values) for name, values in grid.axes.items()},
         assets=market.assets.labels,
+        parameters=parameters,
         _holdings=0.0 if grid.holdings is None else grid.holdings,
         **{name: values.reshape(grid.shape + values.shape[1:]) for name, values in fields.items()},
     )
+
+
+def sweep_axes(assets: pd.Index, **keywords: Any) -> dict[str, np.ndarray]:
+    """The axes of a `sweep` over these assets. It refuses bad arguments, but solves nothing and tests no limit."""
+    call = inspect.signature(sweep).bind(None, None, **keywords)
+    call.apply_defaults()
+    given, size = call.arguments, len(assets)
+    stand_in = pd.Series(0.0, assets), FactorCovariance(np.zeros((size, 1)), np.ones(size))
+    market = read_market(*stand_in, given["omega"], stackable=False)
+    names = ("kappa", "epsilon", "phi", "bounds", "max_assets", "holdings")
+    grid = read_grid(market, *(given[name] for name in names), listable=True)
+    _tuning(given["t"], given["options"])
+    capped, holdings, omega = (given[name] is not None for name in ("max_assets", "holdings", "omega"))
+    check_method(given["method"], capped=capped, holdings=holdings, omega=omega)
+    return {name: np.array(values) for name, values in grid.axes.items()}
+
+
+def sweep_from(
+    mean: Any, cov: Any, *, start: np.ndarray | None = None, stop: threading.Event | None = None, **keywords: Any
+) -> SweepResult:
+    """`sweep` for one window of a backtest. It never warns, any thread may call it, and `holdings` may be by cell.
+
+    `start` has weights of the grid's shape that the search may begin from; they need not be feasible. Once `stop` is
+    set, the result is no longer wanted.
+    """
+    warnings.filterwarnings("ignore", category=UserWarning, module=__name__)
+    holdings = keywords.pop("holdings", None)
+    if np.ndim(holdings) < 2:
+        return sweep(mean, cov, holdings=holdings, **keywords)
+    grids = [sweep(mean, cov, holdings=row, **keywords) for row in holdings]
+    fields: dict[str, Any] = {name: getattr(grids[0], name).copy() for name in ("weights", "status", "converged")}
+    for grid, cell in zip(grids, np.ndindex(grids[0].objective.shape), strict=True):
+        for name in fields:
+            fields[name] = fields[name].astype(np.result_type(fields[name], getattr(grid, name)))
+            fields[name][cell] = getattr(grid, name)[cell]
+    return replace(grids[0], **fields)

@@ -1,5 +1,6 @@
 """What `solve` and `sweep` return."""
 
+import os
 from collections.abc import Mapping
 from dataclasses import MISSING, dataclass, field, fields, is_dataclass, replace
 from typing import Any
@@ -9,6 +10,8 @@ import pandas as pd
 
 from jaxrsmv.options import Options
 from jaxrsmv.status import Status
+from jaxrsmv.storage import files
+from jaxrsmv.storage.report import LIMIT_COLUMNS, report_of
 
 FIGURES = (
     "objective",
@@ -21,7 +24,6 @@ FIGURES = (
     "status",
     "converged",
 )
-LIMIT_COLUMNS = {"value": float, "low": float, "high": float, "binds": bool, "shadow_price": float}
 
 
 def no_limits(index: pd.Index) -> pd.DataFrame:
@@ -41,14 +43,14 @@ def _snapshot(value: Any) -> Any:
 
 def recorded(*, options: Options | None = None, **keywords: Any) -> dict[str, Any]:
     """A result's `parameters`, from the keywords of its call as they were given."""
-    options = options or Options()
+    options = options if isinstance(options, Options) else Options()
     tuning = {name: getattr(options, name) for name in ("effort", "seed", "time_limit", "warm_start")}
     return _snapshot(keywords) | tuning | {"target_gap": options.gap}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Stored:
-    """What every kind of result keeps about its origin.
+    """What every kind of result keeps about its origin, and how it is saved.
 
     Attributes:
         parameters: the arguments that it was computed with.
@@ -57,6 +59,13 @@ class Stored:
 
     parameters: dict[str, Any] = field(default_factory=dict, repr=False)
     data: dict[str, Any] = field(default_factory=dict, repr=False)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a .csv, .json or .npz file, whole or not at all, which `jaxrsmv.load` reads back."""
+        files.save(self._report(), path)
+
+    def _report(self) -> Any:
+        return report_of(self)
 
     def __post_init__(self) -> None:
         pass

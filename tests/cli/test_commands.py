@@ -167,3 +167,40 @@ def test_an_unsolved_run_says_why_and_keeps_the_earlier_file(command):
 def test_plot(command, returns, line):
     assert command(f"{line} --plot picture.png").status == 0
     assert Path("picture.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_limits_and_the_gap_are_shown_with_the_way_to_narrow_it(command, returns, monkeypatch):
+    columns = {"value": 0.3, "low": -np.inf, "high": 0.3, "binds": True, "shadow_price": 0.0125}
+    limits = pd.DataFrame(columns, pd.Index(["oil\x1b"], name="limit"))
+    result = replace(jaxrsmv.solve(returns.mean(), returns.cov()), limits=limits, relative_gap=0.034)
+    options = []
+    monkeypatch.setattr(jaxrsmv, "solve", lambda *_, **keywords: options.append(keywords["options"]) or result)
+    _, out, err = command("solve returns.csv --out x.csv")
+    assert out.splitlines()[-1].split() == ["oil\\x1b", "0.3", "-", "0.3", "yes", "0.0125"]
+    assert "3.40%" in out and "--gap 0.5%" in err
+    assert command("solve returns.csv --holdings x.csv").status == 0
+    err = command("solve returns.csv --gap 0.5%").err
+    assert "--method exact" in err and "--gap" not in err and options[-1].gap == 0.005
+    assert "wide" not in command("solve returns.csv --gap 5%").err
+
+
+def test_backtest(command, returns):
+    returns.iloc[:10, 0] = np.nan
+    returns.to_csv("returns.csv")
+    run = jaxrsmv.backtest(returns, 60, 20, fee=1e-4, spread=1e-3, epsilon=[0.5, 2.0], phi=1e-4)
+    line = "backtest returns.csv --window 60 --every 20 --fee 1e-4 --spread 0.1% --epsilon 0.5,2 --phi 1e-4"
+    found = record(command(f"{line} --json --checkpoint run --out x.csv"))
+    assert [cell["sharpe_ratio"] for cell in found["cells"]] == pytest.approx(list(run.summary()["sharpe_ratio"][:2]))
+    assert found["cells"][1]["returns"] == pytest.approx(list(run.returns[2.0]), abs=1e-9)
+    assert (found["parameters"]["window"], found["data"]["files"]) == (60, ["returns.csv"])
+    np.testing.assert_allclose(jaxrsmv.load("x.csv").weights, run.weights, atol=1e-8)
+
+    status, out, _ = command(f"{line} --checkpoint run --plot wealth.png")
+    assert status == 0 and Path("wealth.png").read_bytes().startswith(b"\x89PNG")
+    assert "equal weights" in out and "optimistic" in out and f"{run.summary()['annual_return'].iloc[0]:.2%}" in out
+    assert "other inputs" in command(f"{line} --checkpoint run --warm-start").err
+    assert "name of its own" in command(f"{line} --checkpoint x.csv --out ./x.csv").err
+
+    status, out, err = command("backtest returns.csv --window 60 --confidence 0.9 --bounds 0,0.19")
+    assert (status, err.count("1 of 3 rebalances failed")) == (1, 1) and "optimistic" not in out
+    assert f"epsilon ({jaxrsmv.epsilon_from_confidence(0.9, 5, 60):.4g})" in err

@@ -1,0 +1,150 @@
+"""`backtest`."""
+
+import inspect
+import threading
+import warnings
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxrsmv.arguments.cells import parameter
+from jaxrsmv.arguments.labels import Assets
+from jaxrsmv.backtesting.book import FAILED, Book
+from jaxrsmv.backtesting.estimates import UnusableEstimateError, check_estimator
+from jaxrsmv.backtesting.notes import remarks, troubles
+from jaxrsmv.backtesting.panel import EVERY, WINDOW, Panel, read_panel
+from jaxrsmv.backtesting.result import BacktestResult
+from jaxrsmv.backtesting.strategy import Strategy, forbids_first_purchase
+from jaxrsmv.backtesting.walk import Walk
+from jaxrsmv.errors import ConvergenceWarning, InputError, LeverageWarning
+from jaxrsmv.host.api import sweep, sweep_axes
+from jaxrsmv.host.chunks import progress_bar
+from jaxrsmv.host.journal import Journal, fingerprint
+from jaxrsmv.host.pipeline import EXTREME_LEVERAGE
+from jaxrsmv.host.result import recorded
+from jaxrsmv.options import Options
+from jaxrsmv.sizes import MAX_GRID_WEIGHTS
+
+
+def backtest(
+    returns: Any,
+    window: int = WINDOW,
+    every: int = EVERY,
+    covariance: str | Callable[[pd.DataFrame], tuple[Any, Any]] = "sample",
+    fee: float = 0.0,
+    spread: float = 0.0,
+    from_holdings: bool = False,
+    *,
+    factors: int | None = None,
+    periods_per_year: float | None = None,
+    **model: Any,
+) -> BacktestResult:
+    """Rebalance before rows `window`, `window + every`, ..., each time from the `window` rows before.
+
+    A rebalance chooses among the assets that have all of those returns. In between the weights drift, and a missing
+    return counts as 0. A window without a solution keeps the drifted weights, and is listed in `failures`.
+    Ctrl-C ends the run, and returns the windows that are done.
+
+    Args:
+        returns: simple returns, periods x assets and oldest first, with NaN where there is none; or a `MarketData`.
+        window: the periods that each estimate is made from.
+        every: the periods from one rebalance to the next.
+        covariance: "sample", "ledoit-wolf" or "factor", each with the sample mean; or a function from a window, as
+            a DataFrame without gaps, to `(mean, cov)`. If it raises a ValueError, only that window fails.
+        fee: the share of the wealth that is paid for each asset traded.
+        spread: the share of the amount traded that is paid. The optimiser knows only `phi` and `trade_cost`.
+        from_holdings: give the optimiser the drifted weights as `holdings`. They start from `holdings`, or from 0.
+        factors: the number of factors for `covariance="factor"`.
+        periods_per_year: for annual figures. By default it comes from the dates.
+        **model: the keywords of `sweep`, with lists as axes. Values per asset are for all columns of `returns`.
+
+    Raises:
+        InputError: for a bad argument, or if every window is refused.
+    """
+    if periods_per_year is not None:
+        periods_per_year = float(parameter("periods_per_year", periods_per_year, listable=False, positive=True))
+    panel = read_panel(returns, window, every, periods_per_year)
+    check_estimator(covariance, factors)
+    fee, spread = (float(parameter(*given, listable=False)) for given in (("fee", fee), ("spread", spread)))
+    strategy = _strategy(panel, covariance, factors, from_holdings, model)
+    options = model.get("options") or Options()
+    parameters = recorded(**_defaults() | model) | {
+        "window": panel.window, "every": panel.every, "fee": fee, "spread": spread, "from_holdings": from_holdings,
+        "covariance": covariance if isinstance(covariance, str) else "function", "factors": factors,
+    }  # fmt: skip
+
+    start = np.zeros(len(panel.assets))
+    if from_holdings and model.get("holdings") is not None:
+        start = Assets(len(start), panel.assets).vector("holdings", model["holdings"], default=0.0)
+    book = Book(panel, strategy.settings, fee, spread, start)
+    with ExitStack() as stack:
+        journal = None
+        if options.checkpoint is not None:
+            inputs = fingerprint("backtest", panel.values, panel.dates, panel.assets, parameters, strategy.options)
+            journal = stack.enter_context(Journal(options.checkpoint, inputs))
+        bar = stack.enter_context(progress_bar(options, "backtest", total=panel.rebalances, unit="window"))
+        try:
+            Walk(strategy, book, journal, from_holdings).run(bar.update)
+        except UnusableEstimateError as error:
+            raise InputError(str(error)) from None
+        except KeyboardInterrupt:
+            if not book.position.done:
+                raise
+    return _result(strategy, book, parameters)
+
+
+def _defaults() -> dict[str, Any]:
+    keywords = inspect.signature(sweep).parameters.values()
+    return {keyword.name: keyword.default for keyword in keywords if keyword.kind is keyword.KEYWORD_ONLY}
+
+
+def _strategy(panel: Panel, covariance: Any, factors: Any, from_holdings: Any, given: dict[str, Any]) -> Strategy:
+    """Refuse at once what no window could accept."""
+    if unknown := given.keys() - _defaults().keys():
+        raise TypeError(f"backtest() got an unexpected keyword argument {min(unknown)!r}")
+    if not isinstance(from_holdings, bool | np.bool_):
+        raise InputError(f"from_holdings is {from_holdings!r}. Give True or False; first weights go in holdings.")
+    model = dict(given)
+    if from_holdings and model.get("holdings") is None:
+        model["holdings"] = np.zeros(len(panel.assets))
+    axes = sweep_axes(panel.assets, **model)
+    if model.get("holdings") is None and any(forbids_first_purchase(x, model) for x in model.get("constraints") or ()):
+        raise InputError("MaxTurnover would count from an empty portfolio in every window. Set from_holdings=True.")
+    options = replace(model.pop("options", None) or Options(), checkpoint=None, progress=False)
+    strategy = Strategy(panel, covariance, factors, model, axes, options, threading.Event())
+    if (size := panel.rebalances * strategy.settings * len(panel.assets)) > MAX_GRID_WEIGHTS:
+        raise InputError(
+            f"The backtest would keep {size:,} weights, and the limit is {MAX_GRID_WEIGHTS:,}. "
+            "Use a coarser grid, rebalance less often, or run it in parts."
+        )
+    return strategy
+
+
+def _result(strategy: Strategy, book: Book, parameters: dict[str, Any]) -> BacktestResult:
+    panel, ledger, done = strategy.panel, book.ledger(), book.position.done
+    if done == panel.rebalances and (ledger.trading["status"][:, :-1] == FAILED).all():
+        raise InputError(f"No window could be solved. For the rebalance of {panel.date(done - 1)}: {book.reasons[-1]}")
+    if notes := list(troubles(panel, ledger, book.reasons)):
+        warnings.warn(" ".join(notes), ConvergenceWarning, stacklevel=3)
+    if (leverage := max(np.abs(weights).sum(axis=1).max() for weights in ledger.weights)) > EXTREME_LEVERAGE:
+        notes.append(
+            f"Gross leverage is extreme: up to {leverage:,.0f} times the wealth. "
+            "Raise epsilon or kappa, set bounds, or shrink the covariance."
+        )
+        warnings.warn(notes[-1], LeverageWarning, stacklevel=3)
+    return BacktestResult(
+        axes=strategy.axes,
+        assets=panel.assets,
+        periods_per_year=panel.periods_per_year,
+        notes=(*notes, *remarks(panel, ledger)),
+        interrupted=done < panel.rebalances,
+        parameters=parameters,
+        _dates=panel.dates[panel.window :][: len(ledger.returns)],
+        _rows=np.arange(done) * panel.every,
+        _reasons=tuple(book.reasons[:done]),
+        _ledger=ledger,
+    )

@@ -1,0 +1,56 @@
+"""What a user must know about a run, said once for all of its windows."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from jaxrsmv.backtesting.book import FAILED, RUINED
+from jaxrsmv.backtesting.panel import Panel
+from jaxrsmv.errors import name_some
+from jaxrsmv.status import Status
+from jaxrsmv.storage.ledger import Ledger
+
+
+def explanation(status: str, reason: str) -> str:
+    if status == RUINED:
+        return "The wealth had reached 0."
+    return reason if status == FAILED else Status[status.upper()].message
+
+
+def troubles(panel: Panel, ledger: Ledger, reasons: list[str]) -> Iterator[str]:
+    """Whatever makes the returns other than those of the model."""
+    done, settings = ledger.weights.shape[:2]
+    status, converged = (ledger.trading[name][:, :-1] for name in ("status", "converged"))
+    if done < panel.rebalances:
+        yield f"Interrupted before {panel.date(done)}, after {done:,} of {panel.rebalances:,} rebalances."
+    for name in dict.fromkeys(status[~converged & (status != RUINED)].tolist()):
+        hit = status == name
+        rebalances = np.flatnonzero(hit.any(axis=1))
+        among = f", in {hit.any(axis=0).sum():,} of {settings:,} settings" if settings > 1 else ""
+        ending = "failed" if name == FAILED else f"ended as {name}"
+        yield (
+            f"{len(rebalances):,} of {done:,} rebalances {ending}{among}, first on {panel.date(rebalances[0])}. "
+            f"{explanation(name, reasons[rebalances[0]])} Without a new portfolio, the drifted one is kept."
+        )
+    if (lost := ledger.returns[:, :-1] == -1).any():
+        among = f" in {lost.any(axis=0).sum():,} of {settings:,} settings, first" if settings > 1 else ""
+        yield (
+            f"The wealth reached 0{among} after the rebalance of {panel.date(lost.any(axis=1).argmax() // panel.every)}"
+            ", and stays there. Set bounds, or raise epsilon or kappa."
+        )
+
+
+def remarks(panel: Panel, ledger: Ledger) -> Iterator[str]:
+    stale, ever = np.zeros((2, len(panel.assets)), bool)
+    for rebalance, weights in enumerate(ledger.weights):
+        stale |= weights.any(axis=0) & np.isnan(panel.values[panel.ahead(rebalance)]).any(axis=0)
+        ever |= panel.universe(rebalance)
+    if stale.any():
+        yield (
+            f"{name_some(panel.assets[stale])} had missing returns while held, and earned 0 in those periods. "
+            "A loss on delisting counts only if it is in the data."
+        )
+    if not ever.all():
+        yield f"{name_some(panel.assets[~ever])} never had all returns of a window, and could not be bought."
+    if not panel.periods_per_year:
+        yield "The summary is per period, since the dates do not tell how long one is. Set periods_per_year."

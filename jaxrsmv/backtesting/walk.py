@@ -1,0 +1,119 @@
+"""Take a strategy through its windows: side by side where they are independent, and from a checkpoint if it has one."""
+
+import threading
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextlib import ExitStack
+
+import jax
+import numpy as np
+
+from jaxrsmv.backtesting.book import Book, Decision
+from jaxrsmv.backtesting.estimates import probe
+from jaxrsmv.backtesting.strategy import Strategy
+from jaxrsmv.compiling.xla import serial_blas
+from jaxrsmv.errors import InputError
+from jaxrsmv.host.chunks import cores
+from jaxrsmv.host.journal import Journal
+
+# Bytes for all the windows that are under way.
+MEMORY = 2**30
+# A solve keeps about this many arrays of the covariance's size alive, and as many of the window's.
+COPIES = 8
+# Seconds after Ctrl-C in which the windows under way may still finish.
+GRACE = 0.5
+# The same function on the same window may differ by this much, as when BLAS has another number of threads.
+SAME_ESTIMATE = 1e-9
+
+
+def _threads(strategy: Strategy) -> int:
+    """How many independent windows to run at once."""
+    # `exact` works against the clock. A sweep over several devices uses them all, in an order that they must agree on.
+    if strategy.model.get("method") == "exact" or jax.device_count() > 1 or jax.default_backend() != "cpu":
+        return 1
+    assets = len(strategy.panel.assets)
+    rows = strategy.panel.window + strategy.settings + (0 if strategy.covariance == "factor" else assets)
+    # A grid spreads over the cores by itself, and a second window then fills its serial stretches.
+    return max(1, min(cores(), max(2, cores() // strategy.settings), MEMORY // (8 * COPIES * rows * assets)))
+
+
+class Walk:
+    def __init__(self, strategy: Strategy, book: Book, journal: Journal | None, from_holdings: bool) -> None:
+        self.strategy, self.book, self.journal, self.from_holdings = strategy, book, journal, from_holdings
+        self.pending: dict[int, Future[Decision]] = {}
+
+    def _check_function(self, journal: Journal) -> None:
+        """The fingerprint cannot cover a user's function, so it must repeat the last estimate that was recorded."""
+        for key in sorted(journal.keys(), key=int, reverse=True):
+            if (recorded := journal[key].get("probe")) is None:
+                continue
+            found = probe(self.strategy.estimator(int(key))())
+            scale = SAME_ESTIMATE * np.nan_to_num(np.abs(recorded)).max(axis=1, keepdims=True)
+            if np.allclose(found, recorded, rtol=0, atol=scale, equal_nan=True):
+                return
+            raise InputError(
+                f"The checkpoint {journal.path} was made from other inputs: the covariance function gave other "
+                "estimates then. Use the earlier function, choose another name, or delete the file to start afresh."
+            )
+
+    def _task(self, rebalance: int) -> Callable[[], Decision]:
+        """Whatever depends on the order of the windows is settled here, and the rest is left for any thread."""
+        strategy, journal, key = self.strategy, self.journal, str(rebalance)
+        if journal is not None and key in journal:
+            saved = journal[key]
+            return lambda: Decision(saved["weights"], saved["status"], saved["converged"], saved["reason"].item())
+        held = self.book.position.drifted[:-1] if self.from_holdings else None
+        start = self.book.previous() if strategy.options.warm_start else None
+        try:
+            estimate = strategy.estimator(rebalance)
+        except InputError as error:
+            refusal = strategy.refusal(error)
+            return lambda: refusal
+
+        def task() -> Decision:
+            try:
+                moments = estimate()
+            except InputError as error:
+                return strategy.refusal(error)
+            decision = strategy.decide(rebalance, moments, held, start)
+            if journal is not None:
+                witness = {"probe": probe(moments)} if callable(strategy.covariance) else {}
+                journal[key] = decision._asdict() | {"status": decision.status.astype(str)} | witness
+            return decision
+
+        return task
+
+    def _side_by_side(self, threads: int, tick: Callable[[], object]) -> None:
+        book, pending, total = self.book, self.pending, self.strategy.panel.rebalances
+        resources = ExitStack()
+        # The limit on BLAS is the whole process's, so it is set once, around all threads.
+        resources.enter_context(serial_blas())
+        pool = resources.enter_context(ThreadPoolExecutor(threads))
+        try:
+            while (now := book.position.done) < total:
+                for ahead in range(now + len(pending), min(now + 2 * threads, total)):
+                    pending[ahead] = pool.submit(self._task(ahead))
+                book.enter(pending[now].result())
+                del pending[now]
+                tick()
+        except BaseException:
+            wait(pending.values(), GRACE)
+            self.strategy.stop.set()
+            pool.shutdown(wait=False, cancel_futures=True)
+            threading.Thread(target=resources.close).start()  # once the windows under way have stopped
+            while (last := pending.get(book.position.done)) and last.done() and not last.cancelled():
+                book.enter(last.result())
+            raise
+        resources.close()
+
+    def run(self, tick: Callable[[], object]) -> None:
+        """Fill the book. After Ctrl-C it holds the windows that were done."""
+        if self.journal is not None and callable(self.strategy.covariance):
+            self._check_function(self.journal)
+        threads = 1 if self.from_holdings or self.strategy.options.warm_start else _threads(self.strategy)
+        # The first window runs alone, since it compiles for the others.
+        for rebalance in range(self.strategy.panel.rebalances if threads == 1 else 1):
+            self.book.enter(self._task(rebalance)())
+            tick()
+        if threads > 1:
+            self._side_by_side(threads, tick)

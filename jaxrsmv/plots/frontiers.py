@@ -1,0 +1,61 @@
+"""Expected return against volatility."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import PercentFormatter
+
+from jaxrsmv.constraints import MinReturn
+from jaxrsmv.errors import InputError
+from jaxrsmv.host.api import sweep
+from jaxrsmv.host.result import SweepResult
+from jaxrsmv.plots.canvas import level, new_figure
+
+
+def _swept(mean: Any, cov: Any, kappa: Any, epsilon: Any, phi: Any, limits: dict[str, Any]) -> SweepResult:
+    if any(isinstance(limit, MinReturn) and np.ndim(limit.level) for limit in limits.get("constraints") or ()):
+        kappa = 1.0 if kappa is None else kappa
+    else:
+        kappa = np.geomspace(1, 1000, 25) if kappa is None else np.sort(np.atleast_1d(kappa))
+    return sweep(mean, cov, kappa=kappa, epsilon=np.atleast_1d(epsilon), phi=phi, **limits)
+
+
+def frontier(
+    mean: Any, cov: Any = None, *, kappa: Any = None, epsilon: Any = (0.0,), phi: float = 0.0, **limits: Any
+) -> Figure:
+    """Expected return against volatility, with a curve for each epsilon and each of a list of `max_assets`.
+
+    `limits` go to `sweep`. A curve runs over kappa, or over the levels of a `MinReturn` if `constraints` has a list of
+    them. Under a cap on names only the second reaches the dents of the frontier, which no kappa does.
+    `frontier(grid)` draws a sweep that is already done.
+    """
+    if isinstance(mean, SweepResult) and (cov is not None or kappa is not None or limits):
+        raise InputError("A sweep that is done takes no more arguments. Give it alone, or give mean and cov.")
+    grid = mean if isinstance(mean, SweepResult) else _swept(mean, cov, kappa, epsilon, phi, limits)
+    along = "min_return" if "min_return" in grid.axes else "kappa"
+    if along not in grid.axes:
+        raise InputError("A frontier runs over kappa or over the levels of a MinReturn. Give one of them as a list.")
+    others, order = [name for name in grid.axes if name != along], np.argsort(grid.axes[along])
+    risks, returns = (
+        np.moveaxis(values, list(grid.axes).index(along), -1)[..., order]
+        for values in (grid.volatility, grid.expected_return)
+    )
+    curves = list(np.ndindex(risks.shape[:-1]))
+    figure = new_figure(7, 4.5)
+    axes = figure.subplots()
+    for number, curve in enumerate(curves):
+        label = ", ".join(f"{name} = {level(grid.axes[name], at)}" for name, at in zip(others, curve, strict=True))
+        # Frontiers lie on one another in part, so each is drawn thinner than the last.
+        style: dict[str, Any] = {"marker": "o", "markersize": 7 / (1 + number / 2), "linewidth": 3 / (1 + number)}
+        axes.plot(risks[curve], returns[curve], label=label, **style)
+    axes.set(xlabel="volatility per period", ylabel="expected return per period")
+    cost = f", phi = {cost:g}" if isinstance(cost := grid.parameters.get("phi"), int | float) else ""
+    axes.set_title(
+        f"Efficient frontier, {along} from {grid.axes[along].min():.4g} to {grid.axes[along].max():.4g}{cost}"
+    )
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_formatter(PercentFormatter(1))
+    if others:
+        axes.legend()
+    return figure

@@ -1,0 +1,53 @@
+"""A backtest's wealth over time."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, NullFormatter
+
+from jaxrsmv.backtesting.result import BacktestResult
+from jaxrsmv.plots.canvas import level, new_figure
+
+# More curves than this cannot be told apart by colour.
+MAX_NAMED = 8
+# Past this ratio of greatest to least wealth, a linear scale hides the early years.
+WIDE = 4
+
+
+def _names(run: BacktestResult) -> list[str]:
+    cells = np.ndindex(*map(len, run.axes.values()))
+    places = (zip(run.axes.items(), cell, strict=True) for cell in cells)
+    return [", ".join(f"{name} = {level(values, at)}" for (name, values), at in place) or "model" for place in places]
+
+
+def wealth(run: BacktestResult) -> Figure:
+    """What 1 grew to after costs, beside equal weights. A large grid names only its best and worst Sharpe ratios."""
+    curves, equal = pd.DataFrame(run.wealth).to_numpy(), (1 + run.equal_weights).cumprod()
+    dates = equal.index.to_timestamp() if isinstance(equal.index, pd.PeriodIndex) else equal.index
+    dated = isinstance(dates, pd.DatetimeIndex)
+    times: Any = dates.tz_localize(None) if dated else np.arange(1, len(dates) + 1)
+    names = dict(enumerate(_names(run)))
+    figure = new_figure(9, 4.8)
+    axes = figure.subplots()
+    if len(names) > MAX_NAMED:
+        axes.plot(times, curves, color="0.75", linewidth=0.5)
+        sharpe = np.nan_to_num(run.summary()["sharpe_ratio"].to_numpy()[:-1], nan=-np.inf)
+        ends = {int(sharpe.argmax()): "best Sharpe ratio, in hindsight", int(sharpe.argmin()): "worst"}
+        names = {number: f"{rank}: {names[number]}" for number, rank in ends.items()}
+    for number, name in names.items():
+        axes.plot(times, curves[:, number], linewidth=1.3, label=name)
+    axes.plot(times, equal.to_numpy(), color="black", linestyle="--", linewidth=1.1, label=equal.name)
+    least, most = min(curves.min(), equal.min()), max(curves.max(), equal.max())
+    if most > WIDE * least > 0:
+        axes.set_yscale("log", subs=(2, 3, 5))
+        number_format = FuncFormatter(lambda value, _: f"{value:g}")
+        axes.yaxis.set_major_formatter(number_format)
+        axes.yaxis.set_minor_formatter(number_format if most < 1000 * least else NullFormatter())
+    if dated:
+        axes.xaxis.set_major_formatter(ConciseDateFormatter(AutoDateLocator()))
+    axes.set(xlabel="date" if dated else "period", ylabel="wealth, from 1", title="Wealth out of sample, after costs")
+    axes.legend(fontsize=8)
+    return figure

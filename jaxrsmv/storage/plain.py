@@ -1,0 +1,89 @@
+"""Values and labels in the forms that files can hold, and the way back."""
+
+import json
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import fields, is_dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxrsmv.errors import InputError, name_some
+
+FORMAT_VERSION = 1  # fields may be added under one number; none is removed, renamed or given another meaning
+TEXT, UNLABELLED = "text", "none"
+# Labels of these pandas types come back as they were. Any others come back as text.
+RESTORED_LABELS = ("int64", "float64", "datetime64[", "period[")
+
+
+def plain(value: Any) -> Any:
+    """Built-in types only, and null for what JSON has no number for."""
+    if isinstance(value, float):
+        return float(value) if math.isfinite(value) else None
+    if value is None or isinstance(value, str | int):
+        return value
+    if isinstance(value, pd.Series | pd.DataFrame):
+        value = value.to_dict()
+    elif is_dataclass(value):
+        value = {"kind": type(value).__name__} | {each.name: getattr(value, each.name) for each in fields(value)}
+    elif hasattr(value, "_asdict"):
+        value = value._asdict()
+    if isinstance(value, Mapping):
+        return {str(key): plain(each) for key, each in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [plain(each) for each in value]
+    return plain(storable(value).tolist()) if hasattr(value, "__array__") else str(value)
+
+
+def storable(values: Any) -> np.ndarray:
+    """An array of numbers or of text, which needs no pickle."""
+    array = np.asarray(values)
+    return array if array.dtype.kind in "biuf" else array.astype(str)
+
+
+def dump(record: Any, indent: int | None = None) -> str:
+    return json.dumps(plain(record), indent=indent, allow_nan=False)
+
+
+def preamble(command: str, parameters: dict[str, Any], data: dict[str, Any]) -> dict[str, Any]:
+    from importlib.metadata import version
+
+    versions = {"format_version": FORMAT_VERSION, "jaxrsmv_version": version("jaxrsmv")}
+    return versions | {"command": command, "parameters": parameters, "data": data}
+
+
+def check_version(version: Any) -> None:
+    if int(version) != FORMAT_VERSION:
+        raise InputError(f"It has format {version}, and this release reads format {FORMAT_VERSION}. Upgrade jaxrsmv.")
+
+
+def spell_labels(labels: pd.Index) -> tuple[list[str], str]:
+    """The labels as text, and the type that `restore_labels` needs."""
+    names = pd.Index([str(label) for label in labels] if isinstance(labels, pd.MultiIndex) else labels.astype(str))
+    if not names.is_unique:
+        raise InputError(f"Several labels would be saved as {name_some(names[names.duplicated()])}. Rename them.")
+    return list(names), str(labels.dtype) if str(labels.dtype).startswith(RESTORED_LABELS) else TEXT
+
+
+def restore_labels(names: Sequence[str], kind: str) -> pd.Index:
+    labels = pd.Index(list(names))
+    if not kind.startswith(RESTORED_LABELS):
+        return labels
+    # Across a change of the clocks, times in one zone have several offsets.
+    return (pd.to_datetime(labels, utc=True) if kind.startswith("datetime") and "," in kind else labels).astype(kind)
+
+
+def as_text(name: str) -> str:
+    """A spreadsheet would run a cell that begins like a formula."""
+    return "'" + name if name.startswith(("=", "+", "-", "@", "'", "\t", "\r")) else name
+
+
+def from_text(cell: str) -> str:
+    return cell.removeprefix("'")
+
+
+def floats(cells: Any) -> np.ndarray:
+    """Text to numbers, to the last bit. An empty cell is NaN."""
+    texts = np.asarray(cells, dtype=object)
+    return np.where(texts == "", "nan", texts).astype(float)

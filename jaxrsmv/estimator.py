@@ -1,0 +1,116 @@
+"""The model as a skfolio optimiser, for scikit-learn's tools. It needs the `skfolio` extra."""
+
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from jaxrsmv.backtesting.mandate import Universe
+from jaxrsmv.backtesting.strategy import forbids_first_purchase
+from jaxrsmv.errors import InputError
+from jaxrsmv.host.api import solve
+from jaxrsmv.options import Options
+
+try:
+    from skfolio.exceptions import OptimizationError
+    from skfolio.optimization import BaseOptimization
+    from skfolio.prior import BasePrior, EmpiricalPrior
+    from skfolio.utils.tools import check_estimator
+    from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
+    from sklearn.utils.validation import validate_data
+except ImportError as error:
+    raise ImportError("The estimator needs skfolio. Install it, or jaxrsmv's `skfolio` extra.") from error
+
+__all__ = ["RobustSparse"]
+
+MODEL = (
+    "kappa", "epsilon", "phi", "bounds", "max_assets", "constraints", "trade_cost", "benchmark", "budget", "omega",
+    "method", "t", "options",
+)  # fmt: skip
+
+
+class RobustSparse(BaseOptimization):
+    """`jaxrsmv.solve` on the mean and covariance of a skfolio prior. Arguments not listed here are those of `solve`.
+
+    Args:
+        prior_estimator: any skfolio prior; by default `EmpiricalPrior()`. Assets that it gives no estimate for get
+            weight 0.
+        from_holdings: pass `previous_weights` to `solve` as `holdings`. skfolio's `cross_val_predict` then carries
+            them from each fold to the next.
+        previous_weights, portfolio_params, fallback, raise_on_failure: as for every skfolio optimiser.
+
+    Attributes:
+        weights_: one per column of the returns.
+        result_: the `Result` of the solve, with its status, gap and limits.
+        prior_estimator_: the fitted prior.
+    """
+
+    def __init__(
+        self,
+        *,
+        kappa: float = 1.0,
+        epsilon: float = 1.0,
+        phi: Any = 1e-3,
+        bounds: tuple[Any, Any] | None = None,
+        max_assets: int | None = None,
+        constraints: Any = None,
+        trade_cost: Any = None,
+        benchmark: Any = None,
+        budget: float | None = None,
+        omega: Any = None,
+        method: str = "auto",
+        t: float | None = None,
+        options: Options | None = None,
+        prior_estimator: BasePrior | None = None,
+        from_holdings: bool = False,
+        previous_weights: Any = None,
+        portfolio_params: dict[str, Any] | None = None,
+        fallback: Any = None,
+        raise_on_failure: bool = True,
+    ) -> None:
+        super().__init__(
+            portfolio_params=portfolio_params,
+            fallback=fallback,
+            previous_weights=previous_weights,
+            raise_on_failure=raise_on_failure,
+        )
+        self.kappa, self.epsilon, self.phi = kappa, epsilon, phi
+        self.bounds, self.max_assets, self.constraints = bounds, max_assets, constraints
+        self.trade_cost, self.benchmark, self.budget, self.omega = trade_cost, benchmark, budget, omega
+        self.method, self.t, self.options = method, t, options
+        self.prior_estimator, self.from_holdings = prior_estimator, from_holdings
+
+    @property
+    def needs_previous_weights(self) -> bool:
+        return self.from_holdings or super().needs_previous_weights
+
+    def get_metadata_routing(self) -> MetadataRouter:
+        mapping = MethodMapping().add(caller="fit", callee="fit")
+        return MetadataRouter(type(self).__name__).add(prior_estimator=self.prior_estimator, method_mapping=mapping)
+
+    def _keywords(self) -> dict[str, Any]:
+        keywords = {name: value for name in MODEL if (value := getattr(self, name)) is not None}
+        if self.from_holdings:
+            keywords["holdings"] = self._clean_previous_weights(self.n_features_in_, apply_investable_mask=False)
+            if self.constraints and not keywords["holdings"].any():
+                keywords["constraints"] = [x for x in self.constraints if not forbids_first_purchase(x, keywords)]
+        elif self.previous_weights is not None and not self.needs_previous_weights:
+            raise InputError("previous_weights would be ignored. Set from_holdings=True, or leave them out.")
+        return keywords
+
+    def fit(self, X: Any, y: Any = None, **fit_params: Any) -> Self:
+        """`X` has the assets' returns. `y` and `fit_params` go to the prior."""
+        routed = process_routing(self, "fit", **fit_params)
+        validate_data(self, X, skip_check_array=True)
+        self.prior_estimator_ = check_estimator(self.prior_estimator, default=EmpiricalPrior(), check_type=BasePrior)
+        prior = self.prior_estimator_.fit(X, y, **routed.prior_estimator.fit).return_distribution_
+
+        mask = np.isfinite(prior.mu) & np.isfinite(prior.covariance.diagonal())
+        universe = Universe(X.columns if isinstance(X, pd.DataFrame) else pd.RangeIndex(len(mask)), mask)
+        mean, cov = pd.Series(prior.mu[mask], universe.labels), prior.covariance[np.ix_(mask, mask)]
+        self.result_ = solve(mean, cov, **universe.narrow(self._keywords()))
+        if np.isnan(self.result_.weights).any():
+            raise OptimizationError(f"The solve ended as {self.result_.status}. {self.result_.message}")
+        self.weights_ = np.zeros(len(mask))
+        self.weights_[mask] = self.result_.weights
+        return self

@@ -18,7 +18,8 @@ class Summary(pd.DataFrame):
     """A DataFrame that prints `attrs["note"]` below itself. Whatever is derived from it is a plain one."""
 
     def __repr__(self) -> str:
-        return "\n\n".join([super().__repr__(), *self.attrs.values()])
+        with pd.option_context("display.max_columns", None):  # pandas would leave out the Sharpe ratio
+            return "\n\n".join([super().__repr__(), *self.attrs.values()])
 
     def _repr_html_(self) -> Any:
         table = super()._repr_html_()

@@ -71,6 +71,6 @@ def merit_surface(run: BacktestResult, merit: str = "sharpe_ratio") -> Figure:
     known = values[:-1][np.isfinite(values[:-1])]
     norm = Normalize(known.min(), known.max()) if len(known) else Normalize(0, 1)
     scale = {} if merit in NOT_SHARES else {"format": PercentFormatter(1)}
-    figure = _surface(run.axes, values[:-1], norm, merit.replace("_", " "), text, **scale)
+    figure = _surface(run.axes, values[:-1], norm, merit.replace("_", " ").replace("sharpe", "Sharpe"), text, **scale)
     figure.suptitle(f"Equal weights: {text.format(values[-1])}. The best cell is an optimistic estimate.", fontsize=9)
     return figure

@@ -11,6 +11,7 @@ from jaxrsmv.sizes import MAX_GRID_CELLS, MAX_PANELS
 
 HISTORY_FLAGS = (
     "start", "end", "assets", "exclude", "missing", "max_gap", "table", "column", "kind", "units", "date_order",
+    "date_column", "asset_column",
 )  # fmt: skip
 TEXT_FLAGS = ("decimal", "encoding")
 GRID_FLAGS = ("kappa", "epsilon", "confidence", "phi", "max_assets", "min_return")
@@ -51,6 +52,7 @@ def refuse_conflicts(args: Namespace) -> None:
         args.missing == "keep" and args.command != "backtest",
         "keep is for `jaxrsmv backtest`: one covariance needs every return. Use drop-assets or drop-dates.",
     )
+    refuse(["wealth"], args.holdings is None, "turns the money in --holdings into weights. Add that, or leave it out.")
     refuse(["groups"], args.group_limits is None, "limits nothing by itself. Add --group-limits LOW,HIGH or a file.")
     refuse(["group_limits"], args.groups is None, "needs each asset's group. Add --groups FILE.")
     refuse(HISTORY_FLAGS, not args.files, "is for files of prices or returns. Leave it out, or give such a file.")

@@ -31,8 +31,8 @@ COMMANDS = {
 }
 # The flags that only some commands have. To the others they are None, like any flag that was not given.
 NOT_EVERYWHERE = (
-    "mean", "cov", "observations", "holdings", "checkpoint", "warm_start", "window", "every", "fee", "spread",
-    "from_holdings",
+    "mean", "cov", "observations", "holdings", "wealth", "checkpoint", "warm_start", "window", "every", "fee",
+    "spread", "from_holdings",
 )  # fmt: skip
 EXAMPLES = """examples:
   jaxrsmv solve --demo
@@ -126,6 +126,7 @@ def _add_model(command: argparse.ArgumentParser, grid: bool, holdings: bool) -> 
     add("--bounds", type=values.box, metavar="LOW,HIGH", help="limits on each weight, or a file of asset, low, high")
     if holdings:
         add("--holdings", metavar="FILE", help="weights held now, or an earlier --out; phi then falls on trades")
+        add("--wealth", type=values.positive, metavar="X", help="the holdings are money, out of this total with cash")
     add("--omega", metavar="FILE", help="covariance of the error in the mean: its diagonal by asset, or a matrix")
 
 
@@ -175,6 +176,8 @@ def _add_reading(command: argparse.ArgumentParser) -> None:
     )
     add("--max-gap", type=int, metavar="N", help=f"fill up to N missing prices in a row (default: {DEFAULT_MAX_GAP})")
     add("--table", metavar="N", help="which table or sheet: its number, or words of its title")
+    add("--date-column", metavar="NAME", help="which column holds the dates: its heading or number, or none")
+    add("--asset-column", metavar="NAME", help="which column names each row's asset: likewise")
     add("--column", metavar="NAME", help="which field holds the values (default: the adjusted close)")
     add("--kind", choices=CHOICES["kind"], help="what the values are")
     add("--units", choices=CHOICES["units"], help="of returns")

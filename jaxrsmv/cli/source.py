@@ -37,11 +37,12 @@ def load_history(args: Namespace) -> MarketData:
 
 def load_market(args: Namespace) -> Market:
     if args.mean is not None:
-        mean, cov = read_moments(args.mean, args.cov, **given(args, TEXT_FLAGS))
-        note = (
+        notes: list[str] = []
+        mean, cov = read_moments(args.mean, args.cov, **given(args, TEXT_FLAGS), notes=notes)
+        notes.append(
             f"Read the mean and covariance of {len(mean):,} assets, as fractions per period: {name_some(mean.index)}."
         )
-        return Market(mean, cov, "given", args.observations, args.periods_per_year, [note])
+        return Market(mean, cov, "given", args.observations, args.periods_per_year, notes)
     data = load_history(args)
     notes = list(data.notes)
     observations, assets = data.returns.shape

@@ -1,22 +1,166 @@
-"""Files with one row per asset: a mean, a covariance, holdings, costs or bounds."""
+"""Tables with one row per asset: a mean, a covariance, holdings, costs, bounds or sectors."""
 
 import re
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from jaxrsmv.data.files import FilePath, blaming, read_grids
+from jaxrsmv.data.files import FilePath, read_grids, reading
 from jaxrsmv.data.grid import Grid
-from jaxrsmv.data.numbers import NUMBER_LIKE, read_numbers
+from jaxrsmv.data.name_column import Names, choose_named_table, loosely, numbers_and_words
+from jaxrsmv.data.numbers import read_numbers
 from jaxrsmv.data.settings import Dialect
-from jaxrsmv.data.vocabulary import word
+from jaxrsmv.data.tables import note_skipped, refuse_unnamed
+from jaxrsmv.data.vocabulary import COUNTER_WORDS, PERCENT, TOTAL_WORDS, word
 from jaxrsmv.errors import InputError, name_some
 
-VALUE = rf"{NUMBER_LIKE}|[-+]?inf(?:inity)?"
+BASIS_POINTS = re.compile(r"(?<![a-z])bps?(?![a-z])|basis point", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class ByAsset:
+    """A table whose cells are still text. Rows and columns that have no names count from 1."""
+
+    cells: Grid
+    names: list[str]
+    labels: list[str]
+    headings: list[str]  # each label with the units below it
+    numeric: list[int]  # the columns that hold numbers
+    known: Names
+    named_by: str
+    dialect: Dialect
+    notes: list[str]
+
+    def headed(self, pattern: str) -> list[int]:
+        """The columns whose heading is this, or else has this in it. A heading is matched as a `word`."""
+        words = [word(label) or word(heading) for label, heading in zip(self.labels, self.headings, strict=True)]
+        exact = [column for column, each in enumerate(words) if re.fullmatch(pattern, each)]
+        return exact or [column for column in self.numeric if re.search(pattern, words[column])]
+
+    def column(self, what: str, pattern: str) -> int:
+        """The column with such a heading, or the only one of numbers."""
+        found = self.headed(pattern) or self.numeric or list(range(len(self.labels)))
+        if len(found) != 1:
+            listed = name_some(self.labels[column] for column in found)
+            raise InputError(f"It has {len(found)} columns that could hold the {what}: {listed}. Call one {what}.")
+        return found[0]
+
+    def vector(self, column: int, what: str, scaled: bool = True) -> pd.Series:
+        vector = self.numbers([column], scaled).iloc[:, 0].rename(what)
+        if not np.isfinite(vector).all():
+            raise InputError(f"There is no {what} for {name_some(vector.index[~np.isfinite(vector)])}. Fill it in.")
+        return vector
+
+    def numbers(self, columns: Sequence[int], scaled: bool = True) -> pd.DataFrame:
+        """Without totals. If `scaled`, a heading that says percent or basis points turns its column into fractions."""
+        cells, labels = self.cells.columns(list(columns)), [self.labels[column] for column in columns]
+        values, signed, _ = read_numbers(cells, labels, self.dialect.decimal)
+        units = np.array([self.unit(column) if scaled else 1.0 for column in columns])
+        if signed.any() or (units != 1).any():
+            bare = ~cells.matches(".*[%％].*")
+            values = np.where(bare, values / units, values)
+            if (odd := bare & signed & (units == 1) & (np.abs(values) > 1) & np.isfinite(values)).any():
+                line = cells.lines[odd.any(axis=1).argmax()]
+                raise InputError(f"Line {line} lacks the percent sign of the others. Write all in the same units.")
+        said = [
+            label + {1: "", 100: " as percent", 10_000: " as basis points"}[unit]
+            for label, unit in zip(labels, units, strict=True)
+        ]
+        self.notes.append(f"Names from {self.named_by}, values from column {name_some(said)}.")
+        frame, totals = pd.DataFrame(values, self.names, labels), self._totals(values)
+        if totals.any():
+            self.notes.append(f"Skipped the total on line {name_some(cells.lines[totals])}.")
+        if (unnamed := (frame.index == "") & ~totals).any():
+            raise InputError(f"Line {cells.lines[unnamed.argmax()]} has no name. Fill it in or delete the line.")
+        idle = frame.index.duplicated(keep=False) & ~np.nan_to_num(values).any(axis=1)  # a fund's cash lines, say
+        idle[idle] = [name not in self.known for name in frame.index[idle]]
+        return _once_each(frame[~totals & ~idle])
+
+    def words(self, column: int) -> pd.Series:
+        """The column's text where it has any, with one spelling for each value."""
+        self.notes.append(f"Names from {self.named_by}, values from column {self.labels[column]}.")
+        cells = self.cells.columns([column])
+        absent = cells.matches(r"|[-–—.?]+|#[^0-9].*|nan|null|n/a")[:, 0]  # not NA, which may be North America
+        written = pd.Series(cells.column(0), self.names)[~absent]
+        usual = {loosely(text): text for text in reversed(written.value_counts().index)}
+        if rare := [f"{text} for {usual[loosely(text)]}" for text in written.unique() if text not in usual.values()]:
+            self.notes.append(f"Took {name_some(rare)}.")
+        # Lines that are no asset's, such as those for cash in a fund's export, may well share a name.
+        stray = np.array([name not in self.known for name in written.index], bool)
+        return _once_each(written[~(stray & written.index.duplicated())].map(loosely).map(usual))
+
+    def unit(self, column: int) -> float:
+        heading = self.headings[column]
+        return 100.0 if PERCENT.search(heading) else 10_000.0 if BASIS_POINTS.search(heading) else 1.0
+
+    def _totals(self, values: np.ndarray) -> np.ndarray:
+        """A row that is called a total, or has the sum of those above and no asset's name."""
+        values = np.nan_to_num(values, posinf=0, neginf=0)
+        totals, start = np.zeros(len(values), bool), 0
+        by_name = any(name in self.known for name in self.names)  # otherwise a row may have any name
+        for row, name in enumerate(self.names):
+            if name in self.known or name in self.labels:
+                continue
+            hinted = not name or not TOTAL_WORDS.isdisjoint(map(word, name.split()))
+            if (by_name and word(name) in TOTAL_WORDS) or (hinted and not values[row].any()):
+                totals[row] = True
+            elif row and (
+                hinted or (row == len(values) - 1 > 1 and by_name and np.isclose(values[row], [[1], [100]]).any())
+            ):
+                sums = values[start:row].sum(axis=0), values[:row][~totals[:row]].sum(axis=0)
+                totals[row] = any(np.allclose(values[row], each, rtol=0.005, atol=0) for each in sums)
+            start = row + 1 if totals[row] else start
+        return totals
+
+
+def _once_each(table: Any) -> Any:
+    for side in table.axes:
+        if side.has_duplicates:
+            raise InputError(f"It names {name_some(map(repr, side[side.duplicated()]))} twice. Keep one of each.")
+    return table
+
+
+def read_by_asset(
+    path: FilePath, known: Collection[str], dialect: Dialect, notes: list[str], across: bool = False
+) -> ByAsset:
+    """The file's table. The `known` names show where it is, unless they run `across` its top as headings."""
+    names = Names(known)
+    down = Names(()) if across else names
+    table = choose_named_table(read_grids(path, dialect.encoding, notes, names), down, notes)
+    note_skipped(table.skipped, notes)
+    body, key = table.body, table.key
+    rows = [table.header.row(row) for row in range(len(table.header))]
+    columns = [column for column in range(body.width) if column != key]
+    if not columns:
+        raise InputError("It has names but no values. Give a name and its values on each row.")
+    if rows and key and word(rows[0][0]) in COUNTER_WORDS and body.columns([0]).matches(r"\d+").all():
+        columns.remove(0)
+    numbers, words = (each.sum(axis=0) for each in numbers_and_words(body.columns(columns)))
+    numeric = np.flatnonzero((numbers > 0) & (numbers >= words)).tolist()
+    for at in numeric:
+        if rows and not rows[0][columns[at]] and (len(numeric) > 1 or table.header.padding[0, columns[at]]):
+            refuse_unnamed(body, columns[at])
+    labels = [rows[0][column] for column in columns] if rows else _numbered(len(columns))
+    headings = [" ".join(row[column] for row in rows) for column in columns]
+    written = _numbered(len(body)) if key is None else body.column(key)
+    spelled = [down.spelled(name) for name in written]
+    if changed := [f"{one} for {other}" for one, other in zip(written, spelled, strict=True) if other not in one]:
+        notes.append(f"Took {name_some(changed)}.")
+    named_by = "the rows' numbers" if key is None else f"column {rows[0][key] if rows and rows[0][key] else key + 1}"
+    named_by = "the row across the top" if body.is_turned else named_by
+    return ByAsset(body.columns(columns), spelled, labels, headings, numeric, names, named_by, dialect, notes)
 
 
 def read_moments(
-    mean: FilePath, cov: FilePath, *, decimal: str | None = None, encoding: str | None = None
+    mean: FilePath,
+    cov: FilePath,
+    *,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    notes: list[str] | None = None,
 ) -> tuple[pd.Series, pd.DataFrame]:
     """Read a mean and a covariance, both per period and in fractions, from tables such as pandas writes.
 
@@ -24,81 +168,41 @@ def read_moments(
         mean: A file with a name and a number on each row, or a row of names above a row of numbers.
         cov: A square table with names across the top, and optionally down the side. It is put in the mean's order.
         decimal, encoding: As for `read_returns`.
+        notes: A list that gets a sentence on how each file was read.
     """
-    dialect = Dialect(decimal=decimal, encoding=encoding)
-    vector = read_vector(mean, "mean", dialect)
-    matrix = read_by_asset(cov, dialect)
-    with blaming(cov):
-        matrix = as_square(matrix)
+    dialect, notes = Dialect(decimal=decimal, encoding=encoding), [] if notes is None else notes
+    with reading(cov, notes) as said:
+        matrix = as_square(read_by_asset(cov, (), dialect, said))
+    with reading(mean, notes) as said:
+        table = read_by_asset(mean, () if list(matrix) == _numbered(len(matrix)) else matrix.index, dialect, said)
+        if table.names == ["1"] and len(table.numeric) > 1:
+            vector = table.numbers(table.numeric).iloc[0].rename("mean")
+        else:
+            vector = table.vector(table.column("mean", "mean|^mu$|expectedreturn"), "mean")
         if odd := sorted(set(vector.index) ^ set(matrix.index)):
             raise InputError(f"Only one of the mean and the covariance has {name_some(odd)}. Give both the same names.")
     return vector, matrix.loc[vector.index, vector.index]
 
 
-def read_vector(path: FilePath, column: str, dialect: Dialect) -> pd.Series:
-    """One number per asset: the only column or row, or the column with this name."""
-    frame = read_by_asset(path, dialect, (column,))
-    with blaming(path):
-        if len(frame) == 1 and (frame.shape[1] > 1 or frame.index[0] == "1"):
-            frame = frame.T
-        if frame.shape[1] != 1:
-            raise InputError(f"It has {frame.shape[1]} columns of numbers. Keep one, or call the right one {column}.")
-        vector = frame.iloc[:, 0].rename(column)
-        if vector.isna().any():
-            raise InputError(f"There is no {column} for {name_some(vector.index[vector.isna()])}. Fill it in.")
-    return vector
-
-
-def as_square(frame: pd.DataFrame) -> pd.DataFrame:
+def as_square(table: ByAsset) -> pd.DataFrame:
     """The matrix with the same names, in the same order, on both sides."""
+    rows = Names(table.names)
+    frame = table.numbers([at for at, label in enumerate(table.labels) if at in table.numeric or label in rows], False)
     if frame.shape[0] != frame.shape[1]:
         raise InputError(f"It has {frame.shape[0]} rows and {frame.shape[1]} columns of numbers. Give a square table.")
     if list(frame.index) == _numbered(len(frame)) and set(frame.index) != set(frame.columns):
-        return frame.set_axis(frame.columns)
-    if list(frame.columns) == _numbered(len(frame)) and set(frame.index) != set(frame.columns):
-        return frame.set_axis(frame.index, axis=1)
+        frame = frame.set_axis(frame.columns)
+    elif list(frame.columns) == _numbered(len(frame)) and set(frame.index) != set(frame.columns):
+        frame = frame.set_axis(frame.index, axis=1)
+    else:
+        frame = frame.rename(columns=rows.spelled)
     if odd := sorted(set(frame.index) ^ set(frame.columns)):
         raise InputError(f"Only its rows or only its columns name {name_some(odd)}. Use the same names for both.")
+    if (absent := np.argwhere(~np.isfinite(frame.to_numpy()))).size:
+        raise InputError(
+            f"It has no value for {frame.index[absent[0, 0]]} and {frame.columns[absent[0, 1]]}. Fill it in."
+        )
     return frame[frame.index]
-
-
-def read_by_asset(path: FilePath, dialect: Dialect, preferred: tuple[str, ...] = ()) -> pd.DataFrame:
-    """The file's numbers, or just its `preferred` columns if it has any. Unnamed rows and columns count from 1."""
-    with blaming(path):
-        grids = [grid for grid in read_grids(path, dialect.encoding, []).values() if grid.filled().any()]
-        if len(grids) != 1:
-            raise InputError(f"It holds {len(grids)} tables. Give a file with just one.")
-        header, body = _split_header(grids[0])
-        has_names = not body.columns([0]).matches(f"{VALUE}|").all() or (header is not None and _heads_names(header[0]))
-        columns = list(range(has_names, body.width))
-        labels = _numbered(len(columns)) if header is None else [header[column] for column in columns]
-        if chosen := [at for at, label in enumerate(labels) if word(label) in preferred]:
-            columns, labels = [columns[at] for at in chosen], [labels[at] for at in chosen]
-        # Our own CSV output puts an apostrophe before a name that a spreadsheet would take for a formula.
-        names = [re.sub(r"^'(?=[=+\-@'])", "", name) for name in body.column(0)] if has_names else _numbered(len(body))
-        for side in (pd.Index(names), pd.Index(labels)):
-            if side.has_duplicates:
-                raise InputError(f"It names {name_some(map(repr, side[side.duplicated()]))} twice. Keep one of each.")
-        return pd.DataFrame(read_numbers(body.columns(columns), labels, dialect.decimal).values, names, labels)
-
-
-def _split_header(grid: Grid) -> tuple[list[str] | None, Grid]:
-    filled = grid.filled()
-    grid = grid.rows(filled.any(axis=1)).columns(filled.any(axis=0))
-    beside_names = grid.columns(slice(min(1, grid.width - 1), None))
-    has_values = beside_names.matches(VALUE).any(axis=1)
-    if not has_values.any():
-        raise InputError("It holds no numbers. Expected a name and its values on each row.")
-    first = int(has_values.argmax())
-    if first + 1 < len(grid) and grid.width > 1 and _heads_names(grid.row(first)[0]):
-        above = first > 0 and beside_names.rows([first - 1]).filled().all()
-        first += not above  # the names are numbers themselves, as in the ",0" that pandas writes above a Series
-    header = grid.row(first - 1) if first and beside_names.rows([first - 1]).filled().any() else None
-    return header, grid.rows(np.arange(first, len(grid)))
-
-
-def _heads_names(cell: str) -> bool:
-    return word(cell) in ("", "asset", "ticker", "symbol", "name")
 
 
 def _numbered(count: int) -> list[str]:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from jaxrsmv.data.dates import day
+from jaxrsmv.data.vocabulary import TOTAL_WORDS, word
 from jaxrsmv.errors import NAMES_SHOWN, InputError, name_some
 
 JUMP_RATIO = 1.8  # just short of an unadjusted two-for-one split
@@ -31,10 +32,22 @@ def _merge_repeats(frame: pd.DataFrame, what: str, notes: list[str]) -> pd.DataF
         rows = np.flatnonzero(differs.any(axis=1))
         pairs = [(extra.index[row], frame.columns[differs[row].argmax()]) for row in rows]
         culprits = (f"{b} on {day(a)}" if what == "date" else f"{a} on {day(b)}" for a, b in pairs)
-        raise InputError(f"A {what} appears twice, with different values: {name_some(culprits)}. Change or delete one.")
+        other = ", or name the right columns with --date-column and --asset-column" if what == "date" else ""
+        raise InputError(
+            f"A {what} appears twice, with different values: {name_some(culprits)}. Change or delete one{other}."
+        )
     labels = map(day, extra.index) if what == "date" else extra.index
     notes.append(f"Dropped exact repeats of a {what}: {name_some(labels)}.")
     return kept
+
+
+def without_total(frame: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
+    """Total is a company too, so a column of that name goes only if it is the sum of the others."""
+    for name in frame.columns:
+        if word(name) in TOTAL_WORDS and np.allclose(frame.sum(axis=1), 2 * frame[name], rtol=1e-3):
+            notes.append(f"Skipped {name}, which is the sum of the others.")
+            return frame.drop(columns=name)
+    return frame
 
 
 def refuse_cells(frame: pd.DataFrame, bad: np.ndarray, fault: str, remedy: str = "") -> None:

@@ -4,6 +4,7 @@ import calendar
 import datetime as dt
 import re
 from collections.abc import Sequence
+from statistics import mode
 
 import numpy as np
 import pandas as pd
@@ -16,39 +17,43 @@ MONTH_NAMES = (
     "jan|ene|gen", "feb|fév", "mar|mär|mrz|mrt", "apr|avr|abr", "may|mai|mag|mei", "jun|juin|giu",
     "jul|juil|lug", "aug|aoû|ago", "sep|set", "oct|okt|ott", "nov", "dec|dez|déc|dic",
 )  # fmt: skip
-_MONTH = rf"(?:{'|'.join(MONTH_NAMES)})[a-zéû]*\.?"
+MONTH = rf"(?:{'|'.join(MONTH_NAMES)})[a-zéû]*\.?"
 _DAY = r"\d{1,2}(?:st|nd|rd|th|\.)?"
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
 _TIME = r"(?:(?:T|,? +)(\d{1,2}):(\d\d)(?::(\d\d(?:\.\d+)?))? ?([ap]m)?)?"
 _ZONE = r" ?(?:Z|UTC|[a-z]{1,3}T)?(?:[-+]\d\d:?\d\d)?"
 _SPELLINGS = (
-    r"\d{4}[-/.]\d{1,2}[-/.]\d{1,2}",
-    r"\d{1,2}[-/.]\d{1,2}[-/.](?:\d{4}|\d\d)",
+    r"\d{4}[-/.] ?\d{1,2}[-/.] ?\d{1,2}\.?",
+    r"\d{1,2}[-/.] ?\d{1,2}[-/.] ?(?:\d{4}|\d\d)",
     r"\d{4}[-/m]\d{1,2}|\d{1,2}[-/]\d{4}|\d{4}[- ]?q[1-4]",
-    r"\d{4}年\d{1,2}月(?:\d{1,2}日)?",
-    rf"(?:{_DAY}[-/ ]?)?{_MONTH}[-/, ]*(?:\d{{4}}|\d\d)",
-    rf"{_MONTH}[- ]{_DAY}[-, ]+\d{{4}}|\d{{4}}[- ]{_MONTH}(?:[- ]\d\d?)?",
+    r"\d{4}[年년] ?\d{1,2}[月월](?: ?\d{1,2}[日일])?",
+    rf"(?:{_DAY}[-/ ]?)?{MONTH}[-/, ]*(?:\d{{4}}|\d\d)",
+    rf"{MONTH}[- ]{_DAY}[-, ]+\d{{4}}|\d{{4}}[- ]{MONTH}(?:[- ]\d\d?)?",
 )
 DATE = rf"{_WEEKDAY}({'|'.join(_SPELLINGS)}){_TIME}{_ZONE}"
-COMPACT_DATE = r"(?:1[89]|20)\d\d(?:0[1-9]|1[0-2])(?:[0-3]\d)?(?:\.0)?"
-# Years, spreadsheet serial numbers and Unix times look like any other number: only the column's name vouches for them.
-BARE_DATE = r"(?:1[89]|20)\d\d(?:\.0)?|[1-6]\d{4}(?:\.\d+)?|\d{9,10}|\d{12,13}"
+COMPACT_DATE = r"(?:1[89]|20)\d\d(?:0[1-9]|1[0-2])(?:[0-3]\d)?"
+# Years, 20240131, 31012024, spreadsheet serial numbers and Unix times look like any other number, one at a time.
+_GROUPED = "\\d{1,3}(?:[,.' \u00a0\u202f]\\d{3}){2,}"  # as a spreadsheet shows any large number
+NUMBER_DATE = rf"\d{{4,19}}(?:\.0+)?|\d{{5}}\.\d+|\d{{10}}\.\d+|{_GROUPED}"
+YEARS = range(1600, 2200)
 SPREADSHEET_EPOCH = dt.datetime(1899, 12, 30)
+SERIAL_1970 = 25_569
+PLAIN = ""  # in place of an order, for dates that need none
 _DATE = re.compile(DATE, re.IGNORECASE)
+_NEEDS_ORDER = re.compile(rf"{_WEEKDAY}\d\d?[-/.] ?\d\d?[-/.] ?\d", re.IGNORECASE)
 
 
 def read_dates(column: Grid, order: str | None, notes: list[str]) -> pd.DatetimeIndex:
     """Dates as the clock on the wall showed them: offsets are dropped, and so are times in data by the day."""
     encoded = column.cells().dictionary_encode()
     texts, codes = encoded.dictionary.to_pylist(), encoded.indices.to_numpy()
-    needs_order = column.matches(rf"{_WEEKDAY}\d\d?[-/.]\d\d?[-/.]\d.*").any()
+    found = readings(texts, order)
+    needs_order = PLAIN not in found
     if order and not needs_order:
         notes.append("--date-order has no effect: these dates can be read only one way.")
-    orders = [order] if order else ["dmy", "mdy", "ymd"] if needs_order else ["ymd"]
-    readings = {each: [_parse(text, each) for text in texts] for each in orders}
-    valid = {each: dates for each, dates in readings.items() if None not in dates}
+    valid = {each: dates for each, dates in found.items() if None not in dates}
     if not valid:
-        bad = min(readings.values(), key=lambda dates: dates.count(None)).index(None)
+        bad = min(found.values(), key=lambda dates: dates.count(None)).index(None)
         raise InputError(
             f"{texts[bad]!r} (line {column.lines[np.argmax(codes == bad)]}) is not a date"
             + (f" in the order {order}. Correct it or --date-order." if order else " like the others. Correct it.")
@@ -59,6 +64,41 @@ def read_dates(column: Grid, order: str | None, notes: list[str]) -> pd.Datetime
     dates = pd.DatetimeIndex(valid[chosen], name="date")
     days = dates.normalize()
     return (days if days.nunique() > 0.9 * dates.nunique() else dates)[codes]
+
+
+def readings(texts: Sequence[str], order: str | None = None) -> dict[str, list]:
+    """The dates under each order of day, month and year that could apply, with None for a text that is no date."""
+    marked = _with_marks(list(map(as_digits, texts)))
+    orders = [PLAIN] if not any(map(_NEEDS_ORDER.match, marked)) else [order] if order else ["dmy", "mdy", "ymd"]
+    return {each: [_parse(text, each) for text in marked] for each in orders}
+
+
+def as_digits(text: str) -> str:
+    """A whole number without its marks. Any other text stays as it is."""
+    return re.sub(r"\D", "", text) if re.fullmatch(_GROUPED, text) else re.sub(r"^(\d+)\.0+$", r"\1", text)
+
+
+def _with_marks(texts: list[str]) -> list[str]:
+    """Spell out digits that are run together, such as 310124 or 202401311600. The column as a whole decides."""
+    if not all(map(str.isdigit, texts)):
+        return texts
+    width = max(map(len, texts))
+    year_first = np.mean([bool(re.fullmatch(COMPACT_DATE, text[:8])) for text in texts]) > 0.9
+    if width in (12, 14) and year_first:
+        return [f"{text[:4]}-{text[4:6]}-{text[6:8]} {text[8:10]}:{text[10:12]}:{text[12:] or '00'}" for text in texts]
+    if width in (6, 7, 8) and not year_first:
+        padded = (text.zfill(width + width % 2) for text in texts)  # a spreadsheet drops the 0 of 01022024
+        spelled = [f"{text[:2]}-{text[2:4]}-{text[4:]}" for text in padded]
+        # One damaged date among those that start with the year is to be named as such.
+        count = [sum(_parse(text, order) is not None for text in spelled) for order in ("dmy", "mdy", "ymd")]
+        if max(count) > sum(_parse(text, PLAIN) is not None for text in texts):
+            return spelled
+    if width == 5 and int(max(texts, key=int)) < SERIAL_1970:  # days from another epoch, or 20241 for a quarter
+        return [""] * len(texts)
+    # A number of another length would be read as another sort of date. Only Unix times vary.
+    lengths = [min(len(text), 9) for text in texts]
+    usual = mode(lengths)
+    return [text if length == usual else "" for text, length in zip(texts, lengths, strict=True)]
 
 
 def day(label: object) -> str:
@@ -90,7 +130,7 @@ def _is_sorted(dates: list[dt.datetime]) -> bool:
 def _parse(text: str, order: str) -> dt.datetime | None:
     try:
         if not (match := _DATE.fullmatch(text)):
-            return _from_number(text.removesuffix(".0"))
+            return _from_number(text)
         spelled, hour, minute, second, half = match.groups()
         hours = int(hour or 0) if not half else int(hour) % 12 + 12 * (half.lower() == "pm")
         clock = dt.timedelta(hours=hours, minutes=int(minute or 0), seconds=float(second or 0))
@@ -122,7 +162,10 @@ def _from_number(text: str) -> dt.datetime:
         return _date_of(text[:4], text[4:6] or 12, text[6:] or None)
     if digits == 5:
         return SPREADSHEET_EPOCH + dt.timedelta(seconds=round(float(text) * 86400))
-    return dt.datetime(1970, 1, 1) + dt.timedelta(seconds=int(text) / (1000 if digits > 10 else 1))
+    if digits < 9:
+        raise ValueError(text)
+    ticks = 1000 ** ((digits - 8) // 3)  # in a second: Unix times come in four units
+    return dt.datetime(1970, 1, 1) + dt.timedelta(seconds=float(text) / ticks)
 
 
 def _date_of(year: str, month: int | str, day: str | None = None) -> dt.datetime:
@@ -131,4 +174,6 @@ def _date_of(year: str, month: int | str, day: str | None = None) -> dt.datetime
     if len(year) <= 2:
         horizon = dt.date.today().year + 1
         number = horizon - (horizon - number) % 100
+    if number not in YEARS:
+        raise ValueError(year)
     return dt.datetime(number, int(month), int(day) if day else calendar.monthrange(number, int(month))[1])

@@ -18,6 +18,9 @@ from jaxrsmv.errors import InputError
 MAX_CELLS = 200_000_000  # 20,000 assets on 10,000 dates
 SEPARATORS = "\t;|,"  # the comma is last because it is also a decimal mark
 ROWS_PER_BATCH = 1024  # bounds how many Python strings exist at once
+TOP_ROWS = 50  # how far down a header is looked for
+HEAD_BYTES = 2**20
+FULL_WIDTH = rb"\xef\xbc[\x90-\x99]"  # digits as East Asian keyboards type them, in UTF-8
 TEXT = pa.large_string()
 
 
@@ -29,6 +32,7 @@ class Grid:
     positions: np.ndarray  # rows x columns, into store
     lines: np.ndarray  # each row's number in the file, for messages
     separator: str | None = None
+    is_turned: bool = False  # its rows are the file's columns
 
     def __len__(self) -> int:
         return len(self.positions)
@@ -47,6 +51,15 @@ class Grid:
     def columns(self, which: Any) -> Self:
         return replace(self, positions=self.positions[:, which])
 
+    def turned(self) -> Self:
+        """On its side. Messages then count the file's columns as lines."""
+        return replace(self, positions=self.positions.T, lines=np.arange(1, self.width + 1), is_turned=True)
+
+    def trimmed(self) -> Self:
+        """Without empty rows and columns."""
+        filled = self.filled()
+        return self.rows(filled.any(axis=1)).columns(filled.any(axis=0))
+
     def cells(self) -> pa.Array:
         """Every cell, row by row."""
         return self.store.take(self.positions.ravel())
@@ -58,7 +71,8 @@ class Grid:
         return self.columns([number]).cells().to_pylist()
 
     def filled(self) -> np.ndarray:
-        return (pc.binary_length(self.store).to_numpy() > 0)[self.positions]
+        offsets = np.frombuffer(self.store.buffers()[1], np.int64)[self.store.offset :]
+        return offsets[1:][self.positions] > offsets[self.positions]
 
     def matches(self, pattern: str) -> np.ndarray:
         return whole_match(self.cells(), pattern).reshape(self.positions.shape)
@@ -80,6 +94,14 @@ def check_size(rows: int, columns: int) -> None:
         )
 
 
+def check_text_size(content: bytes) -> None:
+    """Refuse from the width of the first lines and the count of all, before gigabytes go into splitting them."""
+    if len(content) > HEAD_BYTES:
+        end = max(content.rfind(ending, 0, HEAD_BYTES) for ending in (b"\n", b"\r"))
+        head = content[: end if end > HEAD_BYTES / 2 else HEAD_BYTES]
+        check_size(content.count(b"\n" if b"\n" in head else b"\r"), grid_from_text(head.decode("latin-1")).width)
+
+
 def grid_from_text(text: str) -> Grid:
     text = text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
     if declared := re.match(r'"?sep=(.)"?[ \t]*\n', text):  # Excel's hint
@@ -94,6 +116,7 @@ def grid_from_text(text: str) -> Grid:
             return grid_from_rows(reader, separator)
         except csv.Error as error:
             raise InputError(f"This is not a table ({error}). Look for a quote that is never closed.") from error
+    check_size(len(lines), 1 + max(line.count(separator) for line in lines))
     return _rectangle(pc.split_pattern(pa.array(lines, TEXT), separator), separator)
 
 
@@ -143,4 +166,6 @@ def _rectangle(rows: pa.Array, separator: str | None) -> Grid:
 
 def _store(parts: list[pa.Array]) -> pa.Array:
     cells = pa.concat_arrays([*parts, pa.array([""], TEXT)]).fill_null("")
+    if re.search(FULL_WIDTH, cells.buffers()[2] or b""):
+        cells = pc.if_else(whole_match(cells, r"[０-９．，－＋％／\d.,/-]+"), pc.utf8_normalize(cells, "NFKC"), cells)
     return pc.utf8_trim(cells, " \t\n\u00a0\u202f\u3000\u200b\ufeff")

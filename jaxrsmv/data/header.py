@@ -5,7 +5,7 @@ from collections import Counter
 from typing import NamedTuple
 
 from jaxrsmv.data.tables import Table
-from jaxrsmv.data.vocabulary import DATE_WORDS, FIELDS, TICKER_WORDS, VALUE_FIELDS, word
+from jaxrsmv.data.vocabulary import ADJUSTED, CLOSES, DATE_WORDS, FIELDS, TICKER_WORDS, VALUE_FIELDS, word
 
 
 class Header(NamedTuple):
@@ -15,38 +15,41 @@ class Header(NamedTuple):
     assets: list[str]  # empty where the header does not say, as in a file of one ticker
     fields: list[str] | None  # Open, Close and so on; None if each column is an asset
     remarks: list[str]  # all the header's text, where units may be given
+    source: str  # where the assets' names are, for a note
 
 
-def read_header(table: Table, notes: list[str]) -> Header:
+def read_header(table: Table, asset_column: str | None) -> Header:
     width = table.body.width
     rows = [[" ".join(cell.split()) for cell in table.header.row(row)] for row in range(len(table.header))]
     if not rows:
-        notes.append("There is no row of names, so assets are named by their column.")
         names = [f"column{column + 1}" for column in range(width)]
-        return Header(names, names, None, names)
-    if table.date_column == 0 and len(rows) == 1 and table.header.padding[0, -1] and _is_asset(rows[0][0]):
+        return Header(names, names, None, names, "the columns' numbers")
+    if table.key == 0 and len(rows) == 1 and table.header.padding[0, -1] and _is_asset(rows[0][0]):
         rows = [["", *rows[0][:-1]]]  # R's write.table gives the column of dates no cell in the header
     remarks = [" ".join(cells) for cells in zip(*rows, strict=True)]
 
     def beside_date(row: list[str]) -> list[str]:
-        return [cell for column, cell in enumerate(row) if cell and column != table.date_column]
+        return [cell for column, cell in enumerate(row) if cell and column != table.key]
 
-    def variety(row: list[str]) -> tuple[int, bool]:
-        return len(set(beside_date(row))), word(row[table.date_column or 0]) in DATE_WORDS
+    def variety(row: list[str]) -> tuple[bool, int, int]:
+        corner = word(row[table.key or 0])
+        preference = -TICKER_WORDS.index(corner) if corner in TICKER_WORDS else -len(TICKER_WORDS)
+        asked = table.body.is_turned and asset_column is not None and corner == word(asset_column)
+        return asked, len(set(beside_date(row))), 1 if corner in DATE_WORDS else preference
+
+    def place(row: list[str]) -> str:
+        line = table.header.lines[rows.index(row)]
+        return f"column {row[0] or line}" if table.body.is_turned else f"line {line}"
 
     fields = next((row for row in reversed(rows) if _are_fields(beside_date(row))), None)
     if fields is None:
         names = max(reversed(rows), key=variety)  # units and groups repeat, names do not
-        if len(rows) > 1:
-            notes.append(
-                f"Took the names from line {table.header.lines[rows.index(names)]}, of {len(rows)} header lines."
-            )
         split = [_split_label(name) for name in names]
         pairs = {pair for pair, name in zip(split, names, strict=True) if _is_asset(name)}
         # Funds are called "Absolute Return" too. It is a field only if assets come with more than one.
         if len({asset for asset, _ in pairs}) > len(pairs) * 2 / 3 or not _are_fields([field for _, field in pairs]):
-            return Header(names, names, None, remarks)
-        return Header(names, [asset for asset, _ in split], [field for _, field in split], remarks)
+            return Header(names, names, None, remarks, place(names))
+        return Header(names, [asset for asset, _ in split], [field for _, field in split], remarks, place(names))
 
     others = [row for row in rows if row is not fields]
     tickers = next((row for row in others if word(row[0]) in TICKER_WORDS), None)
@@ -58,11 +61,11 @@ def read_header(table: Table, notes: list[str]) -> Header:
     ):
         tickers = max(others, key=variety)
     if tickers is None:
-        return Header(fields, [""] * width, fields, remarks)
-    tickers, fields = _spread(tickers, table.date_column), _spread(fields, table.date_column)
-    return Header(
-        [f"{ticker} {field}".strip() for ticker, field in zip(tickers, fields, strict=True)], tickers, fields, remarks
-    )
+        return Header(fields, [""] * width, fields, remarks, "")
+    source = place(tickers)
+    tickers, fields = _spread(tickers, table.key), _spread(fields, table.key)
+    labels = [f"{ticker} {field}".strip() for ticker, field in zip(tickers, fields, strict=True)]
+    return Header(labels, tickers, fields, remarks, source)
 
 
 def _is_asset(name: str) -> bool:
@@ -75,7 +78,8 @@ def _are_fields(cells: list[str]) -> bool:
     known = [each for each in words if each in FIELDS]
     if len(known) > len(words) / 2:
         return any(each in VALUE_FIELDS for each in known)
-    return len(set(known)) >= 4 and any("close" in each for each in known)
+    could_be_ticker = re.compile("[a-z]{1,4}").fullmatch
+    return len(set(known)) >= 3 and any(each in ADJUSTED + CLOSES and not could_be_ticker(each) for each in known)
 
 
 def _split_label(label: str) -> tuple[str, str]:

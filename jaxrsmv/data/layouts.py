@@ -1,30 +1,30 @@
 """From a table to one column per asset, whether it is wide, long, or one of open, high, low and close."""
 
+import re
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from jaxrsmv.data.checks import without_repeats
-from jaxrsmv.data.dates import DATE, read_dates
-from jaxrsmv.data.header import Header, read_header
-from jaxrsmv.data.long_format import widen
-from jaxrsmv.data.numbers import MISSING, NUMBER_LIKE, read_numbers
-from jaxrsmv.data.settings import Dialect
-from jaxrsmv.data.tables import Table
-from jaxrsmv.data.vocabulary import (
-    ADJUSTED,
-    CLOSES,
-    COUNTER_WORDS,
-    DATE_WORDS,
-    RETURNS,
-    TICKER_WORDS,
-    VALUE_FIELDS,
-    word,
-)
+from jaxrsmv.data.bars import MOST_COLUMNS
+from jaxrsmv.data.checks import without_repeats, without_total
+from jaxrsmv.data.dates import DATE, MONTH, read_dates
+from jaxrsmv.data.fields import choose_field, close_of_bars
+from jaxrsmv.data.grid import Grid
+from jaxrsmv.data.header import read_header
+from jaxrsmv.data.long_format import find_owners, widen
+from jaxrsmv.data.numbers import MISSING, NUMBER_LIKE, Numbers, read_numbers
+from jaxrsmv.data.settings import NO_COLUMN, Dialect
+from jaxrsmv.data.tables import Table, refuse_unnamed
+from jaxrsmv.data.undated import check_undated
+from jaxrsmv.data.vocabulary import ADJUSTED, CLOSES, COUNTER_WORDS, DATE_WORDS, RETURNS, word
 from jaxrsmv.errors import InputError, name_some
 
 MISSING_CODES = (-99.99, -999.0)  # Ken French's, and impossible as a price or a return
+REASON_CODES = (-44.0, -55.0, -66.0, -77.0, -88.0, -99.0)  # CRSP's, but possible among returns in percent
+REASON_LETTER = r"\.?[a-z]"  # CRSP's, SAS's and Stata's
+COUNT = r"\d{1,9}(?:\.0)?"
+ROWS_JUDGED = 250
 
 
 class Panel(NamedTuple):
@@ -37,120 +37,139 @@ class Panel(NamedTuple):
 
 
 def read_panel(table: Table, file_name: str, dialect: Dialect, notes: list[str]) -> Panel:
-    header = read_header(table, notes)
+    header = read_header(table, dialect.asset_column)
     body, labels = table.body, header.labels
     numeric, text = _sort_columns(table, labels)
-    index: pd.Index = pd.RangeIndex(1, len(body) + 1, name="row")
-    if table.date_column is not None:
-        index = read_dates(body.columns([table.date_column]), dialect.date_order, notes)
-    elif dialect.date_order:
-        raise InputError("--date-order does not apply: the table has no dates. Leave it out.")
-
-    ticker = _ticker_column(table, header, index, text)
-    numeric = [column for column in numeric if column != ticker]
+    index = _index(table, labels, numeric, text, dialect, notes)
+    owners = find_owners(table, labels, index, dialect.asset_column)
+    numeric = [column for column in numeric if owners is None or column not in owners.columns]
     if not numeric:
         raise InputError("It has no column of numbers. Expected prices or returns beside the dates.")
-    field = None
-    if header.fields or ticker is not None or dialect.column:
-        fields = header.fields or labels
-        field = _choose_field([fields[column] for column in numeric], dialect.column, notes)
-        numeric = [column for column in numeric if word(fields[column]) == word(field)]
-    elif text:
-        notes.append(f"Skipped columns of text: {name_some(labels[column] or '(unnamed)' for column in text)}.")
 
-    numbers = read_numbers(body.columns(numeric), [labels[column] for column in numeric], dialect.decimal)
-    values = numbers.values
-    if (coded := np.isin(values, MISSING_CODES)).any():
-        notes.append(f"Took {coded.sum():,} cells of -99.99 or -999 as missing.")
-        values = np.where(coded, np.nan, values)
-    if numbers.percent.any() and (bare := ~numbers.percent & (np.nan_to_num(values) != 0).any(axis=0)).any():
-        raise InputError(
-            f"Some columns have percent signs, but not {name_some(labels[numeric[at]] for at in np.flatnonzero(bare))}."
-            " Write all in the same units."
-        )
-    if ticker is not None:
-        frame = widen(values, index, np.array(body.column(ticker), dtype=object), body.lines, notes)
+    fields, wanted = header.fields or labels, dialect.column
+    has_fields = bool(header.fields or owners or wanted)
+    if not wanted and not header.fields and 3 <= len(numeric) <= MOST_COLUMNS:
+        rows = np.flatnonzero(owners.names == owners.names[0]) if owners else np.arange(len(body))
+        one_asset = body.rows(rows[index[rows].argsort()][-ROWS_JUDGED:]).columns(numeric)
+        wanted = close_of_bars(one_asset, [labels[column] for column in numeric], dialect, has_fields, notes)
+    field = None
+    if has_fields or wanted:
+        field = choose_field([fields[column] for column in numeric], wanted, notes)
+        exact = [column for column in numeric if fields[column] == field] if not header.fields else []
+        numeric = exact or [column for column in numeric if word(fields[column]) == word(field)]
+    elif skipped := text + table.date_columns[1:]:
+        notes.append(f"Skipped columns of text or dates: {name_some(labels[at] or '(unnamed)' for at in skipped)}.")
+    _refuse_own_dates(table, labels, numeric, text)
+
+    numbers = _read_values(body.columns(numeric), [labels[column] for column in numeric], dialect.decimal, notes)
+    if owners:
+        frame = widen(numbers.values, index, owners, body.lines, file_name, notes)
+        named_by = " by ".join(_place(table, labels, column) for column in owners.columns)
     else:
         one_ticker = field is not None and not header.fields
         names = [file_name if one_ticker else header.assets[column] or file_name for column in numeric]
-        frame = pd.DataFrame(values, index, names)
+        frame = pd.DataFrame(numbers.values, index, names)
+        named_by = "the file's name" if names == [file_name] else header.source
+    dated_by = "No dates" if table.key is None else f"Dates from {_place(table, labels, table.key)}"
+    valued_by = f"column {field}" if field else f"{len(numeric):,} {'line' if body.is_turned else 'column'}(s)"
+    notes.append(f"{dated_by}, names from {named_by}, values from {valued_by}.")
 
     signed, known = bool(numbers.percent.any()), word(field or "")
-    is_price = numbers.currency or known in ADJUSTED + CLOSES
+    is_price = numbers.currency or known in ADJUSTED + CLOSES or wanted != dialect.column
     kind = "returns" if signed or known in RETURNS else "prices" if is_price else None
     says_percent = signed or all("%" in header.remarks[column] for column in numeric)
-    return Panel(without_repeats(frame, notes), kind, "percent" if says_percent else None, signed)
+    return Panel(without_total(without_repeats(frame, notes), notes), kind, "percent" if says_percent else None, signed)
+
+
+def _place(table: Table, labels: list[str], column: int) -> str:
+    if table.body.is_turned:
+        return "the row across the top"
+    return f"column {labels[column] if word(labels[column]) and len(table.header) == 1 else column + 1}"
 
 
 def _sort_columns(table: Table, labels: list[str]) -> tuple[list[int], list[int]]:
-    """The columns of numbers (empty ones with a name among them) and those of text."""
+    """The columns of numbers (empty ones with a name among them) and those of text. Dates and counters are neither."""
     body, sample = table.body, table.body.sample()
-    filled, has_numbers = body.filled(), np.asarray(sample.matches(NUMBER_LIKE).any(axis=0))
+    has_numbers = np.asarray(sample.matches(NUMBER_LIKE).any(axis=0))
+    is_whole = np.asarray(sample.matches(COUNT).all(axis=0))
     numeric, text = [], []
     for column, label in enumerate(labels):
-        cells, about_time = body.columns([column]), word(label) in DATE_WORDS
-        if column == table.date_column or (
-            (about_time or (column == 0 and word(label) in COUNTER_WORDS)) and _counts(table, column)
-        ):
+        cells = body.columns([column])
+        if column in table.date_columns or (is_whole[column] and _counts(table, column, word(label))):
             continue
-        if table.date_column is None and about_time and (column == 0 or not has_numbers[column]):
-            raise InputError(f"{body.row(0)[column]!r} (line {body.lines[0]}) is not a date. Write it as 2024-01-31.")
         if not has_numbers[column] and not cells.matches(MISSING).all() and not cells.matches(NUMBER_LIKE).any():
-            if cells.matches(DATE).any() and word(label) in DATE_WORDS | {""}:
-                _check_same_dates(table, column)
             text.append(column)
         elif label:
             numeric.append(column)
-        elif filled[:, column].any():
-            raise InputError(
-                f"Line {body.lines[filled[:, column].argmax()]} has a value in column {column + 1}, which has no name. "
-                "Name the column, or quote numbers that contain the separator."
-            )
-    short = body.padding[:, max(numeric, default=0)] & (filled.sum(axis=1) > 1)
+        else:
+            refuse_unnamed(body, column)
+    # A date alone stands for a holiday. Without dates, nothing says what the numbers of a short line belong to.
+    short = body.padding[:, max(numeric, default=0)] & (body.filled().sum(axis=1) > (table.key is not None))
     if short.any():
         raise InputError(
-            f"Line {body.lines[short.argmax()]} has fewer cells than the header. If the file was cut short, fetch it "
-            "again; otherwise give each missing value an empty cell."
+            f"Line {body.lines[short.argmax()]} has fewer cells than the others. Give one row per date and one column "
+            "per asset, with an empty cell for each missing value. If the file was cut short, fetch it again."
         )
     return numeric, text
 
 
-def _counts(table: Table, column: int) -> bool:
+def _counts(table: Table, column: int, heading: str) -> bool:
     """Whether the column numbers the rows, as pandas and R do by default, or the months and years beside the dates."""
     cells = table.body.columns([column])
-    if not cells.matches(r"\d{1,9}").all():
+    if not cells.matches(COUNT).all():
         return False
-    return table.date_column is not None or bool((np.diff(np.array(cells.column(0), dtype=int)) == 1).all())
+    numbers = np.array(cells.column(0), dtype=float)
+    steps = np.diff(numbers)
+    if heading in DATE_WORDS or (column == 0 and heading in COUNTER_WORDS):
+        return table.key is not None or bool((steps == 1).all())
+    in_turn = (steps == 1).all() or (table.key is not None and (steps == -1).all())
+    return bool(len(steps) > (1 if column == 0 else 3) and in_turn and numbers.min() <= 1)
 
 
-def _check_same_dates(table: Table, column: int) -> None:
-    if table.date_column is None or table.body.column(column) != table.body.column(table.date_column):
+def _index(
+    table: Table, labels: list[str], numeric: list[int], text: list[int], dialect: Dialect, notes: list[str]
+) -> pd.Index:
+    body = table.body
+    if sum(bool(re.fullmatch(MONTH, labels[column], re.IGNORECASE)) for column in numeric) == 12 > len(numeric) / 2:
+        raise InputError("Its columns are the months of a year, not assets. Give one row per month.")
+    if table.key is not None:
+        return read_dates(body.columns([table.key]), dialect.date_order, notes)
+    if dialect.date_order:
+        raise InputError("--date-order does not apply: the table has no dates. Leave it out.")
+    if dialect.date_column != NO_COLUMN:
+        check_undated(table, labels, numeric, text)
+    return pd.RangeIndex(1, len(body) + 1, name="row")
+
+
+def _refuse_own_dates(table: Table, labels: list[str], used: list[int], text: list[int]) -> None:
+    """Histories pasted side by side, each with its dates, line up only if those are the same."""
+    if table.key is None:
+        return
+    for other in table.date_columns[1:] + [at for at in text if table.body.columns([at]).matches(DATE).any()]:
+        first, last = sorted((table.key, other))
+        apart = any(first < column < last for column in used) or word(labels[first]) == word(labels[last])
+        if apart and max(used) > last and table.body.column(first) != table.body.column(last):
+            raise InputError(
+                f"Column {last + 1} holds dates of its own, so the rows do not line up. "
+                "Save each asset with its dates as a file, and give all the files: they are joined by date."
+            )
+
+
+def _read_values(cells: Grid, labels: list[str], decimal: str | None, notes: list[str]) -> Numbers:
+    """The numbers, with NaN for the codes by which vendors say that one is missing."""
+    numbers = read_numbers(cells, labels, decimal, missing=REASON_LETTER)
+    values = numbers.values
+    coded = np.isin(values, MISSING_CODES)
+    if np.isin(values[(values < -1) & ~coded], REASON_CODES).all():
+        coded |= values < -1
+    if (absent := coded | np.isnan(values)).any():
+        written = cells.store.take(cells.positions[absent]).unique().to_pylist()
+        if codes := sorted(code for code in written if not re.fullmatch(MISSING, code, re.IGNORECASE)):
+            notes.append(f"Took these codes as missing values: {name_some(codes)}.")
+        values = np.where(coded, np.nan, values)
+    if numbers.percent.any() and (bare := ~numbers.percent & (np.nan_to_num(values) != 0).any(axis=0)).any():
         raise InputError(
-            f"Column {column + 1} holds dates of its own, so the rows do not line up. "
-            "Save each asset with its dates as a file, and give all the files: they are joined by date."
+            f"Some columns have percent signs, but not {name_some(labels[at] for at in np.flatnonzero(bare))}."
+            " Write all in the same units."
         )
-
-
-def _ticker_column(table: Table, header: Header, index: pd.Index, text: list[int]) -> int | None:
-    """The column that names each row's asset, if the table is long."""
-    if table.date_column is None:
-        return None
-    words = [word(label) for label in header.labels]
-    repeats = index.nunique() < 0.75 * len(index)
-    for name in TICKER_WORDS:
-        if name in words and (repeats or (words.index(name) in text and header.fields)):
-            return words.index(name)
-    return text[0] if repeats and len(text) == 1 else None
-
-
-def _choose_field(fields: list[str], wanted: str | None, notes: list[str]) -> str:
-    offered = {word(field): field for field in fields}
-    preferred = [word(wanted)] if wanted else list(offered) if len(offered) == 1 else VALUE_FIELDS
-    chosen = next((name for name in preferred if name in offered), None)
-    if chosen is None:
-        fault = f"There is no column {wanted!r}" if wanted else "It is not clear which column holds the prices"
-        raise InputError(f"{fault}. Name one of {name_some(offered.values())} with --column.")
-    if len(offered) > 1:
-        caution = " It may not be adjusted for dividends and splits." if chosen in CLOSES else ""
-        notes.append(f"Used the column {offered[chosen]}; --column picks another.{caution}")
-    return offered[chosen]
+    return numbers._replace(values=values)

@@ -1,6 +1,5 @@
 """What the numbers are: prices or returns, percent or fractions, and how often. In doubt, ask."""
 
-from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +7,7 @@ import pandas as pd
 
 from jaxrsmv.data.layouts import Panel
 from jaxrsmv.data.settings import Dialect
-from jaxrsmv.errors import InputError, name_some
+from jaxrsmv.errors import InputError
 
 # Typical days between rows, and the periods in a year that they stand for.
 CALENDARS = {"weekly": (5, 9, 52), "monthly": (27, 34, 12), "quarterly": (88, 94, 4), "annual": (360, 370, 1)}
@@ -17,7 +16,6 @@ DOUBTFUL_ANNUAL_VOLATILITY = (1.2, 4.0)
 DOUBTFUL_PERIOD_VOLATILITY = (0.15, 0.8)  # the same where the length of a period is unknown
 COLUMNS_JUDGED = 64
 LARGEST_JUDGED = 1e100  # anything beyond is a fault, to be named later, and would overflow a variance here
-MOST_FIELDS = 10  # in a file of one ticker
 
 
 class Frequency(NamedTuple):
@@ -49,8 +47,6 @@ def interpret(panel: Panel, dialect: Dialect, notes: list[str]) -> tuple[pd.Data
         raise InputError("No asset has values on two dates or more. A longer history is needed.")
     kind = dialect.kind or panel.kind or _kind(series)
     if kind == "prices":
-        if not dialect.kind and not panel.kind:
-            _refuse_bars(frame)
         if dialect.units:
             raise InputError("--units is for returns, but these are prices. Leave it out, or add --kind returns.")
         notes.append("The values are prices" + ("." if dialect.kind else " (if not, set --kind)."))
@@ -98,25 +94,6 @@ def _kind(series: list[np.ndarray]) -> str:
     )
 
 
-def _refuse_bars(frame: pd.DataFrame) -> None:
-    """Open, high, low and close, in a language that the vocabulary lacks, must not pass for four assets.
-
-    Their mark is two columns that keep changing places, always between two others that stay close together.
-    """
-    prices = frame.dropna().to_numpy()
-    if frame.shape[1] > MOST_FIELDS or len(prices) < 10:
-        return
-    for columns in combinations(range(frame.shape[1]), 4):
-        four = prices[:, sorted(columns, key=lambda column: prices[:, column].mean())]
-        low, one, other, high = four.T
-        enclosed = np.mean((low == four.min(axis=1)) & (high == four.max(axis=1))) > 0.95
-        if enclosed and np.median(high - 1.25 * low) < 0 and np.mean(np.diff(one > other)) > 0.2:
-            raise InputError(
-                f"{name_some(frame.columns[list(columns)])} look like one asset's open, high, low and close. "
-                "Name the close with --column, or add --kind prices if they are four assets."
-            )
-
-
 def _units(series: list[np.ndarray], periods_per_year: float | None) -> str:
     # The mean absolute deviation, scaled to a normal's standard deviation, is less moved by one wrong cell.
     volatility = 1.25 * np.median([np.mean(np.abs(values - np.median(values))) for values in series])
@@ -124,10 +101,12 @@ def _units(series: list[np.ndarray], periods_per_year: float | None) -> str:
     volatility *= np.sqrt(periods_per_year or 1)
     if volatility < low:
         return "fraction"
-    if volatility > high or any(values.min() < -1 for values in series):
+    if volatility > high:
         return "percent"
+    below = any(values.min() < -1 for values in series)
+    fractions = "--units fraction" + (" with --kind log-returns, as some are below -1" if below else "")
     span = "year" if periods_per_year else "period"
     raise InputError(
         f"These returns may be fractions, with a volatility of {volatility:.0%} a {span}, "
-        f"or percent, with one of {volatility / 100:.1%}. Settle it with --units percent or --units fraction."
+        f"or percent, with one of {volatility / 100:.1%}. Settle it with --units percent or {fractions}."
     )

@@ -14,8 +14,10 @@ from jaxrsmv.errors import InputError
 MISSING = r"|nan|na|n/a|n\.a\.?|<na>|nat|null|none|nd|missing|[-–—.?]+|#[^0-9].*"
 CURRENCY = r"(?:US|[ACRS]|HK|NZ|CA|AU)?\p{Sc}|USD|EUR|GB[PX]|CHF|JPY|CNY|CAD|AUD|INR|PLN|SEK|NOK|DKK|zł|kr\.?"
 NUMBER_LIKE = rf"[-+−(\s]*(?:{CURRENCY})?[-+−(\s]*[.,]?\d[\d.,'’\s\p{{Zs}}]*(?:e[-+]?\d+)?(?:%|{CURRENCY})?\)?%?"
+DECIMAL = r"[-+]?\d*[.,]\d+"
 WITH_POINT = r"[-+]?(?:(?:\d+|[1-9]\d{0,2}(?:,\d{2,3})*,\d{3})(?:\.\d*)?|\.\d+)(?:e[-+]?\d+)?|[-+]?inf(?:inity)?"
 WITH_COMMA = r"[-+]?(?:(?:\d+|[1-9]\d{0,2}(?:\.\d{3})+)(?:,\d*)?|,\d+)(?:e[-+]?\d+)?|[-+]?inf(?:inity)?"
+CELLS_JUDGED = 10_000
 
 
 class Numbers(NamedTuple):
@@ -24,8 +26,11 @@ class Numbers(NamedTuple):
     currency: bool
 
 
-def read_numbers(grid: Grid, names: Sequence[str], decimal: str | None) -> Numbers:
-    """Parse every cell. One decimal mark holds for the whole grid, so clear cells settle those like 1,234."""
+def read_numbers(grid: Grid, names: Sequence[str], decimal: str | None, missing: str = "") -> Numbers:
+    """Parse every cell. One decimal mark holds for the whole grid, so clear cells settle those like 1,234.
+
+    `missing` is a pattern for more ways to write that a value is missing.
+    """
     cells, shape = grid.cells(), grid.positions.shape
     # Semicolons suggest a country where 1.234 is over a thousand, so such files are never taken at face value.
     if decimal == "point" or (decimal is None and grid.separator != ";"):
@@ -38,7 +43,7 @@ def read_numbers(grid: Grid, names: Sequence[str], decimal: str | None) -> Numbe
         row, column = divmod(int(flags.argmax()), grid.width)
         return f"{grid.row(row)[column][:40]!r} (line {grid.lines[row]}, column {names[column]})"
 
-    cells = pc.if_else(whole_match(cells, MISSING), pa.scalar("", TEXT), cells)
+    cells = pc.if_else(whole_match(cells, f"{MISSING}|{missing}"), pa.scalar("", TEXT), cells)
     percent = whole_match(cells, r".*\d.*[%％]\)?")
     currency = bool(whole_match(cells, rf".*(?:{CURRENCY}).*").any())
     bare = _undecorated(cells)
@@ -50,7 +55,7 @@ def read_numbers(grid: Grid, names: Sequence[str], decimal: str | None) -> Numbe
         decimal = "comma" if fits["comma"].sum() > fits["point"].sum() else "point"
         if fits["point"].all() and fits["comma"].all():
             doubtful = whole_match(bare, ".*[.,].*" if grid.separator == ";" else ".*,.*")
-            if doubtful.any():
+            if doubtful.any() and not (decimal := _mark_elsewhere(grid)):
                 raise InputError(
                     f"The mark in {describe(doubtful)} may set off decimals or thousands. "
                     "Name the decimal mark: --decimal comma or --decimal point."
@@ -64,6 +69,14 @@ def read_numbers(grid: Grid, names: Sequence[str], decimal: str | None) -> Numbe
     values = _cast(pc.replace_substring(pc.replace_substring(bare, thousands, ""), mark, "."))
     values = np.where(percent, values / 100, values).reshape(shape)
     return Numbers(values, np.asarray(percent.reshape(shape).any(axis=0)), currency)
+
+
+def _mark_elsewhere(grid: Grid) -> str:
+    """The decimal mark that the file's other cells show, such as a change of 1.5% beside a price of 46,470."""
+    marks = {"point": r"\.", "comma": ","}
+    cells = grid.store[:CELLS_JUDGED]
+    seen = [name for name, mark in marks.items() if whole_match(cells, rf"[-+]?\d{{1,3}}{mark}\d\d?[%kmb]?").any()]
+    return seen[0] if len(seen) == 1 else ""
 
 
 def _undecorated(cells: pa.Array) -> pa.Array:

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from jaxrsmv.data import checks, cleaning
@@ -44,6 +45,8 @@ def read_returns(
     date_order: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    date_column: int | str | None = None,
+    asset_column: int | str | None = None,
 ) -> MarketData:
     """Read prices or returns from CSV, Excel or Parquet files, joined by date.
 
@@ -61,6 +64,8 @@ def read_returns(
         date_order: "dmy", "mdy" or "ymd".
         decimal: "point" or "comma".
         encoding: Of a text file that is not UTF-8 and has no byte-order mark.
+        date_column, asset_column: The heading, or the number from 1, of the column of dates, and of the column that
+            names each row's asset. "none" says that there is no such column.
 
     Raises:
         InputError: If a file is faulty, or can be read in two ways and no keyword says which.
@@ -70,10 +75,12 @@ def read_returns(
     check_choice("missing", missing)
     if max_gap is not None and max_gap < 0:
         raise InputError(f"--max-gap cannot be {max_gap}. Give a number of rows, or 0 to fill nothing.")
-    dialect = Dialect(table, column, kind, units, date_order, decimal, encoding)
+    columns = (None if each is None else str(each) for each in (date_column, asset_column))
+    dialect = Dialect(table, column, kind, units, date_order, decimal, encoding, *columns)
     files = [_read_file(path, dialect) for path in paths]
     notes = _file_notes(files)
-    frame = cleaning.select_assets(_join(files, notes), assets, exclude, notes)
+    with blaming(None, notes):  # names that do not match may be wrongly decoded
+        frame = cleaning.select_assets(_join(files, notes), assets, exclude, notes)
     frame = cleaning.without_empty_dates(frame, notes)
     rows = cleaning.window(frame.index, start, end)
     if files[0].is_prices:
@@ -85,7 +92,7 @@ def read_returns(
     if len(returns) < 2:
         raise InputError(f"A covariance needs two returns or more, not {len(returns)}. Give a longer history.")
     values = returns.to_numpy()
-    hint = " If the file is in percent, set --units percent."
+    hint = "" if files[0].is_prices else _other_readings(values, kind)
     checks.refuse_cells(
         returns, (values < -1) | (values > LARGEST_RETURN), "Returns cannot be below -100% or astronomical", hint
     )
@@ -100,6 +107,15 @@ def read_returns(
     return MarketData(returns, spacing.periods_per_year, tuple(notes))
 
 
+def _other_readings(returns: np.ndarray, kind: str | None) -> str:
+    """A few losses beyond 100% are what log returns look like. In percent they would be everywhere."""
+    if kind in ("log-returns", "gross-returns"):
+        return ""
+    if np.mean(returns < -1) > 0.05 * np.mean(~np.isnan(returns)):
+        return " If the file is in percent, set --units percent; if it holds log returns, --kind log-returns."
+    return " If the file holds log returns, which can be below -1, set --kind log-returns."
+
+
 def _read_file(path: FilePath, dialect: Dialect) -> _File:
     if not isinstance(path, str) and not hasattr(path, "__fspath__"):
         raise InputError(
@@ -109,8 +125,8 @@ def _read_file(path: FilePath, dialect: Dialect) -> _File:
     name = Path(path).name
     # Not Path.stem: the dot in BRK.B.csv.gz belongs to the ticker.
     stem = re.sub(r"(\.(csv|tsv|txt|xls[xmb]?|ods|parquet|gz|bz2|xz|zip))+$", "", name, flags=re.IGNORECASE)
-    with blaming(path):
-        table = choose_table(read_grids(path, dialect.encoding, notes), dialect.table, notes)
+    with blaming(path, notes):
+        table = choose_table(read_grids(path, dialect.encoding, notes), dialect, notes)
         values, is_prices = interpret(read_panel(table, stem, dialect, notes), dialect, notes)
     return _File(name, values, is_prices, notes)
 

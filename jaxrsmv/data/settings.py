@@ -11,6 +11,7 @@ CHOICES = {
     "decimal": ("point", "comma"),
     "missing": ("drop-assets", "drop-dates", "keep"),
 }
+NO_COLUMN = "none"  # as the date or asset column: the table has none, whatever it looks like
 DEFAULT_MAX_GAP = 5  # a week of trading days: longer than any exchange's holidays
 
 
@@ -25,6 +26,8 @@ class Dialect:
     date_order: str | None = None
     decimal: str | None = None
     encoding: str | None = None
+    date_column: str | None = None
+    asset_column: str | None = None
 
     def __post_init__(self) -> None:
         for name in ("kind", "units", "date_order", "decimal"):

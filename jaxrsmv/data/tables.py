@@ -1,18 +1,15 @@
 """Finding the tables in a grid, among titles, footers and blank rows."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
 import numpy as np
 
-from jaxrsmv.data.dates import BARE_DATE, COMPACT_DATE, DATE
-from jaxrsmv.data.grid import Grid
-from jaxrsmv.data.numbers import MISSING, NUMBER_LIKE
-from jaxrsmv.data.vocabulary import DATE_WORDS, word
+from jaxrsmv.data.date_column import date_pattern, find_dates
+from jaxrsmv.data.grid import TOP_ROWS, Grid
+from jaxrsmv.data.numbers import DECIMAL, MISSING, NUMBER_LIKE
+from jaxrsmv.data.settings import NO_COLUMN, Dialect
 from jaxrsmv.errors import InputError, name_some
-
-DECIMAL = r"[-+]?\d*[.,]\d+"
-TOP_ROWS = 50  # how far down a header is looked for when only its words can mark the date column
 
 
 @dataclass(frozen=True)
@@ -20,18 +17,22 @@ class Table:
     title: str
     header: Grid  # no rows, one, or several
     body: Grid
-    date_column: int | None
+    key: int | None  # the column that labels the rows: dates in a history, names in a table by asset
     skipped: Grid  # comments and totals, within the body or below it
+    date_columns: list[int] = field(default_factory=list)  # in a history: the key, then any others
 
 
-def choose_table(grids: dict[str, Grid], wanted: int | str | None, notes: list[str]) -> Table:
+def choose_table(grids: dict[str, Grid], dialect: Dialect, notes: list[str]) -> Table:
     """The table with this number (from 1) or these words in its title; by default the first, dated ones first."""
-    tables = [table for name, grid in grids.items() for table in _find_tables(grid, name)]
+    wanted, dates = dialect.table, dialect.date_column
+    tables = [table for name, grid in grids.items() for table in _histories(grid.trimmed(), name, dates)]
+    if not tables and dates not in (None, NO_COLUMN):
+        raise InputError(f"--date-column {dates} names no column of dates. Give its heading, or its number from 1.")
     if not tables:
         raise InputError("It holds no rows of numbers. Expected a row of names, then one row per date.")
     listing = "; ".join(f"{number} {table.title or '(untitled)'}" for number, table in enumerate(tables, 1))
     if wanted is None:
-        found = [number for number, table in enumerate(tables) if table.date_column is not None][:1] or [0]
+        found = [number for number, table in enumerate(tables) if table.key is not None][:1] or [0]
     else:
         text = str(wanted).casefold()
         titles = [table.title.casefold() for table in tables]
@@ -44,39 +45,54 @@ def choose_table(grids: dict[str, Grid], wanted: int | str | None, notes: list[s
     table = tables[found[0]]
     if len(tables) > 1:
         notes.append(f"Read table {found[0] + 1} of {len(tables)}; --table picks another: {listing}.")
-    if len(table.skipped):
-        lines = (f"{line} ({_text(table.skipped, row)[:30]!r})" for row, line in enumerate(table.skipped.lines))
-        notes.append(f"Skipped lines that are not data: {name_some(lines)}.")
+    note_skipped(table.skipped, notes)
     return table
 
 
-def _find_tables(grid: Grid, name: str) -> list[Table]:
-    filled = grid.filled()
-    used = filled.any(axis=0)
-    grid, filled = grid.rows(filled.any(axis=1)).columns(used), filled[filled.any(axis=1)][:, used]
+def note_skipped(skipped: Grid, notes: list[str]) -> None:
+    if len(skipped):
+        lines = (f"{line} ({_text(skipped, row)[:30]!r})" for row, line in enumerate(skipped.lines))
+        notes.append(f"Skipped lines that are not data: {name_some(lines)}.")
+
+
+def refuse_unnamed(body: Grid, column: int) -> None:
+    """A value under no heading means that its line has a cell too many."""
+    if (filled := body.columns([column]).filled()).any():
+        raise InputError(
+            f"Line {body.lines[filled.argmax()]} has a value in column {column + 1}, which has no name. "
+            "Name the column, or quote numbers that contain the separator."
+        )
+
+
+def _histories(grid: Grid, name: str, wanted: str | None) -> list[Table]:
+    """The tables whose rows are dates, or else just rows of numbers."""
+    grid, dated = find_dates(grid, wanted) if len(grid) else (grid, [])
     if not len(grid):
         return []
-    date_column, pattern = _date_column(grid)
-    if date_column is None and (turned := _turned(grid)) is not None:
-        grid, filled, date_column, pattern = turned, turned.filled(), 0, DATE
-    if date_column is None:
+    if dated:
+        is_data = grid.columns(dated[:1]).matches(date_pattern(grid, dated[0]))[:, 0]
+        is_data[: _title_rows(grid, is_data, dated[0]) if is_data.any() else 0] = False
+    else:
         numbers = grid.matches(NUMBER_LIKE)
         is_data = numbers.sum(axis=1) >= np.maximum(1, (~numbers & ~grid.matches(MISSING)).sum(axis=1))
         is_data[0] &= not _starts_with_numbered_names(grid)
-    else:
-        is_data = grid.columns([date_column]).matches(pattern)[:, 0]
-        is_data[: _title_rows(grid, is_data, date_column)] = False
+    tables = split_tables(grid, name, dated[0] if dated else None, is_data, "a date")
+    return [replace(table, date_columns=dated) for table in tables]
+
+
+def split_tables(grid: Grid, name: str, key: int | None, is_data: np.ndarray, labels_are: str) -> list[Table]:
+    """Runs of data rows, each with the header above it. A header that is only repeated starts no new table."""
     data = np.flatnonzero(is_data)
     if not len(data):
         return []
 
-    counts = filled.sum(axis=1)
-    beside_date = counts - (0 if date_column is None else filled[:, date_column])
+    filled = grid.filled()
+    beside_key = filled.sum(axis=1) - (0 if key is None else filled[:, key])
     is_header = np.zeros(len(grid), bool)
-    is_header[: data[0]] = beside_date[: data[0]] > 0  # up here names may be numbers, as tickers are in Tokyo
+    is_header[: data[0]] = beside_key[: data[0]] > 0  # up here names may be numbers, as tickers are in Tokyo
     later = np.flatnonzero(~is_data & (np.arange(len(grid)) > data[0]))
     has_numbers = grid.rows(later).matches(NUMBER_LIKE).any(axis=1)
-    is_header[later] = ~has_numbers & (beside_date[later] >= max(1, np.median(beside_date[data]) / 2))
+    is_header[later] = ~has_numbers & (beside_key[later] >= max(1, np.median(beside_key[data]) / 2))
 
     starts, headers = [0], [_header_rows(grid, is_header, -1, data[0])]
     for position in (np.flatnonzero(np.diff(data) > 1) + 1).tolist():
@@ -97,43 +113,17 @@ def _find_tables(grid: Grid, name: str) -> list[Table]:
         strays = later[has_numbers & (later > body[0]) & (later < (data[stop] if stop < len(data) else len(grid)))]
         # A first row with a damaged date would otherwise pass for one more line of the header.
         below_names = [row for row in header[1:] if grid.rows([row]).matches(DECIMAL).any()]
-        _refuse_lost_rows(grid, [*below_names, *strays], date_column, body[-1])
-        parts = grid.rows(header), grid.rows(body), date_column, grid.rows(np.union1d(within, strays))
+        _refuse_lost_rows(grid, [*below_names, *strays], key, body[-1], labels_are)
+        parts = grid.rows(header), grid.rows(body), key, grid.rows(np.union1d(within, strays))
         tables.append(Table(": ".join(filter(None, (name, title))), *parts))
         previous_end = body[-1]
     return tables
 
 
-def _date_column(grid: Grid) -> tuple[int | None, str]:
-    """The column with most dates, and the pattern that they follow."""
-    sample = grid.sample()
-    dates = sample.matches(DATE).sum(axis=0)
-    top = grid.rows(slice(TOP_ROWS))
-    named = np.asarray(top.matches("|".join(DATE_WORDS)).any(axis=0))
-    enough = max(1, sample.matches(NUMBER_LIKE).any(axis=1).sum() / 2)
-    if dates.max() >= enough:
-        return int(np.argmax(np.where(dates >= enough, 1 + named, 0))), DATE
-    for column in [*np.flatnonzero(named), 0, grid.width - 1]:
-        above = int(top.columns([column]).matches(NUMBER_LIKE).argmax()) - 1
-        vouched = named[column] or (above >= 0 and not word(top.row(above)[column]))
-        pattern = f"{COMPACT_DATE}|{BARE_DATE}" if vouched else COMPACT_DATE
-        if (vouched or column == 0) and sample.columns([column]).matches(pattern).sum() >= enough:
-            return int(column), pattern
-    return None, ""
-
-
-def _turned(grid: Grid) -> Grid | None:
-    """The table on its side, if its dates run across the top. Messages then count its columns as lines."""
-    across = np.flatnonzero(grid.rows(slice(TOP_ROWS)).matches(DATE).sum(axis=1) > max(2, grid.width / 2))
-    if not len(across):
-        return None
-    return replace(grid, positions=grid.positions[across[0] :].T, lines=np.arange(1, grid.width + 1))
-
-
 def _starts_with_numbered_names(grid: Grid) -> bool:
     """Distinct whole numbers above decimals are names, such as the 0, 1, 2 that pandas gives an array's columns."""
     top = grid.rows(slice(TOP_ROWS))
-    whole = np.asarray(top.matches(r"\d*").all(axis=1))
+    whole = np.asarray(top.matches(r"\d*|\D+").all(axis=1))
     return bool(whole[0] and not whole[1:].any()) and len(set(top.row(0))) == grid.width > 1
 
 
@@ -155,12 +145,12 @@ def _header_rows(grid: Grid, is_header: np.ndarray, before: int, first: int) -> 
     return rows
 
 
-def _refuse_lost_rows(grid: Grid, strays: list[int], date_column: int | None, last: int) -> None:
+def _refuse_lost_rows(grid: Grid, strays: list[int], key: int | None, last: int, labels_are: str) -> None:
     """Numbers outside the data are a total if they stand below it under a word, and otherwise a damaged row."""
     for row in strays:
-        label = grid.row(row)[date_column or 0]
+        label = grid.row(row)[key or 0]
         if row < last or label[:1].isdigit():
-            fault = "mixes words and numbers" if date_column is None else f"has numbers, but {label!r} is not a date"
+            fault = "mixes words and numbers" if key is None else f"has numbers, but {label!r} is not {labels_are}"
             raise InputError(f"Line {grid.lines[row]} {fault}. Correct the line or delete it.")
 
 

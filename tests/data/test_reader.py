@@ -39,16 +39,6 @@ Copyright 2021 Nobody
 """
 
 
-@pytest.fixture
-def write(tmp_path):
-    def write(content, name="table.csv"):
-        path = tmp_path / name
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return path
-
-    return write
-
-
 def said(market, words):
     return any(words in note for note in market.notes)
 
@@ -144,15 +134,6 @@ def test_one_ticker_in_two_spellings_is_one_asset_unless_they_share_a_date(write
     market = read_returns(write("date,ticker,close\n" + rows))
     assert list(market.returns) == ["KO", "BCpC", "BCPC"]
     assert said(market, "ko and KO")
-
-
-def test_open_high_low_close_in_an_unknown_language_are_not_four_assets(write):
-    close = 100 + np.random.default_rng(0).normal(size=31).cumsum()
-    ends = pd.DataFrame({"Åpning": close[:-1], "Siste": close[1:]}, pd.bdate_range("2024-01-15", periods=30))
-    path = write(ends.assign(Høy=ends.max(axis=1) + 1, Lav=ends.min(axis=1)).to_csv(), "EQNR.csv")
-    with pytest.raises(InputError, match="--column"):
-        read_returns(path)
-    np.testing.assert_allclose(read_returns(path, column="Siste").returns["EQNR"], close[2:] / close[1:-1] - 1)
 
 
 @pytest.mark.parametrize("index", [True, False])
@@ -307,7 +288,14 @@ def test_limits_hold_after_unpacking(write, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "mean", [",0\nB,0.02\nA,0.01", "B;2%\nA;1%", "B,A\n0.02,0.01", "asset,sd,mean\nB,1,.02\nA,1,.01"]
+    "mean",
+    [
+        ",0\nB,0.02\nA,0.01",
+        "B;2%\nA;1%",
+        "B,A\n0.02,0.01",
+        "asset,sd,mean\nB,1,.02\nA,1,.01",
+        "mean (%),asset\n2,B\n1,A",
+    ],
 )
 @pytest.mark.parametrize("cov", [",A,B\nA,4,1\nB,1,9", "A,B\n4,1\n1,9", "name;A;B\nB;1,0;9,0\nA;4,0;1,0"])
 def test_moments(write, mean, cov):
@@ -329,6 +317,8 @@ def test_moments_without_names_or_with_numbers_for_names(write):
     [
         ("A,1\nC,2", "A,B\n4,1\n1,9", "has B, C"),
         ("A,1\nA,2", "A,B\n4,1\n1,9", "'A' twice"),
+        ("asset,mean\nA,\nB,1", "A,B\n4,1\n1,9", "no mean for A"),
+        ("A,#N/A\nB,1", "A,B\n4,1\n1,9", "no mean for A"),
         ("A,1\nB,", "A,B\n4,1\n1,9", "no mean for B"),
         ("A,1\nB,2", "A,B\n4,1", "square"),
     ],

@@ -6,6 +6,8 @@ Names are imported on first use, so that the command line can answer `--help` wi
 import typing as _typing
 from importlib import import_module as _import_module
 
+_import_module("jaxrsmv.forking")  # it must see a fork that comes before the first solve
+
 _HOMES = {
     "backtesting.api": ("backtest",),
     "backtesting.result": ("BacktestResult",),

@@ -1,6 +1,7 @@
 """How a solve ended."""
 
 from enum import IntEnum
+from typing import Any
 
 
 class Status(IntEnum):
@@ -17,11 +18,18 @@ class Status(IntEnum):
     UNBOUNDED = 8
     INFEASIBLE = 9
     INVALID_INPUT = 10
+    GAP_REACHED = 11
+    NOT_FOUND = 12
 
     @property
     def message(self) -> str:
         """What the status means, and what to do about it."""
         return _MESSAGES[self]
+
+
+def is_alive(status: Any) -> Any:
+    """Whether a cell has, or may yet get, a portfolio."""
+    return (status < Status.UNBOUNDED) | (status > Status.INVALID_INPUT)
 
 
 _MESSAGES = {
@@ -32,9 +40,14 @@ _MESSAGES = {
     Status.CAPACITY_FULL: "The portfolio needs more assets than there is room for. Raise Options(capacity=...).",
     Status.INACCURATE: "Rounding errors are too large for this answer. Compute in float64 or shrink the covariance.",
     Status.TIME_LIMIT: "Time ran out before a proof. This is the best portfolio found; raise time_limit to go on.",
-    Status.INTERRUPTED: "Interrupted before a proof. This is the best portfolio found.",
-    Status.UNBOUNDED: "At kappa = 0 the objective has no minimum here. Raise kappa or epsilon, or set bounds.",
-    Status.INFEASIBLE: "No portfolio was found that meets bounds and max_assets. Widen the one or raise the other.",
+    Status.INTERRUPTED: "Interrupted. This is the best portfolio found by then, if there was one.",
+    Status.UNBOUNDED: "The objective has no minimum: some long-short position gains more than its risk costs, at any "
+    "size. Set bounds, raise kappa or epsilon, or shrink a singular covariance.",
+    Status.INFEASIBLE: "No portfolio meets all the limits. Pass this case alone to jaxrsmv.solve to have the conflict "
+    "named.",
+    Status.GAP_REACHED: "The portfolio is proven to be within Options(gap=...) of the best.",
+    Status.NOT_FOUND: "The search found no portfolio that meets the limits, though one may exist. Raise "
+    "Options(effort=...), try method 'exact', or loosen max_assets or MinPosition.",
     Status.INVALID_INPUT: "The input has a NaN, an infinity, a negative parameter or a covariance that is not "
-    "positive definite. Pass this case alone to jaxrsmv.solve to have the cause named.",
+    "positive semidefinite. Pass this case alone to jaxrsmv.solve to have the cause named.",
 }

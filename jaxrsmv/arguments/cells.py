@@ -1,18 +1,30 @@
 """Read parameters and limits, and lay them out as cells."""
 
+import warnings
 from dataclasses import dataclass
+from functools import partial
 from math import prod
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from jaxrsmv.arguments.holdings import read_holdings, weights_by_asset
 from jaxrsmv.arguments.labels import Assets, as_pandas, labels_of, numbers
+from jaxrsmv.arguments.mandate import read_mandate, sizes
 from jaxrsmv.arguments.moments import Market
 from jaxrsmv.errors import InputError
+from jaxrsmv.model.mandate import Mandate
 from jaxrsmv.sizes import MAX_GRID_CELLS, MAX_GRID_WEIGHTS
 
-AXES = ("scenario", "kappa", "epsilon", "phi", "max_assets")
+AXES = ("scenario", "kappa", "epsilon", "phi", "max_assets", "min_return")
+
+
+@dataclass(frozen=True)
+class ByCell:
+    """Holdings that differ by cell, as a backtest's do."""
+
+    rows: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -24,11 +36,20 @@ class Grid:
     index: dict[str, np.ndarray]
     low: np.ndarray | None
     high: np.ndarray | None
-    holdings: np.ndarray | None
+    holdings: np.ndarray | None  # by asset, or by cell and asset
+    budget: float
+    benchmark: np.ndarray | None
+    trade_cost: np.ndarray | None
+    mandate: Mandate
+    row_names: list[str]
 
     @property
     def cells(self) -> int:
         return len(self.index["kappa"])
+
+    @property
+    def rest(self) -> np.ndarray | float:
+        return 0.0 if self.holdings is None else self.holdings
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -68,7 +89,16 @@ def _box(bounds: Any, assets: Assets) -> tuple[np.ndarray, np.ndarray] | tuple[N
     if bounds is None:
         return None, None
     if not isinstance(bounds, tuple | list | np.ndarray) or len(bounds) != 2:
-        raise InputError("bounds is not a pair. Give (low, high), each a number, an array or a mapping by name.")
+        raise InputError(
+            "bounds is not a pair. Give (low, high), each a number, an array or a mapping by name. "
+            "For a pair for each asset, pass list(zip(*pairs))."
+        )
+    if assets.size == 2 and isinstance(bounds, list) and all(isinstance(side, tuple) for side in bounds):
+        warnings.warn(
+            f"bounds is read as the two lows {bounds[0]} and the two highs {bounds[1]}. If it is a (low, high) pair for "
+            "each asset, pass tuple(zip(*bounds)).",
+            stacklevel=5,
+        )
     low, high = (
         assets.vector(f"bounds ({name})", edge if side is None else side, default=edge)
         for name, side, edge in zip(("low", "high"), bounds, (-np.inf, np.inf), strict=True)
@@ -79,8 +109,9 @@ def _box(bounds: Any, assets: Assets) -> tuple[np.ndarray, np.ndarray] | tuple[N
     return (low, high) if np.isfinite(low).any() or np.isfinite(high).any() else (None, None)
 
 
-def infeasibility(low: np.ndarray | None, high: np.ndarray | None, cap: int, assets: Assets) -> str | None:
-    """Why no portfolio of at most `cap` assets fits the box and sums to one, or None if one does."""
+def infeasibility(grid: Grid, cap: int, assets: Assets) -> str | None:
+    """Why no portfolio of at most `cap` assets fits the box and meets the budget, or None if one does."""
+    low, high, budget = grid.low, grid.high, grid.budget
     if low is None or high is None:
         return None
     forced, slack = (low > 0) | (high < 0), np.finfo(float).eps * assets.size
@@ -98,15 +129,29 @@ def infeasibility(low: np.ndarray | None, high: np.ndarray | None, cap: int, ass
         else f"bounds is infeasible: all {assets.size}"
     )
     also = " or max_assets" * (cap < assets.size)
-    if most < 1 - slack:
-        return f"{subject} assets at their upper bounds sum to {most:.10g}, not 1. Raise the upper bounds{also}."
-    if least > 1 + slack:
-        return f"{subject} assets at their lower bounds sum to {least:.10g}, more than 1. Reduce the lower bounds."
+    if most < budget - slack:
+        return (
+            f"{subject} assets at their upper bounds sum to {most:.10g}, not {budget:g}. Raise the upper bounds{also}."
+        )
+    if least > budget + slack:
+        return f"{subject} assets at their lower bounds sum to {least:.10g}, more than {budget:g}. Reduce the lower bounds."
     return None
 
 
 def read_grid(
-    market: Market, kappa: Any, epsilon: Any, phi: Any, bounds: Any, max_assets: Any, holdings: Any, *, listable: bool
+    market: Market,
+    *,
+    listable: bool,
+    kappa: Any = 1.0,
+    epsilon: Any = 1.0,
+    phi: Any = 1e-3,
+    bounds: Any = None,
+    max_assets: Any = None,
+    holdings: Any = None,
+    constraints: Any = None,
+    trade_cost: Any = None,
+    benchmark: Any = None,
+    budget: Any = 1.0,
 ) -> Grid:
     assets = market.assets
     costs, phi_axis = _costs(phi, assets, listable)
@@ -117,6 +162,9 @@ def read_grid(
         if (caps % 1).any():
             raise InputError(f"max_assets is {caps[caps % 1 != 0].flat[0]}. Give a whole number of assets.")
         given["max_assets"] = np.minimum(caps, 2**62).astype(np.int64)
+    mandate, row_names = read_mandate(constraints, assets, listable=listable)
+    if mandate.min_return is not None:
+        given["min_return"] = np.asarray(mandate.min_return)
     scenarios = None if market.scenarios is None else np.asarray(market.scenarios)
     listed = {name: values for name, values in given.items() if values.ndim} | {"scenario": scenarios, "phi": phi_axis}
     axes = {name: values for name in AXES if (values := listed.get(name)) is not None}
@@ -126,10 +174,19 @@ def read_grid(
             f"The grid has {prod(lengths):,} cells of {assets.size:,} assets; the limits are {MAX_GRID_CELLS:,} "
             f"cells and {MAX_GRID_WEIGHTS:,} weights. Use a coarser grid, or sweep it in parts."
         )
-    if holdings is not None:
-        holdings = assets.vector("holdings", holdings, default=0.0, scalar=False)
-        assets.refuse(~np.isfinite(holdings), "holdings is NaN or infinite", "Write 0 for an asset that is not held")
     levels = {name: np.atleast_1d(values) for name, values in given.items()} | {"phi": costs}
     index = dict(zip(AXES, np.indices(lengths, np.int32).reshape(len(AXES), -1), strict=True))
-    low, high = _box(bounds, assets)
-    return Grid(axes, levels, index, low, high, holdings)
+    (low, high), total = _box(bounds, assets), numbers("budget", budget)
+    if total.ndim or not np.isfinite(total):
+        raise InputError(f"budget is {budget}. Give one finite number: 1 to be fully invested, 0 for market neutral.")
+    if holdings is not None:
+        least = mandate.min_position
+        edges = [edge for edge in (low, high, least, None if least is None else -least) if edge is not None]
+        read = partial(read_holdings, assets=assets, budget=float(total), edges=edges)
+        holdings = np.array([read(row) for row in holdings.rows]) if isinstance(holdings, ByCell) else read(holdings)
+    if benchmark is not None:
+        remedy = "Correct the names, or leave them out and scale the rest up"
+        benchmark = weights_by_asset("benchmark", benchmark, assets, remedy)
+    trade_cost = None if trade_cost is None else sizes("trade_cost", trade_cost, assets)
+    trade_cost = trade_cost if trade_cost is not None and trade_cost.any() else None
+    return Grid(axes, levels, index, low, high, holdings, float(total), benchmark, trade_cost, mandate, row_names)

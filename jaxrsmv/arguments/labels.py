@@ -56,12 +56,18 @@ class Assets:
         listed = name_some(self.index[mask])
         return listed if self.labels is not None else f"asset{'s' * (int(mask.sum()) > 1)} {listed}"
 
-    def _positions(self, name: str, labels: pd.Index, partial: bool) -> np.ndarray:
+    def positions(self, name: str, labels: pd.Index, *, partial: bool) -> np.ndarray:
         check_unique(name, labels)
         positions, unknown = labels.get_indexer(self.index), labels[~labels.isin(self.index)]
         faults = [f"has {name_some(unknown)}, which the market lacks"] if len(unknown) else []
         if not partial and (positions < 0).any():
             faults.append(f"lacks {self.name(positions < 0)}")
+        if len(unknown) and (alike := unknown[unknown.map(str).isin(self.index.map(str))]).size:
+            ours = self.index[self.index.map(str) == str(alike[0])].tolist()[0]
+            raise InputError(
+                f"The labels differ in type: {name} has {alike.tolist()[0]!r} where the market has {ours!r}. "
+                "Make all labels text, as with .rename(index=str, columns=str)."
+            )
         if faults:
             remedy = (
                 "Use the same labels everywhere" if self.labels is not None else "Label mean too, or drop the labels"
@@ -71,16 +77,22 @@ class Assets:
 
     def aligned(self, name: str, value: Any, *, square: bool = False, default: float | None = None) -> np.ndarray:
         """`value` with its last axis, or its last two if `square`, in this order. `default` fills names left out."""
+        if default is not None and isinstance(value, Mapping):
+            value = {label: default if each is None else each for label, each in value.items()}
         value = as_pandas(value)
+        if default is not None and isinstance(value, pd.Series) and value.dtype == object:
+            value = value.where([each is not None for each in value], default)
+        if default is not None and isinstance(value, list | tuple):
+            value = [default if each is None else each for each in value]
         if isinstance(value, list | tuple) and labels_of(value) is not None:
             return numbers(name, [self.aligned(name, part, square=square, default=default) for part in value])
         array, labels = numbers(name, value), labels_of(value)
         if labels is not None and not labels.equals(self.index):
-            positions = self._positions(name, labels, default is not None)
+            positions = self.positions(name, labels, partial=default is not None)
             # A name left out has position -1, which picks the appended default.
-            array = (array if default is None else np.append(array, default))[..., positions]
+            array = np.concatenate([array, np.full((*array.shape[:-1], 1), default or 0.0)], axis=-1)[..., positions]
         if square and isinstance(value, pd.DataFrame) and not value.index.equals(self.index):
-            array = array[self._positions(f"the index of {name}", value.index, False)]
+            array = array[self.positions(f"the index of {name}", value.index, partial=False)]
         return array
 
     def vector(self, name: str, value: Any, *, default: float | None = None, scalar: bool = True) -> np.ndarray:

@@ -16,7 +16,6 @@ from jaxrsmv.sizes import MAX_DENSE_ASSETS
 ASYMMETRY = 1e-6
 # Correlation eigenvalues within this of zero count as zero.
 NULL_EIGENVALUE = 1e-10
-FILL_GAPS = "Drop those assets or fill the gaps in their data"
 
 
 @dataclass(frozen=True)
@@ -140,7 +139,38 @@ def _labels(mean: Any, cov: Any) -> pd.Index | None:
     return next((labels for labels in map(labels_of, candidates) if labels is not None), None)
 
 
+def _by_date(name: str, cov: Any, stackable: bool) -> tuple[Any, pd.Index | None]:
+    """pandas' `rolling` and `ewm` stack one matrix for each date. Returns the matrices, and the dates if several."""
+    if not isinstance(cov, pd.DataFrame) or cov.index.nlevels != cov.columns.nlevels + 1:
+        return cov, None
+    dates = cov.index.unique(0)
+    if len(dates) > 1 and not stackable:
+        raise InputError(
+            f"{name} holds a matrix for each of {len(dates):,} dates. Take the last, as {name}.loc[{name}.index[-1][0]], "
+            "or pass a covariance to sweep, which takes the dates as scenarios."
+        )
+    matrices = [part.droplevel(0) for _, part in cov.groupby(level=0, sort=False)]
+    return (matrices, dates) if len(dates) > 1 else (matrices[0], None)
+
+
+def _on_dates(mean: Any, dates: pd.Index | None) -> Any:
+    """The rows of a table of means that go with dated covariances."""
+    if (
+        dates is None
+        or not isinstance(mean, pd.DataFrame)
+        or (isinstance(mean.index, pd.RangeIndex)
+        and len(mean) == len(dates))
+    ):
+        return mean
+    check_unique("mean", mean.index)
+    if len(absent := dates[~dates.isin(mean.index)]):
+        raise InputError(f"mean has no row for {name_some(absent)}, which cov has. Compute both over the same dates.")
+    return mean.loc[dates]
+
+
 def read_market(mean: Any, cov: Any, omega: Any, *, stackable: bool) -> Market:
+    (cov, dates), omega = _by_date("cov", cov, stackable), _by_date("omega", omega, False)[0]
+    mean = _on_dates(mean, dates)
     mean, labels = as_pandas(mean), _labels(mean, cov)
     shape = numbers("mean", mean).shape
     if len(shape) not in (1, 1 + stackable) or 0 in shape:
@@ -154,60 +184,5 @@ def read_market(mean: Any, cov: Any, omega: Any, *, stackable: bool) -> Market:
     scenarios = None
     if len(shape) == 2 or _is_stacked(cov):
         scenarios = mean.index if isinstance(mean, pd.DataFrame) and len(mean) == count else pd.RangeIndex(count)
+        scenarios = scenarios if dates is None else dates
     return Market(assets, means, risk, None if omega is None else _risk("omega", omega, assets, False), scenarios)
-
-
-def _explain_risk(name: str, parts: list[np.ndarray], assets: Assets, singular_ok: bool) -> None:
-    finite = np.isfinite(parts[0])
-    broken = ~finite.all(axis=1) | ~np.isfinite(parts[-1]).reshape(assets.size, -1).all(axis=1)
-    # One asset's missing data fills its row and column, and only that asset is to blame.
-    culprits = ~finite.diagonal() if len(parts) == 1 and not finite.diagonal().all() else broken
-    assets.refuse(culprits, f"{name} has NaN or infinity", FILL_GAPS)
-    remedy = "Shrink it (jaxrsmv.ledoit_wolf, --covariance ledoit-wolf), use a factor model, or set finite bounds"
-    if len(parts) == 2:
-        share = parts[1] <= NULL_EIGENVALUE * (parts[0] ** 2).sum(axis=1)
-        assets.refuse(
-            share & (not singular_ok), f"{name} has no specific variance", "Give each a little, or set finite bounds"
-        )
-        return
-    matrix, variance = parts[0], parts[0].diagonal()
-    assets.refuse(variance < 0, f"{name} is indefinite: the variance is negative", "Check how it was built")
-    constant = variance <= NULL_EIGENVALUE**2 * variance.max()
-    if not singular_ok:
-        assets.refuse(constant, f"{name} is singular: returns are constant", "Drop them, or set finite bounds")
-    deviation = np.sqrt(np.where(constant, 1, variance))
-    correlation = matrix / np.outer(deviation, deviation)
-    values, vectors = np.linalg.eigh(correlation)
-    involved = np.abs(vectors[:, 0]) > 0.1 * np.abs(vectors[:, 0]).max()
-    if values[0] < -NULL_EIGENVALUE:
-        raise InputError(
-            f"{name} is indefinite: a portfolio of {assets.name(involved)} would have a negative variance (the least "
-            f"eigenvalue of the correlations is {values[0]:.3g}). Estimate it from complete rows, unrounded, "
-            "or shrink it."
-        )
-    if singular_ok:
-        return
-    twins = np.argwhere(np.triu(np.abs(correlation) > 1 - NULL_EIGENVALUE, 1))
-    rank = int((values > NULL_EIGENVALUE).sum())
-    if (len(twins) and rank > 1) or len(twins) == 1:
-        pairs = name_some(f"{assets.index[i]} and {assets.index[j]}" for i, j in twins)
-        raise InputError(
-            f"{name} is singular: assets {pairs} are duplicates. Drop one of each pair, or set finite bounds."
-        )
-    raise InputError(
-        f"{name} is singular: its rank is {rank} for {assets.size} assets, so the problem has no minimum. There are "
-        f"too few observations, or some of {assets.name(involved)} are combinations of the others. {remedy}."
-    )
-
-
-def explain(market: Market, scenario: int, compact: bool) -> None:
-    """Raise the reason why a scenario was found invalid. This is slow, so it runs only once that is known."""
-
-    def pick(stack: Any) -> np.ndarray:
-        return stack[scenario % len(stack)]
-
-    market.assets.refuse(~np.isfinite(pick(market.mean)), "mean is NaN or infinite", FILL_GAPS)
-    if market.omega is not None:
-        _explain_risk("omega", [pick(part) for part in market.omega], market.assets, True)
-    _explain_risk("cov", [pick(part) for part in market.risk], market.assets, compact)
-    raise InputError("cov or omega is too badly scaled or too near to indefinite to factorise. Shrink it a little.")

@@ -52,9 +52,6 @@ def run(args: Namespace) -> bool:
             f"Cells times assets is past the limit of {MAX_GRID_WEIGHTS:,}. Split the grid over several runs."
         )
 
-    from jaxrsmv.cli.cache import keep_compilations  # the first import of JAX
-
-    keep_compilations()
     keywords: dict[str, Any] = DEFAULTS | given(args, DEFAULTS) | _epsilon(args, market) | constraints
     keywords |= {"method": args.method, "t": args.t, "options": options}
     tell("note", _settings(keywords, market))

@@ -1,63 +1,109 @@
-"""Traced programs kept on disk. JAX's own cache spares a new process the compiling, and this spares it the tracing."""
+"""Compiled programs: from memory, else from disk, else traced here and compiled in the background."""
 
-import hashlib
-import os
-import tempfile
-from collections.abc import Callable
+import pickle
+import threading
+from collections import OrderedDict
+from collections.abc import Callable, Hashable
+from concurrent.futures import Future, wait
 from contextlib import suppress
-from functools import cache
 from pathlib import Path
 from typing import Any
 
 import jax
-from jax import export
+from jax.experimental import serialize_executable
+from tqdm import tqdm
 
-from jaxrsmv.functional.solution import Solution
-from jaxrsmv.functional.stages import Draft
-from jaxrsmv.model.frontier import Frontier
-from jaxrsmv.search.elimination import Path as EliminationPath
-from jaxrsmv.search.exchange import Found
-from jaxrsmv.search.survey import Survey
+from jaxrsmv.compiling import store, xla
+from jaxrsmv.forking import refuse_after_fork
 
-DIGEST_BYTES = hashlib.sha256().digest_size
+# Each program holds up to about 30 MB and 400 memory mappings, of which Linux allows a process 65,530.
+MAX_IN_MEMORY = 32
+# A wait longer than this is explained on a terminal.
+QUIET_SECONDS = 1.0
 
-# Only the command line sets this. A library call writes nothing.
-folder: Path | None = None
-
-for _result in (Frontier, Found, Draft, Survey, EliminationPath, Solution):
-    export.register_namedtuple_serialization(_result, serialized_name=f"jaxrsmv.{_result.__name__}")
+_programs: OrderedDict[Hashable, Future[jax.stages.Compiled]] = OrderedDict()
+_lock = threading.Lock()
 
 
-@cache
-def _edition() -> str:
-    """Any change to the source, or to JAX, retires every stored program."""
-    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py")))
-    return f"{hashlib.sha256(sources).hexdigest()} {jax.__version__} {jax.default_backend()}"
+def _load(path: Path | None) -> jax.stages.Compiled | None:
+    content = path and store.read(path)
+    if content:
+        # Whatever keeps a stored program from loading, compiling it again mends.
+        with suppress(Exception):
+            code, inputs, outputs, devices = pickle.loads(content)
+            devices = [device for device in jax.local_devices() if device.id in devices]
+            return serialize_executable.deserialize_and_load(code, inputs, outputs, execution_devices=devices)
+    return None
 
 
-def _load_or_trace(function: Callable[..., Any], path: Path, arguments: tuple[Any, ...]) -> export.Exported:
-    with suppress(OSError):
-        stored = path.read_bytes()
-        if stored[:DIGEST_BYTES] == hashlib.sha256(stored[DIGEST_BYTES:]).digest():
-            return export.deserialize(bytearray(stored[DIGEST_BYTES:]))
-    program = export.export(jax.jit(function))(*arguments).serialize()
-    with suppress(OSError):
-        with tempfile.NamedTemporaryFile(dir=path.parent, delete=False) as file:
-            file.write(hashlib.sha256(program).digest() + program)
-        os.replace(file.name, path)
-    # Going through the stored form gives JAX's cache the same key now as in later runs.
-    return export.deserialize(program)
+def _compile(lowered: jax.stages.Lowered, path: Path | None, future: Future[jax.stages.Compiled]) -> None:
+    try:
+        with xla.settings():
+            compiled = lowered.compile(xla.options())
+    except BaseException as error:
+        return future.set_exception(error)
+    # Not every back end can store its programs.
+    with suppress(Exception):
+        if path:
+            devices = {
+                device.id for sharding in jax.tree.leaves(compiled.output_shardings) for device in sharding.device_set
+            }
+            store.write(path, pickle.dumps((*serialize_executable.serialize(compiled), devices)))
+    future.set_result(compiled)
 
 
-def remembered(function: Callable[..., Any], identity: str) -> Callable[..., Any]:
-    """`function`, for use under jit, traced only if no earlier run has. `identity` must tell it from all others."""
+def begin(
+    name: str, identity: Hashable, build: Callable[[], Callable[..., Any]], arguments: Any, *, stored: bool = True
+) -> Future[jax.stages.Compiled]:
+    """Set about getting `build()` compiled for such arguments. `identity` must tell it from all others of its name.
 
-    def call(*arguments: Any) -> Any:
-        if folder is None:
-            return function(*arguments)
-        shapes = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype), arguments)
-        key = hashlib.sha256(f"{_edition()} {identity} {shapes}".encode()).hexdigest()
-        return _load_or_trace(function, folder / f"{function.__name__}-{key}.program", shapes).call(*arguments)
+    XLA needs no interpreter lock, so the caller can trace the next program meanwhile.
+    """
+    refuse_after_fork()
+    leaves, tree = jax.tree.flatten(arguments)
+    shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
+    key = name, identity, tree, shapes, jax.config.jax_default_device
+    with _lock:
+        known = key in _programs and not (_programs[key].done() and _programs[key].exception())
+        future = _programs[key] = _programs[key] if known else Future()
+        _programs.move_to_end(key)
+        while len(_programs) > MAX_IN_MEMORY:
+            _programs.popitem(last=False)
+    if known:
+        return future
+    try:
+        unoptimised = (
+            jax.config.values.get("jax_disable_most_optimizations"),
+            jax.config.values.get("jax_optimization_level"),
+        )
+        path = store.place(name, f"{key} {unoptimised}") if stored else None
+        with xla.settings():
+            if compiled := _load(path):
+                future.set_result(compiled)
+            else:
+                lowered = jax.jit(build()).lower(*arguments)
+                threading.Thread(target=_compile, args=(lowered, path, future)).start()
+    except BaseException as error:
+        future.set_exception(error)
+        raise
+    return future
 
-    call.__name__ = function.__name__
-    return call
+
+def ready(future: Future[jax.stages.Compiled], name: str, progress: bool | None) -> jax.stages.Compiled:
+    """Wait for a program, and on a terminal say why."""
+    if not future.done() and not wait([future], QUIET_SECONDS).done:
+        kept = "once; later runs load it from disk" if store.folder() else "for this process"
+        line = f"Compiling the {name.replace('_', ' ')} for this size and kind of problem ({kept}): {{elapsed}}"
+        with tqdm(bar_format=line, leave=False, disable=None if progress is None else not progress) as bar:
+            while not wait([future], 0.2).done:
+                bar.refresh()
+    return future.result()
+
+
+def call(function: Callable[..., Any], *arguments: Any, progress: bool | None = None, **static: Hashable) -> Any:
+    """`function(*arguments, **static)` as a compiled program, with NumPy arrays for results."""
+    name = function.__name__.strip("_")
+    future = begin(name, tuple(sorted(static.items())), lambda: lambda *each: function(*each, **static), arguments)
+    program = ready(future, name, progress)
+    with xla.settings():
+        return jax.device_get(program(*arguments))

@@ -1,8 +1,8 @@
 """Compile and run the host's kernels, which are loops of many small operations, as suits XLA and BLAS."""
 
 import threading
-from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext, suppress
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
@@ -11,7 +11,7 @@ import numpy as np
 import scipy.linalg  # noqa: F401  JAX calls the BLAS that this loads.
 from threadpoolctl import ThreadpoolController
 
-# Together these nearly halve the time to compile on a CPU, and the kernels run a little faster.
+# Together these halve the time to compile on a CPU, and the kernels run a little faster.
 CPU_OPTIONS = {
     "xla_cpu_use_fusion_emitters": False,
     "xla_cpu_experimental_ynn_fusion_type": "",
@@ -21,51 +21,53 @@ CPU_OPTIONS = {
 }
 
 
+def _accepts(options: dict[str, Any]) -> bool:
+    try:
+        jax.jit(lambda x: x, compiler_options=options).lower(np.float32(0)).compile()
+    except jax.errors.JaxRuntimeError:
+        return False
+    return True
+
+
 @cache
-def _options() -> dict[str, Any]:
-    """XLA does not promise to keep its options, so they are tried on a trivial program first."""
+def options() -> dict[str, Any]:
+    """XLA does not promise to keep its options. If it rejects the set, each is tried on its own."""
     if jax.default_backend() != "cpu":
         return {}
-    try:
-        jax.jit(lambda x: x, compiler_options=CPU_OPTIONS).lower(np.float32(0)).compile()
-    except jax.errors.JaxRuntimeError:
-        return {}
-    return CPU_OPTIONS
+    if _accepts(CPU_OPTIONS):
+        return CPU_OPTIONS
+    return {name: value for name, value in CPU_OPTIONS.items() if _accepts({name: value})}
 
 
-class Compiler:
-    """Compiles kernels in the background. XLA needs no interpreter lock, so meanwhile the next one can be traced."""
+@contextmanager
+def settings() -> Iterator[None]:
+    """What the kernels are traced and called under, whatever the caller has set. It holds for this thread only."""
+    with jax.enable_x64(), jax.default_matmul_precision("highest"), jax.numpy_dtype_promotion("standard"):
+        with jax.debug_nans(False), jax.debug_infs(False), jax.disable_jit(False):
+            yield
+
+
+class _SerialBlas:
+    """BLAS has one thread count for the whole process, so the first thread in lowers it and the last out restores it."""
 
     def __init__(self) -> None:
-        self.threads: dict[Any, threading.Thread] = {}
+        self.lock, self.users = threading.Lock(), 0
+        self.controller: ThreadpoolController | None = None
+        self.limit: Any = None
 
-    def begin(self, kernel: Any, *arguments: Any) -> Any:
-        """Start compiling a jitted function, and return the shapes of its results."""
-        traced = kernel.trace(*arguments)
+    def __enter__(self) -> None:
+        with self.lock:
+            if self.users == 0:
+                self.controller = self.controller or ThreadpoolController().select(user_api="blas")
+                self.limit = self.controller.limit(limits=1)
+            self.users += 1
 
-        def work() -> None:
-            # If this fails then so does the real call, which reports it.
-            with jax.enable_x64(), suppress(Exception):
-                traced.lower().compile()
-
-        self.threads[kernel] = threading.Thread(target=work)
-        self.threads[kernel].start()
-        return traced.out_info
-
-    def wait(self, kernel: Any) -> None:
-        if kernel in self.threads:
-            self.threads.pop(kernel).join()
+    def __exit__(self, *_: object) -> None:
+        with self.lock:
+            self.users -= 1
+            if self.users == 0:
+                self.limit.restore_original_limits()
 
 
-def tuned_jit(function: Callable[..., Any]) -> Any:
-    return jax.jit(function, compiler_options=_options())
-
-
-@cache
-def _blas() -> ThreadpoolController:
-    return ThreadpoolController().select(user_api="blas")
-
-
-def serial_blas(wanted: bool = True) -> AbstractContextManager[Any]:
-    """On small matrices BLAS threads gain nothing, and while they spin for more work they starve XLA's own."""
-    return _blas().limit(limits=1) if wanted else nullcontext()
+# On small matrices BLAS threads gain nothing, and while they spin for more work they starve XLA's own.
+serial_blas = _SerialBlas()

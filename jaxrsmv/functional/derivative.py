@@ -1,66 +1,57 @@
-"""Derivatives of the weights, from the optimality conditions on the chosen support.
+"""Derivatives of the weights, from the optimality conditions on the chosen face and never through a loop."""
 
-On a face the weights solve: the smooth gradient is equal across the free assets, and the weights sum to one. Newton's
-method and the implicit function theorem need the same linear system, so both live here.
-"""
-
-from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxrsmv.model.problem import Problem, aversion, floored_variance, smooth_gradient
-from jaxrsmv.model.risk import Risk, add
-from jaxrsmv.search.face import budget_lift
+from jaxrsmv.functional.conditions import Binding, face_solver, least_volatility, residuals
+from jaxrsmv.model.problem import Guard, Problem
 
 
-def _free_solver(risk: Risk, free: Array, ridge: Array, lift: Array | None, capacity: int) -> Callable[[Array], Array]:
-    """Solves with the free block of the risk. Derivatives go through its product, and reuse one factorisation."""
-    inverse = lax.stop_gradient(risk).invert(free, capacity, *lax.stop_gradient((ridge, lift)))
-
-    def product(x: Array) -> Array:
-        x = jnp.where(free, x, 0)
-        return jnp.where(free, risk.product(x) + ridge * x + (0 if lift is None else lift * x.sum()), 0)
-
-    return lambda right: lax.custom_linear_solve(
-        product, right, lambda _, b: inverse.solve(b[:, None])[:, 0], symmetric=True
-    )
+def _volatility(problem: Problem, x: Array) -> tuple[Array, Array, Array]:
+    """Ωa, its root sqrt(a'Ωa), and whether that is smooth. At the kink a steep quadratic holds the portfolio there."""
+    exposure, least = problem.error_risk.product(problem.active(x)), lax.stop_gradient(least_volatility(problem, x))
+    error = problem.active(x) @ exposure
+    smooth = error > least**2
+    return exposure, jnp.sqrt(jnp.where(smooth, error, least**2)), smooth
 
 
-def newton_move(problem: Problem, x: Array, free: Array, gradient: Array, shortfall: Array, capacity: int) -> Array:
-    """The change of the free weights that sums to `shortfall` and levels `gradient` among them, to first order."""
-    kappa, radius = aversion(problem)
-    omega = problem.risk if problem.omega is None else problem.omega
-    exposure, error = omega.product(x), floored_variance(omega, x)
-    robust = radius / jnp.sqrt(error)
-    # The Hessian is `scale * risk` less a rank-one term along the exposure.
-    scale, risk, ridge = 2 * kappa + robust, problem.risk, problem.ridge
-    if problem.omega is not None:
-        risk, ridge = add(risk.scale(2 * kappa / scale), omega.scale(robust / scale)), ridge * 2 * kappa / scale
-    solve = _free_solver(risk, free, ridge, budget_lift(problem), capacity)
-    # The budget absorbs a common level. Left in, it would cost digits where the objective is nearly linear.
-    gradient = gradient - gradient[jnp.argmax(free)]
-    ones, hedge, descent = solve(jnp.ones_like(x)), solve(exposure), solve(-gradient / scale)
-    budget = ones / jnp.where(free.any(), ones.sum(), 1)
-    move, hedge = descent + budget * (shortfall - descent.sum()), hedge - budget * hedge.sum()
-    rank_one = robust / (scale * error)
-    return move + hedge * (exposure @ move) * (rank_one / (1 - rank_one * (exposure @ hedge)))
-
-
-@partial(jax.custom_jvp, nondiff_argnums=(3,))
-def on_face(problem: Problem, x: Array, free: Array, capacity: int) -> Array:
-    """Return x, which is optimal on its face, as a function of the problem and of its own pinned entries."""
-    return x
+@partial(jax.custom_jvp, nondiff_argnums=(5,))
+def on_face(
+    problem: Problem, guard: Guard, binding: Binding, x: Array, prices: Array, capacity: int
+) -> tuple[Array, Array]:
+    """Return x and its prices, which are optimal on their face, as functions of the problem and of x's pinned entries."""
+    return x, prices
 
 
 @on_face.defjvp
-def _on_face_jvp(
-    capacity: int, primals: tuple[Problem, Array, Array], tangents: tuple[Problem, Array, Array]
-) -> tuple[Array, Array]:
-    problem, x, free = primals
-    # Going through on_face again makes this rule differentiable in its turn, to any order.
-    x, pinned = on_face(problem, x, free, capacity), jnp.where(free, 0, tangents[1])
-    _, disturbance = jax.jvp(smooth_gradient, (problem, x), (tangents[0], pinned))
-    return x, pinned + newton_move(problem, x, free, disturbance, -pinned.sum(), capacity)
+def _on_face_jvp(capacity: int, primals: Any, tangents: Any) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+    problem, guard, binding, x, prices = primals
+
+    def conditions(problem: Problem, x: Array) -> tuple[Array, Array]:
+        exposure, volatility, _ = _volatility(problem, x)
+        own = exposure if problem.omega is None else problem.risk.product(problem.active(x))
+        return residuals(problem, binding, x, 2 * problem.kappa * own + problem.radius / volatility * exposure, prices)
+
+    # This rule is traced later than the solve, perhaps outside the precision that was set around that.
+    with jax.default_matmul_precision("highest"):
+        # Going through on_face again makes this rule differentiable in its turn, to any order.
+        (x, prices), pinned = (
+            on_face(problem, guard, binding, x, prices, capacity),
+            jnp.where(binding.free, 0, tangents[3]),
+        )
+        _, (gradient, shortfall) = jax.jvp(conditions, (problem, x), (tangents[0], pinned))
+        exposure, volatility, smooth = _volatility(problem, x)
+        solve = face_solver(problem, guard, binding, volatility, capacity)
+        # The budget absorbs a common level. Left in, it would cost digits where the objective is nearly linear.
+        level = gradient[jnp.argmax(binding.free)]
+        (move,), (change,) = solve((level - gradient)[None], shortfall[None])
+        # The Hessian of the root is less than the solver's matrix by a rank-one term along the exposure.
+        (hedge,), (hedge_change,) = solve(exposure[None], jnp.zeros_like(prices)[None])
+        rank_one = jnp.where(smooth, problem.radius / volatility**3, 0)
+        along = rank_one * (exposure @ (move)) / (1 - rank_one * (exposure @ hedge))
+        change = (change + along * hedge_change).at[0].add(-level)
+        return (x, prices), (pinned + move + along * hedge, change)

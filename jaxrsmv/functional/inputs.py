@@ -4,13 +4,18 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+import numpy as np
+from jax import Array, lax
 from jax.typing import DTypeLike
 
+from jaxrsmv.constraints import Groups, Linear, MinPosition
 from jaxrsmv.covariance import FactorCovariance
 from jaxrsmv.errors import InputError
-from jaxrsmv.model.problem import NO_CAP, Problem, Rules
+from jaxrsmv.model.mandate import group_rows, listed, merged, row_units, with_mandate
+from jaxrsmv.model.problem import Problem
 from jaxrsmv.model.risk import DenseRisk, FactorRisk, Risk
+from jaxrsmv.model.rules import DUST, NO_CAP, Rows, Rules, without_dust
+from jaxrsmv.model.triangular import square_root
 
 
 def shaped(name: str, value: Any, dtype: DTypeLike, *shapes: tuple[int, ...]) -> Array:
@@ -26,9 +31,8 @@ def _risk(name: str, cov: Any, size: int, dtype: DTypeLike) -> Risk:
         factors = jnp.shape(cov.loadings)[-1] if jnp.ndim(cov.loadings) else 1
         loadings = shaped(f"{name}.loadings", cov.loadings, dtype, (size, factors))
         if cov.factor_cov is not None:
-            loadings = loadings @ jnp.linalg.cholesky(
-                shaped(f"{name}.factor_cov", cov.factor_cov, dtype, (factors,) * 2)
-            )
+            mix = shaped(f"{name}.factor_cov", cov.factor_cov, dtype, (factors,) * 2)
+            loadings = loadings @ square_root((mix + mix.T) / 2)
         specific = shaped(f"{name}.specific_variance", cov.specific_variance, dtype, (size,))
         return FactorRisk(loadings, specific + jnp.where(specific < 0, jnp.nan, 0))
     if name == "omega" and jnp.ndim(cov) == 1:
@@ -38,8 +42,54 @@ def _risk(name: str, cov: Any, size: int, dtype: DTypeLike) -> Risk:
     return DenseRisk((matrix + matrix.T) / 2)
 
 
+def _limit(limit: Any, size: int, dtype: DTypeLike) -> Any:
+    """The limit with full arrays for fields, and groups as rows."""
+    if isinstance(limit, Groups):
+        if np.shape(limit.membership) != (size,) or isinstance(limit.membership, jax.core.Tracer):
+            raise InputError(f"Groups' membership must be {size} fixed labels, by position. It cannot be traced.")
+        limit = group_rows(limit, np.asarray(limit.membership).tolist(), jnp)[0]
+    if isinstance(limit, Linear):
+        rows = jnp.shape(limit.coefficients)[0] if jnp.ndim(limit.coefficients) == 2 else 1
+        matrix = shaped("Linear's coefficients", limit.coefficients, dtype, (size,), (rows, size)).reshape(rows, size)
+        sides = (edge if side is None else side for side, edge in ((limit.low, -jnp.inf), (limit.high, jnp.inf)))
+        return Linear(
+            matrix, *(jnp.broadcast_to(shaped("Linear's side", side, dtype, (), (rows,)), rows) for side in sides)
+        )
+    if isinstance(limit, MinPosition):
+        return MinPosition(jnp.broadcast_to(shaped("MinPosition", limit.size, dtype, (), (size,)), size))
+    return type(limit)(shaped(type(limit).__name__, *vars(limit).values(), dtype, ()))
+
+
+def _constrained(rules: Rules, mean: Array, constraints: Any, trade_cost: Array | None, l1mv: bool) -> Rules:
+    mandate = merged([_limit(limit, len(mean), mean.dtype) for limit in listed(constraints)], mean[None][:0], jnp)
+    matrix, low, high = mandate[:3]
+    if mandate.min_return is not None:
+        matrix, low, high = (
+            jnp.vstack([matrix, mean]),
+            jnp.append(low, mandate.min_return),
+            jnp.pad(high, (0, 1), constant_values=jnp.inf),
+        )
+    units = row_units(lax.stop_gradient(matrix), jnp)
+    rows = Rows(matrix / units[:, None], low / units, high / units) if len(matrix) else None
+    return with_mandate(rules, rows, mandate, trade_cost, l1mv, jnp)
+
+
 def build_problem(
-    mean: Any, cov: Any, kappa: Any, epsilon: Any, phi: Any, bounds: Any, max_assets: Any, holdings: Any, omega: Any
+    mean: Any,
+    cov: Any,
+    *,
+    kappa: Any,
+    epsilon: Any,
+    phi: Any,
+    bounds: Any = None,
+    max_assets: Any = None,
+    holdings: Any = None,
+    omega: Any = None,
+    constraints: Any = None,
+    trade_cost: Any = None,
+    benchmark: Any = None,
+    budget: Any = 1.0,
+    l1mv: bool = False,
 ) -> Problem:
     dtype = jnp.result_type(float, mean, *(jax.tree.leaves(cov) if isinstance(cov, FactorCovariance) else [cov]))
     if dtype not in (jnp.float32, jnp.float64):
@@ -51,14 +101,18 @@ def build_problem(
     def per_asset(name: str, value: Any) -> Array:
         return jnp.broadcast_to(shaped(name, value, dtype, (), (size,)), (size,))
 
-    rules = Rules(per_asset("phi", phi))
+    rules = Rules(per_asset("phi", phi), jnp.ones(size, bool), shaped("budget", budget, dtype, ()))
     if bounds is not None:
         if len(bounds) != 2:
             raise InputError(f"bounds has {len(bounds)} parts. Give a pair (low, high).")
         low, high = (edge if side is None else side for side, edge in zip(bounds, (-jnp.inf, jnp.inf), strict=True))
         rules = rules._replace(low=per_asset("bounds[0]", low), high=per_asset("bounds[1]", high))
+    costs = None if trade_cost is None else per_asset("trade_cost", trade_cost)
+    rules = _constrained(rules, jnp.asarray(mean, dtype), constraints, costs, l1mv)
     if holdings is not None:
-        rules = rules._replace(holdings=shaped("holdings", holdings, dtype, (size,)))
+        held, edges = shaped("holdings", holdings, dtype, (size,)), [*rules.box, rules.least, -rules.least]
+        clean = without_dust(*lax.stop_gradient((held, rules.budget, edges)), DUST, jnp)
+        rules = rules._replace(holdings=clean + (held - lax.stop_gradient(held)))
     if max_assets is not None:
         cap = shaped("max_assets", max_assets, jnp.int32, ())
         rules = rules._replace(max_assets=jnp.where(cap < size, cap, NO_CAP))
@@ -69,7 +123,7 @@ def build_problem(
         epsilon=shaped("epsilon", epsilon, dtype, ()),
         rules=rules,
         omega=None if omega is None else _risk("omega", omega, size, dtype),
-        ridge=jnp.zeros((), dtype),
+        benchmark=None if benchmark is None else shaped("benchmark", benchmark, dtype, (size,)),
     )
 
 

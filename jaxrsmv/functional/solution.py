@@ -1,28 +1,31 @@
-"""The last stage: polish and check the weights, attach their derivative, and report."""
+"""The last stage: polish the weights, certify them, attach their derivative, and report."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxrsmv.functional.derivative import newton_move, on_face
-from jaxrsmv.functional.stages import Draft, is_alive
+from jaxrsmv.functional.conditions import Binding, face_solver, least_volatility
+from jaxrsmv.functional.derivative import on_face
+from jaxrsmv.functional.polish import Polished, polish
+from jaxrsmv.functional.stages import Draft
 from jaxrsmv.model.arrays import count, integer, rounding, safe_sqrt
-from jaxrsmv.model.problem import (
-    Problem,
-    floored_variance,
-    smooth_gradient,
-    smooth_value,
-    typical_variance,
-    worst_case_mean,
-)
-from jaxrsmv.pdca.ladder import base_width
+from jaxrsmv.model.pieces import is_shut, piece_at
+from jaxrsmv.model.problem import Guard, Problem, blend, net_mean, objective, typical_variance, worst_case_mean
+from jaxrsmv.model.rules import Rules
+from jaxrsmv.pdca.ladder import base_width, l1_problem
 from jaxrsmv.proof.bounds import least_cost
-from jaxrsmv.status import Status
+from jaxrsmv.proof.certificate import ROUNDINGS, Dual, least_value, tangent, value_noise
+from jaxrsmv.proof.rays import falls_for_ever
+from jaxrsmv.search.pool import SMALL_MARKET
+from jaxrsmv.search.review import Found
+from jaxrsmv.status import Status, is_alive
 
-# An answer whose estimated error exceeds this share of its objective is reported as inaccurate.
+# An answer that may be further than this share of its objective from the best on its own pieces is inaccurate.
 TRUSTED_ERROR = 1e-4
+# From about this size on, the rounding of float32 can steer the search of a large market to another local optimum.
+FLOAT32_PORTFOLIO = 12
 
 
 class Solution(NamedTuple):
@@ -44,69 +47,154 @@ class Solution(NamedTuple):
     history: Array | None
 
 
-def _snap(problem: Problem, x: Array, within: float) -> Array:
-    """Put weights that are at a bound, at 0 or at their holding exactly there, as functions of those inputs."""
-    given = lax.stop_gradient(x)
-    for anchor in (*problem.rules.box, jnp.zeros_like(x), problem.rules.rest):
+class Report(NamedTuple):
+    solution: Solution
+    prices: Array  # of the budget, the rows and, last, the minimum positions
+    noise: Array  # a bound within this of the objective closes the gap
+
+
+def _snap(rules: Rules, x: Array, within: float) -> Array:
+    """Put weights that are at a breakpoint exactly there, as functions of the input that holds them."""
+    given, zero = lax.stop_gradient(x), jnp.zeros_like(x)
+    gaps = () if rules.min_position is None else (rules.least, -rules.least)
+    for anchor in (*gaps, zero, rules.rest, *(rules.box if rules.bounded else ())):
         x = jnp.where(jnp.abs(given - lax.stop_gradient(anchor)) <= within, anchor, x)
-    return x
+    shut = is_shut(lax.stop_gradient(rules), lax.stop_gradient(x))
+    return jnp.where(shut, jnp.where((x == rules.rest) & (rules.phi > 0), rules.rest, zero), x)
 
 
-def _polish(problem: Problem, x: Array, free: Array, capacity: int) -> tuple[Array, Array]:
-    """One Newton step, if it stays on the face. Also returns an estimate of the error in the objective."""
-    gradient, rules = smooth_gradient(problem, x), problem.rules
-    move = newton_move(problem, x, free, gradient, 1 - x.sum(), capacity)
-    omega = problem.risk if problem.omega is None else problem.omega
-    gross, gross_error = (jnp.abs(x) @ jnp.sqrt(risk.diagonal()) for risk in (problem.risk, omega))
-    robust = problem.radius * gross_error**2 / jnp.sqrt(floored_variance(omega, x))
-    noise = rounding(x) * (problem.kappa * gross**2 + robust + jnp.abs(x) @ jnp.abs(problem.mean))
-    new, (low, high) = x + move, rules.box
-    stays = jnp.all((low <= new) & (new <= high) & (((new - rules.rest) * (x - rules.rest) >= 0) | (rules.phi == 0)))
-    gain = smooth_value(problem, x) - smooth_value(problem, new)
-    better = stays & (gain >= -10 * noise - jnp.abs((1 - x.sum()) * jnp.abs(gradient).max()))
-    # Snapping all assets together must not spoil the budget.
-    x = _snap(problem, jnp.where(better, new, x), min(rounding(x) ** 0.8, 1e-7))
-    return x, noise + jnp.where(stays, jnp.abs(gain), 0)
+def _binding(found: Found, usable: Array, dtype: jnp.dtype) -> Binding:
+    sides = jnp.ones(1, jnp.int8) if found.sides is None else jnp.pad(found.sides * usable, (1, 0), constant_values=1)
+    return Binding(found.free & usable, sides, None if found.lean is None else found.lean.astype(dtype))
 
 
-def finish(problem: Problem, t: Array | None, draft: Draft, *, l1mv: bool, capacity: int) -> Solution:
-    """Turn a draft into a solution. `problem` must carry the survey's ridge; derivatives flow through it alone."""
-    found, rules = draft.found, problem.rules
-    alive = is_alive(found.status) & jnp.isfinite(found.weights).all()
+class _Certificate(NamedTuple):
+    everywhere: Array  # a bound on the objective without fixed costs
+    nearby: Array  # the same on the portfolio's own pieces, with more forgiveness. It only judges the solve
+    slope: Array  # of the Lagrangian
+
+
+def _certify(problem: Problem, x: Array, polished: Polished, capacity: int) -> _Certificate:
+    rules, eps = problem.rules, rounding(x)
+    within = jax.tree.map(lambda *sides: jnp.stack(sides), rules.box, piece_at(rules, x))
+    forgiven = jnp.array([ROUNDINGS * eps, max(eps**0.45, ROUNDINGS * eps)], x.dtype)
+
+    def bounds(at: tuple[Array, Dual]) -> tuple[Array, Array]:
+        x, (direction, prices) = at
+        exposure = problem.risk.quick_product(problem.active(x), capacity)
+        plane = tangent(problem, x, exposure, direction, problem.error_risk.quick_product(direction, capacity))
+        slope = (
+            plane.slope
+            + problem.mean
+            - net_mean(problem, polished.binding.lean)
+            + prices @ rules.lines(polished.binding.lean)[0]
+        )
+        return jax.vmap(lambda *each: least_value(rules, plane, x, prices, *each))(within, forgiven), slope
+
+    found, slopes = lax.map(bounds, jax.tree.map(lambda *each: jnp.stack(each), (x, polished.dual), polished.first))
+    return _Certificate(*found.max(axis=0), slopes[0])
+
+
+def _is_unsure(problem: Problem, x: Array, method: str) -> Array | bool:
+    """Whether rounding may have steered the search itself. This rule comes from experiment, and is no bound."""
+    searched = method == "auto" and problem.size > SMALL_MARKET and x.dtype == jnp.float32
+    return searched and (count(x != problem.rules.rest) >= FLOAT32_PORTFOLIO) & ~problem.rules.convex()
+
+
+def has_no_minimum(problem: Problem, guard: Guard, found: Found, *, capacity: int) -> Array:
+    """Check the direction in which the guard alone stopped the portfolio, and the riskless part of that direction."""
+    x, binding = found.weights, _binding(found, jnp.asarray(True), found.weights.dtype)
+    active = problem.active(x)
+    volatility = jnp.sqrt(jnp.abs(active @ problem.error_risk.product(active))) + least_volatility(problem, x)
+    solve, still = (
+        face_solver(problem, guard, binding, volatility, capacity),
+        jnp.zeros((1, len(binding.sides)), x.dtype),
+    )
+    scale = blend(problem, guard, problem.kappa + 1e-30, problem.radius / volatility)[1].ridge
+
+    def follow(force: Array, _: None) -> tuple[Array, Array]:
+        ray = solve(force[None], still)[0][0]
+        return scale * ray / jnp.max(jnp.abs(ray)), falls_for_ever(problem, x, ray)
+
+    # Weights this large keep the limits to fewer digits.
+    feasible = problem.rules.breach(x) <= rounding(x) ** 0.3 * (1 + jnp.abs(x).max())
+    return feasible & lax.scan(follow, net_mean(problem, binding.lean), length=3)[1].any()
+
+
+def finish(problem: Problem, guard: Guard, t: Array | None, draft: Draft, *, method: str, capacity: int) -> Report:
+    """Turn a draft into a solution. Derivatives flow through `problem` and `t` alone."""
+    found, rules, conditions = draft.found, problem.rules, problem
+    alive = is_alive(found.status) & (found.status != Status.NOT_FOUND) & jnp.isfinite(found.weights).all()
     usable = alive & (found.status != Status.CAPACITY_FULL)
-    first = jnp.arange(problem.size) == 0
-    x, free = jnp.where(alive, found.weights, first), jnp.where(alive, found.free, first) & usable
-    conditions = problem
-    if l1mv:
-        # On its support L1MV is the smooth problem with the l1 slopes taken off the mean.
-        slopes = jnp.sign(x - lax.stop_gradient(rules.rest)) * rules.phi / (base_width(problem) if t is None else t)
-        conditions = problem._replace(mean=problem.mean - (slopes - slopes[jnp.argmax(free)]))
-    x, error = _polish(lax.stop_gradient(conditions), x, free, capacity)
-    x = on_face(conditions, _snap(problem, x, 0), free, capacity)
+    x = jnp.where(alive, found.weights, jnp.arange(problem.size) == 0)
+    binding = _binding(found, usable, x.dtype)
+    if method == "l1mv":
+        conditions = l1_problem(problem, base_width(problem) if t is None else t, lax.stop_gradient(x - rules.rest))
+    fixed, fixed_conditions = lax.stop_gradient((problem, conditions))
+    polished = polish(fixed_conditions, guard, binding, x, binding.free.any(), capacity)
+    # Snapping all assets together must not spoil the budget.
+    within = min(2 * rounding(x) ** 0.8, 1e-7)
+    snapped = _snap(fixed.rules, polished.x, within)
+    x = jnp.where(fixed.rules.breach(snapped) <= fixed.rules.breach(x) + 1e3 * within, snapped, x)
+    certificate = _certify(fixed, x, polished, capacity)
 
-    value, volatility = smooth_value(problem, x) + rules.cost(x), safe_sqrt(x @ problem.risk.product(x))
-    scale = jnp.sqrt(typical_variance(problem.risk)) * problem.radius + jnp.abs(problem.mean).max()
-    trusted = (error <= TRUSTED_ERROR * jnp.abs(value) + 1e-6 * scale) & (jnp.abs(x.sum() - 1) <= rounding(x) ** 0.58)
-    status = integer(jnp.where((found.status == Status.CONVERGED) & ~trusted, Status.INACCURATE, found.status))
-    converged = status == Status.CONVERGED
-    bound = jnp.where(rules.convex() & converged, value, jnp.minimum(draft.bound + least_cost(rules), value))
-    bound = lax.stop_gradient(bound)
-    figures = (x, value, problem.mean @ x, volatility, bound, jnp.abs(x).sum(), worst_case_mean(problem, x))
-    x, value, mean, volatility, bound, leverage, worst = jax.tree.map(lambda f: jnp.where(alive, f, jnp.nan), figures)
-    endless = status == Status.UNBOUNDED
-    return Solution(
-        weights=x,
-        objective=jnp.where(endless, -jnp.inf, value),
+    # A row with equal sides follows the side that it presses on.
+    prices, sides = polished.dual.prices, polished.binding.sides
+    sides = jnp.where(jnp.equal(*fixed.rules.sides()) & (prices < 0), -jnp.abs(sides), sides)
+    x, _ = on_face(conditions, guard, polished.binding._replace(sides=sides), _snap(rules, x, 0), prices, capacity)
+    value, active = objective(problem, x), problem.active(x)
+    figures = (x, value, problem.mean @ x, safe_sqrt(active @ problem.risk.product(active)), jnp.abs(x).sum())
+    figures, worst = jax.tree.map(lambda f: jnp.where(alive, f, jnp.nan), (figures, worst_case_mean(problem, x)))
+
+    at, reached = lax.stop_gradient((x, value))
+    noise = value_noise(fixed, at, polished.volatility)
+    scale = jnp.sqrt(typical_variance(fixed.error_risk)) * fixed.radius + jnp.abs(fixed.mean).max()
+    scale = scale + fixed.kappa * typical_variance(fixed.risk) * 1e-3
+    doubt = reached - fixed.rules.fixed_cost(at) - certificate.nearby
+    doubt = noise + jnp.where((method == "l1mv") | ~binding.free.any(), 0, doubt)
+    trusted = (
+        (doubt <= TRUSTED_ERROR * jnp.abs(reached) + 1e-6 * scale)
+        & fixed.rules.allows(at)
+        & ~_is_unsure(fixed, at, method)
+    )
+    status = jnp.where((found.status == Status.CONVERGED) & ~trusted, Status.INACCURATE, found.status)
+
+    bound = jnp.fmax(draft.bound, certificate.everywhere) + least_cost(fixed.rules)
+    noise = jnp.minimum(
+        ROUNDINGS * noise + rounding(x) ** 0.7 * (scale + jnp.abs(reached)), TRUSTED_ERROR * (scale + jnp.abs(reached))
+    )
+    pressed = (jnp.abs(at) == fixed.rules.least) & (at != 0)
+    prices = jnp.append(prices, -jnp.sum(jnp.where(pressed, jnp.maximum(jnp.sign(at) * certificate.slope, 0), 0)))
+    weights, value, mean, volatility, leverage = figures
+    solution = Solution(
+        weights=weights,
+        objective=value,
         cardinality=count(alive & (x != 0)),
         expected_return=mean,
         volatility=volatility,
-        status=status,
-        converged=converged,
-        lower_bound=jnp.where(endless, -jnp.inf, bound),
-        gap=lax.stop_gradient(value - bound),
+        status=integer(status),
+        converged=status == Status.CONVERGED,
+        lower_bound=bound,
+        gap=bound,
         leverage=leverage,
         worst_case_mean=worst,
-        trades=x - rules.rest,
+        trades=weights - rules.rest,
         t=draft.t,
         history=draft.history,
     )
+    return Report(with_bound(solution, bound, noise, jnp), prices, noise)
+
+
+def with_bound(solution: Solution, bound: Any, noise: Any, xp: Any) -> Solution:
+    """The solution with this lower bound. One above the objective is a failure. `xp` is NumPy or `jax.numpy`."""
+    value = lax.stop_gradient(solution.objective) if xp is jnp else solution.objective
+    # A portfolio that is no solution need not keep the limits, and may then lie below a true bound.
+    false = bound > value + noise
+    bound = xp.where(false, -xp.inf, xp.where(bound >= value - noise, value, bound))
+    status = xp.where(false & solution.converged, int(Status.INACCURATE), solution.status)
+    endless = status == Status.UNBOUNDED
+    bound = xp.where(endless, -xp.inf, xp.where(xp.isnan(value), xp.nan, bound))
+    gap = xp.where(endless, xp.nan, value) - xp.where(endless, 0, bound)
+    objective = xp.where(endless, -xp.inf, solution.objective)
+    converged = solution.converged & ~false
+    return solution._replace(objective=objective, lower_bound=bound, gap=gap, status=status, converged=converged)

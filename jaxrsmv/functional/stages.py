@@ -9,196 +9,180 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxrsmv.model.arrays import choose, count, integer, uniform, when
+from jaxrsmv.model.arrays import choose, count, integer
 from jaxrsmv.model.frontier import is_endless
-from jaxrsmv.model.problem import Problem, feasible_start, objective, without_omega
-from jaxrsmv.pdca.ladder import climb, position_cost
-from jaxrsmv.proof.bounds import forced_trades, is_invested, smooth_bound
-from jaxrsmv.search.elimination import Path, dense_start, is_promising, support_within
-from jaxrsmv.search.exchange import SMALL_MARKET, Found, Search, improve, nothing
-from jaxrsmv.search.face import excess_names, face_of
+from jaxrsmv.model.pieces import inner_assets, nearest
+from jaxrsmv.model.problem import Problem, blend, objective, simple_start
+from jaxrsmv.model.rules import Rules
+from jaxrsmv.pdca.ladder import Ladder, climb, l1_problem, position_cost
+from jaxrsmv.proof.bounds import frontier_bound, tangent_bound
+from jaxrsmv.search.elimination import Path, is_promising
+from jaxrsmv.search.exchange import Search, Start, improve
+from jaxrsmv.search.pool import POOL
+from jaxrsmv.search.review import Found, first_weight, nothing
+from jaxrsmv.search.starts import Lead, Leg, completed, last_leg, start_of
 from jaxrsmv.search.survey import Survey
-from jaxrsmv.status import Status
-
-FROM_DRAFT, FROM_SPARSE_END, FROM_DENSE_END, FROM_HALF = range(4)
-# A portfolio of this many free assets has rivals that share few of them, and that no short walk reaches.
-LARGE_PORTFOLIO = 16
-# A round of the search takes in a few dozen assets, so a huge portfolio loses about this many and not half.
-MAX_DROPPED = 128
-# From about this size on, the rounding of float32 can steer the search of a large market to another such rival.
-FLOAT32_PORTFOLIO = 12
+from jaxrsmv.status import Status, is_alive
 
 
 class Tuning(NamedTuple):
-    """The options that are data, so that changing them compiles nothing."""
+    """The options that are data, so that changing them compiles nothing. An effort of -1 only solves the weights."""
 
     t: Array | None
     tolerance: Array
     effort: Array
     seed: Array
+    cold: Array  # if not, `auto` is given a start and has no need of the paper's method
 
 
 class Draft(NamedTuple):
     """A cell between stages."""
 
     found: Found
-    bound: Array  # on the objective without costs
+    bound: Array  # on the objective without fixed costs
     promising: Array  # whether the dense end is worth a look
     t: Array
     history: Array | None
-    next_start: Array
-    last_start: Array
+    next_leg: Array
+    last_leg: Array
     needed: Array  # a hint at the capacity that would do
 
 
-def _stand_in(problem: Problem) -> Problem:
-    """The nearest problem that SN-pDCA can take, for `auto` to start from: Ω mixed into Σ, and a cap as a cost."""
-    rules = problem.rules
-    if problem.omega is not None:
-        problem = without_omega(problem, feasible_start(problem))
-    if rules.max_assets is not None:
-        implied = position_cost(problem) / rules.max_assets.astype(rules.phi.dtype) ** 2
-        rules = rules._replace(phi=jnp.maximum(rules.phi, jnp.where(rules.capped(), implied, 0)), max_assets=None)
-    return problem._replace(rules=rules)
-
-
 def _admission(problem: Problem, survey: Survey, t: Array | None) -> Array:
-    """CONVERGED if there is something to solve, and otherwise the reason why not."""
-    rules, (low, high) = problem.rules, problem.rules.box
-    signs = jnp.concatenate([jnp.stack([problem.kappa, problem.epsilon]), rules.phi])
-    valid = survey.valid & jnp.all((signs >= 0) & (signs < jnp.inf)) & jnp.isfinite(rules.rest).all()
-    valid = valid & ~(jnp.isnan(low) | jnp.isnan(high)).any()
+    """CONVERGED if there may be something to solve, and otherwise the reason why not."""
+    rules, (low, high), (floor, ceiling) = problem.rules, problem.rules.box, problem.rules.sides()
+    sizes = [problem.kappa[None], problem.epsilon[None], rules.phi, rules.least]
+    numbers = [rules.rest, rules.budget[None], problem.active(rules.rest)]
+    sizes += [] if rules.kinks is None else [rules.kinks.trade_cost]
+    numbers += [] if rules.rows is None else [rules.rows.matrix.ravel()]
+    valid = survey.valid & jnp.all(jnp.concatenate(sizes) >= 0) & jnp.isfinite(jnp.concatenate(sizes + numbers)).all()
+    valid = valid & ~jnp.isnan(jnp.concatenate([low, high, floor, ceiling])).any()
     valid = valid if t is None else valid & (t > 0) & (t < jnp.inf)
+    feasible = jnp.all(low <= high) & jnp.all(floor <= ceiling) & ~jnp.isnan(nearest(rules, rules.rest)).any()
     slack = jnp.finfo(low.dtype).eps * problem.size
-    feasible = jnp.all(low <= high) & (low.sum() <= 1 + slack) & (high.sum() >= 1 - slack)
-    unlimited = jnp.all(jnp.isinf(low) & jnp.isinf(high)) & ~rules.capped()
-    endless = unlimited & survey.error_definite & is_endless(survey.error_frontier, problem.kappa, problem.epsilon)
+    feasible = feasible & (low.sum() <= rules.budget + slack) & (high.sum() >= rules.budget - slack)
+    line = survey.error_line
+    endless = rules.unlimited() & line.definite & is_endless(line.frontier, problem.kappa, problem.epsilon)
     reasons = [Status.INVALID_INPUT, Status.INFEASIBLE, Status.UNBOUNDED]
     return integer(jnp.select([~valid, ~feasible, endless], reasons, Status.CONVERGED))
 
 
-def is_alive(status: Array) -> Array:
-    """Whether a cell has, or may yet get, a portfolio."""
-    return status < Status.UNBOUNDED
+def _stand_in(problem: Problem, survey: Survey) -> tuple[Problem, Array]:
+    """A simple problem for `auto` to start from, and its ridge: Ω is mixed into Σ, and of the limits only the box stays.
+
+    A cap on names and a minimum position become the fixed cost that would have about their effect.
+    """
+    rules, guard, x = problem.rules, survey.guard, simple_start(problem)
+    if problem.omega is not None:
+        weight = first_weight(problem, guard, jnp.where(rules.real, (x + 1 / rules.real.sum()) / 2, 0))
+        risk, guard = blend(problem, guard, problem.kappa + (weight == 0), weight)
+        problem = problem._replace(risk=risk, kappa=problem.kappa + weight, epsilon=0 * weight, omega=None)
+    size = rules.least
+    if rules.max_assets is not None:
+        size = jnp.maximum(size, jnp.where(rules.capped(), 1 / rules.max_assets.astype(size.dtype), 0))
+    phi = jnp.maximum(rules.phi, position_cost(problem) * size**2)
+    rules = rules._replace(phi=phi, max_assets=None, min_position=None, rows=None, kinks=None)
+    return problem._replace(rules=rules), guard.ridge + guard.floor
 
 
-def final_start(size: int, effort: Array | int) -> Array | int:
-    """A large market gets one start from half for each unit of effort, and a small one none."""
-    return FROM_DENSE_END + effort * (size > SMALL_MARKET)
+def _run_paper(
+    problem: Problem, survey: Survey, tuning: Tuning, alive: Array, method: str, capacity: int, steps: int
+) -> Ladder:
+    if method != "auto":
+        ridge = survey.guard.ridge + survey.guard.floor
+        return climb(problem, ridge, method, tuning.t, tuning.tolerance, alive, capacity, steps)
+    # With no costs and no limits, `auto` gets its answer from one factorisation and needs no start.
+    wanted = alive & tuning.cold & ~(problem.rules.convex() & problem.rules.unlimited())
+    return climb(*_stand_in(problem, survey), "ac-sn-pdca", tuning.t, tuning.tolerance, wanted, capacity, steps)
 
 
 def paper_stage(problem: Problem, survey: Survey, tuning: Tuning, *, method: str, capacity: int, steps: int) -> Draft:
     """L1MV and, unless that is the method, SN-pDCA from it."""
-    problem, auto = problem._replace(ridge=survey.ridge), method == "auto"
-    status, (low, high) = _admission(problem, survey, tuning.t), problem.rules.box
-    # With no costs and no bounds, `auto` gets its answer from one factorisation and needs no start.
-    closed_form = auto & problem.rules.convex() & jnp.all(jnp.isinf(low) & jnp.isinf(high))
-    wanted = is_alive(status) & ~closed_form
-    variant = "ac-sn-pdca" if auto else method
-    ladder = climb(_stand_in(problem), variant, tuning.t, tuning.tolerance, wanted, capacity, steps)
-    x = ladder.best.x
-    status = jnp.where(wanted, ladder.best.status, status)
-    found = nothing(x)._replace(free=face_of(problem.rules, x)[0], status=status)
-    bound = smooth_bound(problem, survey, ladder.l1mv)
-    promising = jnp.asarray(False)
-    if auto:
-        # The stand-in's portfolio is no incumbent if it breaks the cap.
-        plain = problem.omega is None and problem.rules.max_assets is None
-        value = ladder.value if plain else objective(problem, x)
-        incumbent = jnp.where(excess_names(problem.rules, count(x != 0)) > 0, jnp.inf, value)
-        promising = is_alive(status) & is_promising(problem, survey, bound, incumbent)
-    last = integer(jnp.where(auto & ~problem.rules.convex(), final_start(problem.size, tuning.effort), FROM_DRAFT))
-    return Draft(found, bound, promising, ladder.t, ladder.best.history, integer(FROM_DRAFT), last, count(x != 0))
-
-
-class _Start(NamedTuple):
-    free: Array
-    weights: Array
-    hopeful: Array  # whether it is worth a search
-
-
-def _from_dense_end(problem: Problem, path: Path, draft: Draft, resting: Array) -> _Start:
-    """The path's best support or, if that has no hope against a large portfolio, its support of the same size."""
-    rules, (low, high), held = problem.rules, problem.rules.box, count(draft.found.free)
-    if problem.size <= SMALL_MARKET:
-        support, hopeful = jnp.ones(problem.size, bool), jnp.asarray(True)
-    else:
-        support, hopeful = dense_start(problem, path, draft.bound, draft.found.value)
-        rival = support_within(path, held)
-        support = jnp.where(hopeful, support, rival)
-        hopeful = draft.promising & (hopeful | ((held >= LARGE_PORTFOLIO) & rival.any()))
-    return _Start((support & (low < high)) | (face_of(rules, resting)[0] & support.any()), resting, hopeful)
-
-
-def _from_half(seed: Array, draft: Draft, resting: Array) -> _Start:
-    """The best portfolio so far, with a random part of its free assets put to rest."""
-    free, held = draft.found.free, count(draft.found.free)
-    kept = free & (uniform(seed, draft.next_start, len(free)) < jnp.maximum(0.5, 1 - MAX_DROPPED / held))
-    return _Start(kept, jnp.where(free & ~kept, resting, draft.found.weights), (held >= LARGE_PORTFOLIO) & kept.any())
-
-
-def _start(problem: Problem, path: Path, seed: Array, draft: Draft) -> _Start:
-    """The start that `draft.next_start` names."""
-    rules, given, sparse = problem.rules, draft.found, feasible_start(problem)
-    resting, always = jnp.clip(rules.rest, *rules.box), jnp.asarray(True)
-    start = _Start(jnp.where(given.free.any(), given.free, face_of(rules, given.weights)[0]), given.weights, always)
-    start = choose(draft.next_start == FROM_SPARSE_END, _Start(face_of(rules, sparse)[0], sparse, always), start)
-    start = choose(draft.next_start == FROM_DENSE_END, _from_dense_end(problem, path, draft, resting), start)
-    return choose(draft.next_start >= FROM_HALF, _from_half(seed, draft, resting), start)
+    rules, admitted = problem.rules, _admission(problem, survey, tuning.t)
+    ladder = _run_paper(problem, survey, tuning, is_alive(admitted), method, capacity, steps)
+    x, status = ladder.best.x, jnp.where(is_alive(admitted), ladder.best.status, admitted)
+    bound, promising, last = frontier_bound(problem, survey), jnp.asarray(False), integer(0)
+    if rules.bounded:
+        bound = jnp.fmax(bound, tangent_bound(problem, ladder.l1mv))
+    if method == "auto":
+        # The stand-in's portfolio is no incumbent if it breaks a limit.
+        same = problem.omega is None and rules.max_assets is None and not rules.row_count and rules.min_position is None
+        incumbent = (
+            ladder.value if same else jnp.where(rules.excess_names(count(x != 0)) > 0, jnp.inf, objective(problem, x))
+        )
+        promising = is_alive(status) & tuning.cold & is_promising(problem, survey, bound, incumbent)
+        last = integer(jnp.where(rules.convex(), 0, last_leg(tuning.effort)))
+        # More room would only add small positions, for which a tight cap has no use.
+        enough = (rules.max_assets is not None) and (rules.max_assets <= POOL // 2)
+        status = jnp.where((status == Status.CAPACITY_FULL) & enough, Status.CONVERGED, status)
+    found = nothing(problem, x)._replace(free=inner_assets(rules, x), status=integer(status))
+    return Draft(found, bound, promising, ladder.t, ladder.best.history, integer(0), last, count(x != 0))
 
 
 def _or_no_trade(problem: Problem, found: Found) -> Found:
-    """Leaving the holdings alone is the one portfolio with no free asset, so no search meets it."""
+    """Leaving the holdings alone may need no free asset, and then no search meets it."""
     rules = problem.rules
-    if rules.holdings is None:
-        return found
-    allowed = is_invested(rules) & ~forced_trades(rules).any() & (excess_names(rules, count(rules.rest != 0)) == 0)
-    value = objective(problem, rules.rest)
-    idle = found._replace(weights=rules.rest, free=jnp.zeros_like(found.free), value=value)
-    return choose(allowed & (value <= found.value), idle, found)
+    value = objective(problem, rules.rest) if rules.holdings is not None or problem.benchmark is not None else 0.0
+    idle = nothing(problem, rules.rest)._replace(free=jnp.zeros_like(found.free), status=integer(Status.CONVERGED))
+    better = rules.allows(rules.rest) & jnp.any(rules.phi > 0) & (value <= found.value)
+    return choose(better, idle._replace(value=jnp.asarray(value, found.value.dtype)), found)
 
 
-def search_stage(
-    problem: Problem, survey: Survey, path: Path, tuning: Tuning, draft: Draft, *, method: str, capacity: int
-) -> Draft:
-    """Solve the weights on the draft's support. For `auto`, also search from there and from further starts.
+def _fits(problem: Problem, start: Start, capacity: int) -> Array:
+    return count(start.free) <= (capacity if problem.is_dense else problem.size)
 
-    If room runs out the draft says at which start, and a later call goes on from that one.
+
+def needs_weights(method: str, rules: Rules) -> bool:
+    """L1MV's own answer is exact, unless rows hold it, which its loop meets only to a tolerance."""
+    return method != "l1mv" or rules.kinks is not None
+
+
+def weights_stage(problem: Problem, survey: Survey, draft: Draft, *, method: str, capacity: int) -> Draft:
+    """For the paper's methods: solve the weights exactly on the draft's assets, or for `l1mv` in its convex model."""
+    given = draft.found
+    problem = l1_problem(problem, draft.t) if method == "l1mv" else problem
+    start = completed(
+        problem.rules, Start(given.weights, given.free, jnp.zeros_like(given.free), is_alive(given.status))
+    )
+    fits = _fits(problem, start, capacity)
+    found = improve(problem, survey.guard, start._replace(hopeful=start.hopeful & fits), None, capacity)
+    found = _or_no_trade(problem, found)
+    status = jnp.where(start.hopeful & ~fits, Status.CAPACITY_FULL, found.status)
+    # The methods answer for their own loops too.
+    inherited = ~is_alive(given.status) | (status == Status.CONVERGED) & (given.status != Status.CAPACITY_FULL)
+    found = choose(found.value < jnp.inf, found, given)._replace(
+        status=integer(jnp.where(inherited, given.status, status))
+    )
+    return draft._replace(found=found, needed=count(start.free))
+
+
+def search_stage(problem: Problem, survey: Survey, path: Path, tuning: Tuning, draft: Draft, *, capacity: int) -> Draft:
+    """For `auto`: search from one start after another, and keep the best portfolio.
+
+    If room runs out the draft says at which leg, and a later call goes on from that one.
     """
-    problem, auto = problem._replace(ridge=survey.ridge), method == "auto"
-    room = capacity if problem.is_dense else problem.size
+    lead, alive = Lead(path, draft.promising, draft.bound), is_alive(draft.found.status)
 
-    def next_start(state: tuple[Draft, Array]) -> tuple[Draft, Array]:
-        draft, _ = state
-        free, x, hopeful = (
-            _start(problem, path, tuning.seed, draft) if auto else (draft.found.free, draft.found.weights, True)
-        )
-        effort = jnp.where(draft.next_start >= FROM_HALF, 1, tuning.effort)
-        search, fits = Search(effort, tuning.seed, survey.hints) if auto else None, count(free) <= room
-        # A search that was cut short for want of room has not tried everything from its best portfolio.
-        known = jnp.where(before == Status.CAPACITY_FULL, jnp.inf, draft.found.value)
-        found = when(hopeful & fits, lambda _: improve(problem, free, x, known, search, capacity), nothing(x))
+    def pending(draft: Draft) -> Array:
+        status = draft.found.status
+        return is_alive(status) & (status != Status.CAPACITY_FULL) & (draft.next_leg <= draft.last_leg)
+
+    def run_leg(draft: Draft) -> Draft:
+        leg, best, seed = Leg.numbered(draft.next_leg), draft.found, tuning.seed + 1000 * draft.next_leg
+        start = start_of(problem, lead, leg, seed, best)
+        fits, hopeful = _fits(problem, start, capacity), start.hopeful & pending(draft)
+        known = jnp.where(leg.origin == 0, jnp.inf, best.value)
+        search = Search(tuning.effort >= 0, leg.walks, known, seed, survey.hints)
+        found = improve(problem, survey.guard, start._replace(hopeful=hopeful & fits), search, capacity)
         full = hopeful & (~fits | (found.status == Status.CAPACITY_FULL))
-        # The first result always stands, so that its failure is reported if no later start does better.
-        first = (draft.next_start == FROM_DRAFT) & ~full & ~(draft.found.value < found.value)
-        kept = choose(first | (found.value < draft.found.value), found, draft.found)
-        if not auto:
-            kept = choose(kept.value < jnp.inf, kept, draft.found._replace(status=found.status))
-        return draft._replace(found=kept, next_start=draft.next_start + ~full, needed=count(free)), full
+        proven = (found.status == Status.INFEASIBLE) & (best.value == jnp.inf)
+        best = choose(found.value < best.value, found, best)
+        status = jnp.select([full, proven], [Status.CAPACITY_FULL, Status.INFEASIBLE], Status.CONVERGED)
+        best = best._replace(status=integer(status))
+        return draft._replace(found=best, next_leg=draft.next_leg + ~full, needed=count(start.free))
 
-    def pending(state: tuple[Draft, Array]) -> Array:
-        draft, full = state
-        return ~full & (draft.next_start <= draft.last_start) & (draft.found.status != Status.UNBOUNDED)
-
-    before = draft.found.status
-    resumed = jnp.where(before == Status.CAPACITY_FULL, Status.CONVERGED, before)
-    draft = draft._replace(found=draft.found._replace(status=integer(resumed)))
-    draft, full = lax.while_loop(pending, next_start, (draft, ~is_alive(before)))
-    found = _or_no_trade(problem, draft.found)
-    # The paper's methods answer for their own loops too; `auto` needs them only for a start.
-    inherited = ~is_alive(before) | (not auto) & (resumed != Status.CONVERGED)
-    status = jnp.where(inherited, before, jnp.where(full, Status.CAPACITY_FULL, found.status))
-    if auto and problem.size > SMALL_MARKET and problem.mean.dtype == jnp.float32:
-        unsure = (status == Status.CONVERGED) & (count(found.free) >= FLOAT32_PORTFOLIO) & ~problem.rules.convex()
-        status = jnp.where(unsure, Status.INACCURATE, status)
-    return draft._replace(found=found._replace(status=integer(status)))
+    resumed = draft.found._replace(status=jnp.where(alive, Status.CONVERGED, draft.found.status))
+    draft = lax.while_loop(pending, run_leg, draft._replace(found=resumed))
+    found = choose(draft.found.status == Status.CONVERGED, _or_no_trade(problem, draft.found), draft.found)
+    empty = (found.status == Status.CONVERGED) & (found.value == jnp.inf)
+    return draft._replace(found=found._replace(status=integer(jnp.where(empty, Status.NOT_FOUND, found.status))))

@@ -1,24 +1,24 @@
 """A grid of problems on its way through the stages, each cell at the capacity that it turns out to need."""
 
+import threading
 from collections.abc import Callable
-from copy import copy
 from typing import Any
 
 import jax
 import numpy as np
 
-from jaxrsmv.arguments.cells import Grid
-from jaxrsmv.arguments.moments import Market
-from jaxrsmv.functional.solution import Solution, finish
-from jaxrsmv.functional.stages import FROM_DRAFT, Draft, Tuning, is_alive, paper_stage, search_stage
-from jaxrsmv.host.chunks import Column, Runner, Table, columns
-from jaxrsmv.model.problem import NO_CAP, Problem, Rules
-from jaxrsmv.model.risk import DenseRisk
+from jaxrsmv.functional.solution import Report, Solution, finish, has_no_minimum
+from jaxrsmv.functional.stages import Draft, Tuning, needs_weights, paper_stage, search_stage, weights_stage
+from jaxrsmv.host.chunks import Column, Columns, Runner, Table, columns
+from jaxrsmv.host.layout import by_level
+from jaxrsmv.model.frontier import Frontier
 from jaxrsmv.options import Options
 from jaxrsmv.search.elimination import eliminate, no_path
-from jaxrsmv.search.exchange import SMALL_MARKET
+from jaxrsmv.search.pool import SMALL_MARKET
+from jaxrsmv.search.review import Found
+from jaxrsmv.search.starts import WARM_LEGS
 from jaxrsmv.search.survey import survey
-from jaxrsmv.status import Status
+from jaxrsmv.status import Status, is_alive
 
 # L1MV holds a few dozen assets where the final portfolio holds a handful.
 FIRST_COLUMNS = 64
@@ -26,151 +26,197 @@ FIRST_SLOTS = 32
 # Each capacity is compiled once, so there are few of them.
 GROWTH = 4
 
-_rehearsed: set[Any] = set()
-
 
 def capacities(size: int, first: int) -> list[int]:
     steps = [first * GROWTH**power for power in range(12)]
     return [step for step in steps if size > SMALL_MARKET and step < 0.7 * size] + [size]
 
 
+def _blank_drafts(rules: Columns, cells: int, size: int) -> Draft:
+    """The drafts of cells that have not been started."""
+
+    def rows(dtype: type, *shape: int, fill: Any = 0) -> Any:
+        return np.full((cells, *shape), fill, dtype) if fill else np.zeros((cells, *shape), dtype)
+
+    count = (0 if rules.rows is None else len(rules.rows.high)) + 2 * (rules.kinks is not None)
+    lean, sides = None if rules.kinks is None else rows(np.int8, 2, size), rows(np.int8, count) if count else None
+    numbers = rows(float, fill=np.inf), Frontier(rows(float), rows(float), rows(float))
+    found = Found(rows(float, size), rows(bool, size), lean, sides, *numbers, rows(np.int32, fill=Status.INTERRUPTED))
+    return Draft(found, rows(float, fill=-np.inf), rows(bool), rows(float), None, *(rows(np.int32) for _ in range(3)))
+
+
 class Job:
-    """Holds the problem of every cell, and the state that the stages pass on. It must be used with x64 enabled."""
+    """Holds the problem of every cell, and the state that the stages pass on. Threads may work on cells of their own."""
 
     def __init__(
-        self, market: Market, grid: Grid, method: str, t: float | None, options: Options, *, spread: bool
+        self, problem: Columns, scenario: np.ndarray, method: str, t: float | None, options: Options, *, spread: bool
     ) -> None:
-        self.grid, self.method, self.options = grid, method, options
-        self.size, self.scenario = market.assets.size, grid.index["scenario"]
-        self.scenarios = int(self.scenario[-1]) + 1
-        self.runner, self.keep_history = Runner(options, spread=spread), not spread
-        width = None if t is None else np.float64(t)
-        tuning = width, np.float64(options.tolerance), np.int32(options.effort), np.int32(options.seed)
-        self.tuning: Any = Tuning._make(tuning)
-        self.dense = isinstance(market.risk, DenseRisk) or isinstance(market.omega, DenseRisk)
-        self.factors = 0 if self.dense else market.risk[0].shape[-1]
-
-        def by_level(name: str) -> Column:
-            return Column(grid.levels[name], grid.index[name])
-
-        caps = grid.levels.get("max_assets")
-        cap = None if caps is None else np.where(caps < self.size, caps, NO_CAP).astype(np.int32)
-        limits = jax.device_put((grid.low, grid.high, grid.holdings))
-        rules = Rules._make((by_level("phi"), *limits, None if cap is None else Column(cap, grid.index["max_assets"])))
-        mean, risk, omega = self._by_scenario((market.mean, market.risk, market.omega))
-        # On the host a pytree's leaves are NumPy arrays or columns, where its types say JAX arrays.
-        fields = mean, risk, by_level("kappa"), by_level("epsilon"), rules, omega, np.float64(0)
-        self.problem: Any = Problem._make(fields)
-        self.surveys = self._per_scenario(survey, np.arange(self.scenarios), Table(self.scenarios)).rows
-        self.survey = self._by_scenario(self.surveys)
-        self.drafts = Table(grid.cells)
-        self.path: Any = None
+        self.problem, self.scenario, self.method, self.options = problem, scenario, method, options
+        self.cells, self.size, self.scenarios = len(scenario), len(problem.rules.real), int(scenario[-1]) + 1
+        self.runner, self.single = Runner(options, spread=spread), Runner(options, spread=False)
+        self.cold = np.ones(self.cells, bool)
+        numbers = np.float64(options.tolerance), np.int32(options.effort), np.int32(options.seed)
+        self.tuning: Columns = Tuning._make((None if t is None else np.float64(t), *numbers, Column(self.cold)))
+        self.drafts, self.reports = Table(self.cells), Table(self.cells)
+        self.drafts.rows = _blank_drafts(problem.rules, self.cells, self.size)
+        self.done = np.zeros(self.cells, bool)
         self.history: Any = None
-
-    def _by_scenario(self, tree: Any) -> Any:
-        return jax.tree.map(
-            lambda stack: Column(stack, self.scenario) if len(stack) > 1 else jax.device_put(stack[0]), tree
-        )
+        self.keep_history = not spread
+        self.surveys, self.paths, self._eliminating = Table(self.scenarios), Table(self.scenarios), threading.Lock()
+        self.paths.store(np.arange(self.scenarios), jax.tree.map(lambda leaf: leaf[None], no_path(self.size, float)))
+        self.survey: Columns = None
 
     def _bytes(self, capacity: int) -> int:
         """About four float64 arrays of assets x slots are alive at once."""
-        return 32 * self.size * (capacity if self.dense else self.factors + FIRST_SLOTS)
+        loadings = None if self.problem.is_dense else self.problem.risk.loadings
+        factors = (
+            None if loadings is None else (loadings.values if isinstance(loadings, Column) else loadings).shape[-1]
+        )
+        return 32 * self.size * (capacity if factors is None else factors + FIRST_SLOTS)
 
-    def _per_scenario(self, function: Callable[..., Any], scenarios: np.ndarray, table: Table) -> Table:
-        per_scenario = self.grid.cells // self.scenarios
-        runner = self.runner if self.scenarios > 1 else Runner(self.options, spread=False)
+    def _slots(self) -> list[int]:
+        return capacities(self.size, FIRST_SLOTS) if self.problem.is_dense else [FIRST_SLOTS]
+
+    def _per_scenario(
+        self, function: Callable[..., Any], arguments: Columns, scenarios: np.ndarray, table: Table
+    ) -> None:
+        runner, each = self.runner if self.scenarios > 1 else self.single, self.cells // self.scenarios
 
         def store(cells: np.ndarray, values: Any) -> None:
-            table.store(cells // per_scenario, values)
+            table.store(cells // each, values)
 
-        runner.run(function, (self.problem,), scenarios * per_scenario, store, cell_bytes=self._bytes(self.size))
-        return table
+        runner.run(function, arguments, scenarios * each, store, cell_bytes=self._bytes(self.size))
 
-    def _grow(
-        self, stage: Callable[..., Draft], arguments: tuple[Any, ...], cells: np.ndarray, first: int, **static: Any
-    ) -> None:
+    def take_survey(self, scenarios: np.ndarray) -> None:
+        arguments = self.problem.mean, self.problem.risk, self.problem.omega, self.problem.rules.real
+        self.runner.each(
+            self.runner.split(scenarios), lambda part: self._per_scenario(survey, arguments, part, self.surveys)
+        )
+        self.survey = jax.tree.map(lambda stack: Column(stack, self.scenario), self.surveys.rows)
+
+    def _stage(
+        self, stage: Callable[..., Any], problem: Columns = None, effort: int | None = None
+    ) -> tuple[Columns, dict[str, Any]]:
+        """A stage's arguments, and its static ones."""
+        problem, drafts = problem or self.problem, columns(self.drafts.rows)
+        tuning = self.tuning if effort is None else self.tuning._replace(effort=np.int32(effort))
+        if stage is paper_stage:
+            return (problem, self.survey, tuning), {"method": self.method, "steps": self.options.max_iterations}
+        if stage is search_stage:
+            return (problem, self.survey, columns(self.paths.rows, self.scenario), tuning, drafts), {}
+        if stage is weights_stage:
+            return (problem, self.survey, drafts), {"method": self.method}
+        if stage is has_no_minimum:
+            return (problem, self.survey.guard, drafts.found), {}
+        return (problem, self.survey.guard, tuning.t, drafts), {"method": self.method}
+
+    def _second_stage(self) -> Callable[..., Any] | None:
+        return (
+            search_stage
+            if self.method == "auto"
+            else weights_stage
+            if needs_weights(self.method, self.problem.rules)
+            else None
+        )
+
+    def prepare(self) -> None:
+        """Set the stages compiling side by side, the longest first."""
+        first = {self._second_stage(): self._slots()[0], paper_stage: capacities(self.size, FIRST_COLUMNS)[0]}
+        for stage, capacity in (first | {finish: self._slots()[0]}).items():
+            if stage is not None:
+                arguments, static = self._stage(stage)
+                self.runner.prepare(stage, arguments, cell_bytes=self._bytes(capacity), capacity=capacity, **static)
+
+    def _grow(self, stage: Callable[..., Draft], cells: np.ndarray, sizes: list[int], **changes: Any) -> None:
         """Run a stage at the least capacity, and again at larger ones for the cells that ran out of room."""
+        (arguments, static), rows = self._stage(stage, **changes), self.drafts.rows
 
         def store(cells: np.ndarray, draft: Draft) -> None:
             if self.keep_history and draft.history is not None:
                 self.history = draft.history
             self.drafts.store(cells, draft._replace(history=None))
 
-        for capacity in capacities(self.size, first):
-            rows = self.drafts.rows
-            now = cells if rows is None or not self.dense else cells[rows.needed[cells] <= capacity]
-            self.runner.run(stage, arguments, now, store, cell_bytes=self._bytes(capacity), capacity=capacity, **static)
-            cells = np.union1d(
-                np.setdiff1d(cells, now), now[self.drafts.rows.found.status[now] == Status.CAPACITY_FULL]
+        for capacity in sizes:
+            fits = (rows.needed[cells] <= capacity) | (capacity == sizes[-1])
+            self.runner.run(
+                stage, arguments, cells[fits], store, cell_bytes=self._bytes(capacity), capacity=capacity, **static
             )
+            cells = cells[~fits | (rows.found.status[cells] == Status.CAPACITY_FULL)]
             if not len(cells):
                 return
 
-    def rehearse(self) -> None:
-        """For a new kind of problem, walk a twin through the stages, so that their kernels compile side by side."""
-        leaves, tree = jax.tree.flatten((self.problem, self.survey, self.tuning))
-        shapes = tuple(leaf.values.shape[1:] if isinstance(leaf, Column) else (None, leaf.shape) for leaf in leaves)
-        kind = tree, shapes, self.method, self.options.max_iterations, self.runner.batch, self.runner.mesh
-        if kind in _rehearsed:
-            return
-        _rehearsed.add(kind)
-        twin, cell = copy(self), np.array([0])
-        twin.drafts, twin.runner = Table(self.grid.cells), copy(self.runner)
-        twin.runner.rehearsal = True
-        twin.start(cell)
-        if self.method != "l1mv":
-            twin.search(cell)
-        twin.finish()
-
     def start(self, cells: np.ndarray) -> None:
-        """Run the paper's method in the given cells. The others are marked infeasible."""
-        arguments = (self.problem, self.survey, self.tuning)
-        self._grow(paper_stage, arguments, cells, FIRST_COLUMNS, method=self.method, steps=self.options.max_iterations)
-        self.drafts.rows.found.status[np.setdiff1d(np.arange(self.grid.cells), cells)] = Status.INFEASIBLE
-        paths = Table(self.scenarios)
-        paths.store(np.arange(self.scenarios), jax.tree.map(lambda leaf: leaf[None], no_path(self.size, np.float64)))
-        self._per_scenario(eliminate, np.unique(self.scenario[self.drafts.rows.promising]), paths)
-        self.path = self._by_scenario(paths.rows)
+        """Run the paper's method, and find the path from the dense end where that is promising."""
+        self._grow(paper_stage, cells, capacities(self.size, FIRST_COLUMNS))
+        scenarios = np.unique(self.scenario[cells[self.drafts.rows.promising[cells]]])
+        if len(scenarios):
+            with self._eliminating:
+                missing = scenarios[np.isnan(self.paths.rows.frontiers.variance[scenarios, 0])]
+                guard = jax.tree.map(lambda stack: by_level(stack, self.scenario), self.surveys.rows.guard)
+                arguments = self.problem.mean, self.problem.risk, self.problem.rules.real, guard
+                self._per_scenario(eliminate, arguments, missing, self.paths)
 
-    def search(self, cells: np.ndarray, *, problem: Any = None, effort: int | None = None) -> None:
-        """Improve the drafts of these cells. `problem` and `effort` replace the job's own for this call."""
-        tuning = self.tuning if effort is None else self.tuning._replace(effort=np.int32(effort))
-        arguments = (problem or self.problem, self.survey, self.path, tuning, columns(self.drafts.rows))
-        self._grow(
-            search_stage,
-            arguments,
-            cells[is_alive(self.drafts.rows.found.status[cells])],
-            FIRST_SLOTS,
-            method=self.method,
-        )
+    def search(self, cells: np.ndarray, **changes: Any) -> None:
+        """Improve the drafts of these cells. A `problem` or an `effort` replaces the job's own for this call."""
+        if stage := self._second_stage():
+            self._grow(stage, cells[is_alive(self.drafts.rows.found.status[cells])], self._slots(), **changes)
 
-    def restart(self, cells: np.ndarray, weights: np.ndarray, free: np.ndarray) -> None:
-        """Make the next search in these cells start from the given portfolios, and from nowhere else."""
+    def restart(self, cells: np.ndarray, weights: np.ndarray, free: np.ndarray, legs: tuple[int, int] = (0, 0)) -> None:
+        """Make the next search in these cells start from the given portfolios, and run only these legs."""
         rows = self.drafts.rows
         rows.found.weights[cells], rows.found.free[cells], rows.needed[cells] = weights, free, free.sum(axis=-1)
         rows.found.value[cells], rows.found.status[cells] = np.inf, Status.CONVERGED
-        rows.next_start[cells] = rows.last_start[cells] = FROM_DRAFT
+        rows.next_leg[cells], rows.last_leg[cells] = legs
 
-    def adopt(self, cells: np.ndarray, weights: np.ndarray, free: np.ndarray) -> None:
-        """Search from portfolios found elsewhere. A cell that gains nothing by it keeps its own."""
+    def adopt(self, cells: np.ndarray, weights: np.ndarray, free: np.ndarray, **changes: Any) -> np.ndarray:
+        """Search from portfolios found elsewhere. Returns the cells that gained by it; the others keep their own."""
         before = self.drafts.take(cells)
-        self.restart(cells, weights, free)
-        self.search(cells)
+        self.restart(cells, weights, free, WARM_LEGS if self.options.effort and not changes else (0, 0))
+        self.search(cells, **changes)
         worse = ~(self.drafts.rows.found.value[cells] < before.found.value)
         self.drafts.store(cells[worse], jax.tree.map(lambda field: field[worse], before))
+        self.finish(cells[~worse])
+        return cells[~worse]
 
-    def finish(self) -> Solution:
-        """Every field with one row per cell, but no trades. The weights take the place of the drafts' own."""
-        solutions, found = Table(self.grid.cells), self.drafts.rows.found
+    def solve(self, cells: np.ndarray, starts: np.ndarray | None = None) -> None:
+        """Take cells through all stages. Those with finite `starts` search from there, and skip the paper's method."""
+        warm = (
+            np.zeros(len(cells), bool) if starts is None or self.method != "auto" else np.isfinite(starts).all(axis=1)
+        )
+        self.cold[cells], self.drafts.rows.needed[cells] = ~warm, 0
+        self.start(cells)
+        if starts is not None and (warm := warm & is_alive(self.drafts.rows.found.status[cells])).any():
+            self.restart(cells[warm], starts[warm], np.zeros_like(starts[warm], bool), WARM_LEGS)
+        self.search(cells)
+        if (lost := cells[warm & (self.drafts.rows.found.status[cells] == Status.NOT_FOUND)]).size:
+            self.solve(lost)
+        self.finish(cells)
+        self.done[cells] = True
 
-        def store(cells: np.ndarray, solution: Any) -> None:
-            found.weights[cells] = solution.weights
-            solutions.store(cells, solution._replace(weights=None, trades=None))
-
-        arguments = (self.problem._replace(ridge=self.survey.ridge), self.tuning.t, columns(self.drafts.rows))
-        steps = np.array(capacities(self.size, FIRST_SLOTS))
-        needed = steps[np.searchsorted(steps, found.free.sum(axis=1) * self.dense)]
+    def _at_capacity(
+        self, stage: Callable[..., Any], cells: np.ndarray, store: Callable[[np.ndarray, Any], None]
+    ) -> None:
+        (arguments, static), sizes = self._stage(stage), np.array(self._slots())
+        needed = sizes[np.searchsorted(sizes, self.drafts.rows.found.free[cells].sum(axis=1)).clip(max=len(sizes) - 1)]
         for capacity in np.unique(needed).tolist():
-            cells, static = np.flatnonzero(needed == capacity), {"l1mv": self.method == "l1mv", "capacity": capacity}
-            self.runner.run(finish, arguments, cells, store, cell_bytes=self._bytes(capacity), **static)
-        return solutions.rows._replace(weights=found.weights, history=self.history)
+            part, cost = cells[needed == capacity], self._bytes(capacity)
+            self.runner.run(stage, arguments, part, store, cell_bytes=cost, capacity=capacity, **static)
+
+    def finish(self, cells: np.ndarray) -> None:
+        """Polish and certify. Where no finite bound comes of it, look for proof that there is no minimum."""
+        found = self.drafts.rows.found
+
+        def store(cells: np.ndarray, report: Report) -> None:
+            solution: Solution = report.solution._replace(trades=None)  # type: ignore[arg-type]
+            self.reports.store(cells, report._replace(solution=solution))
+
+        def condemn(cells: np.ndarray, endless: np.ndarray) -> None:
+            found.status[cells[endless]] = Status.UNBOUNDED
+
+        self._at_capacity(finish, cells, store)
+        if len(cells):
+            open_ended = cells[
+                np.isneginf(self.reports.rows.solution.lower_bound[cells]) & is_alive(found.status[cells])
+            ]
+            self._at_capacity(has_no_minimum, open_ended, condemn)
+            self._at_capacity(finish, open_ended[found.status[open_ended] == Status.UNBOUNDED], store)

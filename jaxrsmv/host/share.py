@@ -3,10 +3,12 @@
 import jax
 import numpy as np
 
+from jaxrsmv.arguments.cells import Grid
+from jaxrsmv.compiling import programs
 from jaxrsmv.host.chunks import Column
 from jaxrsmv.host.job import Job
 from jaxrsmv.model.frontier import Aversion, best_value
-from jaxrsmv.status import Status
+from jaxrsmv.status import Status, is_alive
 
 # Gains below this share of the objective are rounding.
 LEAST_GAIN = 1e-12
@@ -15,16 +17,15 @@ BLOCK = 256
 # A cost that keeps every asset outside a support shut, and adds nothing to its value.
 NOMINAL_COST = 1e-300
 
-_best_value = jax.jit(best_value)
-
 
 class _Scenario:
-    """The cells of one market. Those with the same kappa and epsilon form a group, in which a support has one value."""
+    """The cells of one market. Those with the same kappa, epsilon and least return form a group, in which a support has one value."""
 
-    def __init__(self, job: Job, cells: np.ndarray) -> None:
-        self.job, self.cells = job, cells
-        levels, index = job.grid.levels, job.grid.index
+    def __init__(self, job: Job, grid: Grid, cells: np.ndarray) -> None:
+        self.job, self.grid, self.cells = job, grid, cells
+        levels, index = grid.levels, grid.index
         pairs = index["kappa"][cells].astype(np.int64) * len(levels["epsilon"]) + index["epsilon"][cells]
+        pairs = pairs * len(levels.get("min_return", [0])) + index["min_return"][cells]
         _, first, self.group = np.unique(pairs, return_index=True, return_inverse=True)
         self.leaders = cells[first]
         self.kappa, self.epsilon = (levels[name][index[name][self.leaders]] for name in ("kappa", "epsilon"))
@@ -36,25 +37,28 @@ class _Scenario:
         frontier = jax.tree.map(lambda field: field[donor], self.job.drafts.rows.found.frontier)
         blocks = -(-len(self.leaders) // BLOCK)
         prices = zip(*(np.resize(p, (blocks, BLOCK)) for p in (self.kappa, np.sqrt(self.epsilon))), strict=True)
-        return np.concatenate([_best_value(frontier, Aversion(*block)) for block in prices])[: len(self.leaders)]
+        return np.concatenate([programs.call(best_value, frontier, Aversion(*block)) for block in prices])[
+            : len(self.leaders)
+        ]
 
     def _solved(self, donor: int, groups: np.ndarray) -> np.ndarray:
         """With bounds or Ω those numbers do not carry over, so the support is solved again in each hopeful group."""
         job, leaders, values = self.job, self.leaders[groups], np.full(len(self.leaders), np.inf)
-        found, rules, same = job.drafts.rows.found, job.problem.rules, np.zeros(job.grid.cells, np.int32)
+        found, rules, same = job.drafts.rows.found, job.problem.rules, np.zeros(job.cells, np.int32)
         cap = None if rules.max_assets is None else Column(np.array([job.size], np.int32), same)
         rules = rules._replace(phi=Column(np.full((1, job.size), NOMINAL_COST), same), max_assets=cap)
         saved = job.drafts.take(leaders)
         job.restart(leaders, found.weights[donor].copy(), found.free[donor].copy())
-        job.search(leaders, problem=job.problem._replace(rules=rules), effort=-1)
+        problem = job.problem._replace(rules=rules)
+        job.runner.each(job.runner.split(leaders), lambda part: job.search(part, problem=problem, effort=-1))
         values[groups] = found.value[leaders]
         job.drafts.store(leaders, saved)
         return values
 
     def round(self) -> bool:
         """Offer every support not yet offered to every cell. Returns whether any cell took one."""
-        job, cells, grid = self.job, self.cells, self.job.grid
-        found, rest = job.drafts.rows.found, 0.0 if grid.holdings is None else grid.holdings
+        job, cells, grid = self.job, self.cells, self.grid
+        found, rest = job.drafts.rows.found, 0.0 if grid.holdings is None else job.problem.rules.holdings
         values = found.value[cells]
         target = np.where(np.isfinite(values), values - LEAST_GAIN * np.abs(np.nan_to_num(values)), np.inf)
         donors = np.full(len(cells), -1)
@@ -64,9 +68,9 @@ class _Scenario:
             if key in self.offered or not found.free[donor].any():
                 continue
             self.offered.add(key)
-            costs = np.sum(grid.levels["phi"][:, traded], axis=1)[grid.index["phi"][cells]]
+            costs = np.sum(job.problem.rules.phi.values[:, traded], axis=1)[grid.index["phi"][cells]]
             costs = np.where(held.sum() <= self.caps, costs, np.inf)
-            if grid.low is None and job.problem.omega is None:
+            if job.problem.rules.low is None and job.problem.omega is None:
                 smooth = self._priced(donor)
             else:
                 hopeful = np.isfinite(costs) & (job.drafts.rows.bound[cells] < target - np.nan_to_num(costs))
@@ -74,15 +78,20 @@ class _Scenario:
             offer = np.where(np.isfinite(costs), smooth[self.group], 0) + costs
             donors, target = np.where(offer < target, donor, donors), np.minimum(offer, target)
         takers, donors = cells[donors >= 0], donors[donors >= 0]
-        job.adopt(takers, found.weights[donors], found.free[donors])
+        weights, free = found.weights[donors], found.free[donors]
+        job.runner.each(
+            job.runner.split(np.arange(len(takers))), lambda at: job.adopt(takers[at], weights[at], free[at])
+        )
         return len(takers) > 0
 
 
-def share(job: Job, cells: np.ndarray) -> None:
+def share(job: Job, grid: Grid, cells: np.ndarray) -> None:
+    if np.ndim(grid.holdings) == 2:
+        return
     status = job.drafts.rows.found.status[cells]
-    cells = cells[(status != Status.INVALID_INPUT) & (status != Status.UNBOUNDED)]
+    cells = cells[is_alive(status)]
     for part in np.split(cells, np.flatnonzero(np.diff(job.scenario[cells])) + 1):
         if len(part) > 1:
-            scenario = _Scenario(job, part)
+            scenario = _Scenario(job, grid, part)
             while scenario.round():
                 pass

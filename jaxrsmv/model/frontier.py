@@ -86,6 +86,20 @@ def is_endless(frontier: Frontier, kappa: Array, epsilon: Array) -> Array:
     return (kappa == 0) & (frontier.slope2 > epsilon + noise)
 
 
+def proven_value(frontier: Frontier, aversion: Aversion, appetite: Array) -> Array:
+    """A lower bound on the objective over the frontier, whatever `appetite` is. The best one makes it exact.
+
+    The volatility is the length of (base volatility, appetite * slope), and so at least its part in any one direction.
+    """
+    (kappa, radius), slope = aversion, jnp.sqrt(frontier.slope2)
+    # At kappa = 0 only the direction that cancels the slope gives a finite bound.
+    sine = jnp.where(kappa > 0, appetite * slope / jnp.sqrt(frontier.variance_at(appetite)), slope / radius)
+    sine = jnp.clip(jnp.where(slope > 0, jnp.nan_to_num(sine, nan=1.0), 0), 0, 1)
+    value = kappa * frontier.variance + radius * jnp.sqrt(frontier.variance * (1 - sine**2)) - frontier.mean
+    gain = jnp.where(slope > radius, jnp.inf, 0)
+    return value - jnp.where(kappa > 0, (slope - radius * sine) ** 2 / (4 * kappa), gain)
+
+
 def best_value(frontier: Frontier, aversion: Aversion) -> Array:
     """The least objective on the frontier, without fixed costs; -inf where there is none."""
     appetite = best_appetite(frontier, aversion)

@@ -33,9 +33,10 @@ class DenseInverse(NamedTuple):
 
     @classmethod
     def of(cls, matrix: Array, rows: Array, free: Array, slots: Array, ridge: Array, lift: Array) -> "DenseInverse":
-        used, block = (free, matrix) if slots.shape == free.shape else (free[slots], rows[:, slots])
+        whole = slots.shape == free.shape
+        used, block, extra = (free, matrix, ridge) if whole else (free[slots], rows[:, slots], ridge[slots])
         block = jnp.where(used[:, None] & used[None, :], block + lift, 0)
-        block = block + jnp.where(jnp.eye(len(used), dtype=bool), jnp.where(used, ridge, 1)[:, None], 0)
+        block = block + jnp.where(jnp.eye(len(used), dtype=bool), jnp.where(used, extra, 1)[:, None], 0)
         # Transposing a symmetric block is free, and hands LAPACK the column order that it wants.
         return cls(matrix, rows, free, slots, ridge, lift, cholesky(block.T))
 
@@ -76,13 +77,14 @@ class DenseSwept(NamedTuple):
         """The entries in the given rows and columns; in all columns by default."""
         pick = slice(None) if columns is None else columns
         same = assets[:, None] == jnp.arange(self.free.shape[0])[None, pick]
-        own = self.matrix[assets][:, pick] + self.lift + jnp.where(same, self.ridge, 0)
+        own = self.matrix[assets][:, pick] + self.lift + jnp.where(same, self.ridge[assets, None], 0)
         own = jnp.where(self.free[assets, None] | self.free[None, pick], 0, own)
         return own - self.whitened[:, assets].T @ self.whitened[:, pick]
 
-    def border(self, vector: Array) -> Array:
-        """What sweeping turns an extra column b into: inv(Σ_FF) b in free rows, its unhedged rest in the others."""
-        return jnp.where(self.free, 0, vector) + (self.whitened @ jnp.where(self.free, vector, 0)) @ self.whitened
+    def border(self, vectors: Array) -> Array:
+        """What sweeping turns each extra row b into: inv(Σ_FF) b for free assets, its unhedged rest for the others."""
+        free = self.free[None, :]
+        return jnp.where(free, 0, vectors) + (jnp.where(free, vectors, 0) @ self.whitened.T) @ self.whitened
 
     def without(self, assets: Array) -> "DenseSwept":
         """Drop some free assets. Afterwards only the entries among those still free mean anything."""
@@ -131,9 +133,10 @@ class FactorSwept(NamedTuple):
         same = assets[:, None] == jnp.arange(self.free.shape[0])[None, pick]
         return jnp.where(same, self.own[assets, None], 0) + self.whitened[:, assets].T @ self.whitened[:, pick]
 
-    def border(self, vector: Array) -> Array:
-        hedge = (self.whitened @ jnp.where(self.free, vector, 0)) @ self.whitened
-        return jnp.where(self.free, -self.own * vector, vector) - hedge
+    def border(self, vectors: Array) -> Array:
+        free = self.free[None, :]
+        hedge = (jnp.where(free, vectors, 0) @ self.whitened.T) @ self.whitened
+        return jnp.where(free, -self.own[None, :] * vectors, vectors) - hedge
 
     def without(self, assets: Array) -> "FactorSwept":
         leaving, eye = self.whitened[:, assets], jnp.eye(len(self.whitened), dtype=self.own.dtype)

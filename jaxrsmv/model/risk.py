@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
-from jaxrsmv.model.arrays import safe_sqrt, top
+from jaxrsmv.model.arrays import count, rounding, safe_sqrt, top
 from jaxrsmv.model.inverse import DenseInverse, FactorInverse
 from jaxrsmv.model.triangular import cholesky
 
@@ -38,6 +38,21 @@ class DenseRisk(NamedTuple):
         """The product with a portfolio that holds `x` in `assets` and nothing else."""
         return x @ self.matrix[assets]
 
+    def quick_product(self, x: Array, capacity: int) -> Array:
+        """`product`, from a few rows if x holds no more than `capacity` assets. It is not for differentiating."""
+        if 4 * capacity > x.shape[0]:
+            return self.product(x)
+
+        def sparse(x: Array) -> Array:
+            assets = top(x != 0, capacity)
+            return self.sparse_product(assets, x[assets])
+
+        return lax.cond(count(x != 0) <= capacity, sparse, self.product, x)
+
+    def least_ridge(self) -> float:
+        """As a share of each variance: enough to outweigh the rounding in a semidefinite matrix."""
+        return rounding(self.matrix) ** (2 / 3)
+
     def diagonal(self) -> Array:
         return jnp.diagonal(self.matrix)
 
@@ -51,14 +66,13 @@ class DenseRisk(NamedTuple):
         return DenseRisk(factor * self.matrix)
 
     def root(self, ridge: Array) -> Root:
-        eye = jnp.eye(self.matrix.shape[0], dtype=self.matrix.dtype)
-        return Root(cholesky(self.matrix + ridge * eye).T)
+        return Root(cholesky(self.matrix + jnp.diag(ridge * jnp.ones_like(self.matrix[0]))).T)
 
-    def invert(self, free: Array, capacity: int, ridge: Array, lift: Array | None = None) -> DenseInverse:
-        """Factorise the block of the `free` assets, at most `capacity` of them, of Σ + ridge I + lift ee'."""
+    def invert(self, free: Array, capacity: int, ridge: Array, lift: Array) -> DenseInverse:
+        """Factorise the block of the `free` assets, at most `capacity` of them, of Σ + diag(ridge) + lift ee'."""
         slots = top(free, capacity)
         rows = self.matrix if capacity >= free.shape[0] else self.matrix[slots]
-        return DenseInverse.of(self.matrix, rows, free, slots, ridge, jnp.zeros_like(ridge) if lift is None else lift)
+        return DenseInverse.of(self.matrix, rows, free, slots, ridge, lift)
 
 
 class FactorRisk(NamedTuple):
@@ -72,6 +86,13 @@ class FactorRisk(NamedTuple):
 
     def sparse_product(self, assets: Array, x: Array) -> Array:
         return (self.loadings @ (x @ self.loadings[assets])).at[assets].add(self.specific[assets] * x)
+
+    def quick_product(self, x: Array, capacity: int) -> Array:
+        return self.product(x)
+
+    def least_ridge(self) -> float:
+        """The Woodbury identity divides by the specific variance, and so needs more of it than a matrix does."""
+        return rounding(self.specific) ** 0.4
 
     def diagonal(self) -> Array:
         return jnp.sum(self.loadings**2, axis=1) + self.specific
@@ -88,10 +109,10 @@ class FactorRisk(NamedTuple):
     def root(self, ridge: Array) -> Root:
         return Root(self.loadings.T, jnp.sqrt(self.specific + ridge))
 
-    def invert(self, free: Array, capacity: int, ridge: Array, lift: Array | None = None) -> FactorInverse:
+    def invert(self, free: Array, capacity: int, ridge: Array, lift: Array) -> FactorInverse:
         """As for dense risk, but the Woodbury identity takes any number of free assets: capacity is not needed."""
         ones = jnp.ones_like(self.specific)[:, None]
-        loadings = self.loadings if lift is None else jnp.concatenate([self.loadings, jnp.sqrt(lift) * ones], axis=1)
+        loadings = jnp.concatenate([self.loadings, jnp.sqrt(lift) * ones], axis=1)
         return FactorInverse.of(loadings, self.specific + ridge, free)
 
 
@@ -103,3 +124,13 @@ def add(first: Risk, second: Risk) -> Risk:
     if isinstance(first, FactorRisk) and isinstance(second, FactorRisk):
         return FactorRisk(jnp.concatenate([first.loadings, second.loadings], axis=1), first.specific + second.specific)
     return DenseRisk(first.dense() + second.dense())
+
+
+def budget_lift(variance: Array, free: Array) -> Array:
+    """The multiple of ee' to add before factorising. It changes nothing on the budget's plane, but makes cash invertible.
+
+    Any trade between free assets involves one with at least the second least variance, so that much costs no digits.
+    """
+    among = jnp.where(free, variance, jnp.inf)
+    second = jnp.min(jnp.where(jnp.arange(len(free)) == jnp.argmin(among), jnp.inf, among))
+    return jnp.where(second < jnp.inf, second, jnp.mean(variance) + (variance.max() <= 0))

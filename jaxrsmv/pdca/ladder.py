@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxrsmv.model.arrays import choose, integer, rounding, safe_sqrt, top
-from jaxrsmv.model.problem import Problem, aversion, feasible_start, objective, typical_variance
+from jaxrsmv.model.problem import Problem, aversion, objective, simple_start, typical_variance
 from jaxrsmv.pdca import working_set
 from jaxrsmv.pdca.outer import Iterate, Phase, initial
 from jaxrsmv.status import Status
@@ -40,8 +40,27 @@ def base_width(problem: Problem) -> Array:
     return jnp.minimum(width, WIDEST_BASE)
 
 
+def l1_problem(problem: Problem, t: Array, trades: Array | None = None) -> Problem:
+    """L1MV (12) as a problem with proportional costs. Without kinks it is that only on the signs of the `trades`."""
+    rules, kinks = problem.rules, problem.rules.kinks
+    if kinks is None:
+        assert trades is not None
+        slopes = jnp.sign(trades) * rules.phi / t
+        # The budget absorbs a common level, which with a tiny t would cost the digits of the mean.
+        return problem._replace(mean=problem.mean - (slopes - slopes[jnp.argmax(jnp.abs(trades))]))
+    kinks = kinks._replace(trade_cost=kinks.trade_cost + rules.phi / t)
+    return problem._replace(rules=rules._replace(phi=jnp.zeros_like(rules.phi), kinks=kinks))
+
+
 def climb(
-    problem: Problem, method: str, t: Array | None, tolerance: Array, wanted: Array, capacity: int, max_iterations: int
+    problem: Problem,
+    ridge: Array,
+    method: str,
+    t: Array | None,
+    tolerance: Array,
+    wanted: Array,
+    capacity: int,
+    max_iterations: int,
 ) -> Ladder:
     """Run `l1mv`, `sn-pdca` or `ac-sn-pdca`, and keep the rung that is best by the true objective."""
     base = base_width(problem) if t is None else t
@@ -58,8 +77,10 @@ def climb(
         width = jnp.where(first | (reach == 0) | (t is not None), base, jnp.minimum(base, reach))
         phase = Phase(width * multiples[index], ~first)
         allowed = first | (method == "sn-pdca") | (ladder.l1mv != 0) | (rest != 0)
-        end = working_set.run(problem, phase, ladder.l1mv, allowed, tolerance, capacity, max_iterations)
-        held = top((end.x != 0) | (rest != 0), capacity)
+        start = initial(problem.rules, ladder.l1mv, phase, max_iterations)._replace(prices=ladder.best.prices)
+        start = start._replace(status=jnp.where(running(state), start.status, Status.STALLED))
+        end = working_set.run(problem, ridge, phase, start, allowed & problem.rules.real, tolerance, capacity)
+        held = top((end.x != 0) | (rest != 0), capacity if problem.benchmark is None else problem.size)
         value = objective(problem.take(held), end.x[held])
         new = Ladder(jnp.where(first, end.x, ladder.l1mv), end, phase.t, value)
         done, had = end.status == Status.CONVERGED, ladder.best.status == Status.CONVERGED
@@ -77,6 +98,11 @@ def climb(
         useful = (index == 0) | jnp.any(problem.rules.phi > 0)
         return wanted & (index < multiples.shape[0]) & useful & (ladder.best.status != Status.CAPACITY_FULL)
 
-    x = feasible_start(problem)
-    start = Ladder(x, initial(x, Phase(base, jnp.asarray(False)), max_iterations), base, jnp.full_like(base, jnp.inf))
+    x = simple_start(problem)
+    start = Ladder(
+        x,
+        initial(problem.rules, x, Phase(base, jnp.asarray(False)), max_iterations),
+        base,
+        jnp.full_like(base, jnp.inf),
+    )
     return lax.while_loop(running, rung, (integer(0), start))[1]

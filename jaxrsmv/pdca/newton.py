@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxrsmv.model.arrays import integer, rounding
-from jaxrsmv.model.risk import Risk
+from jaxrsmv.model.risk import FactorRisk, Risk, add
 from jaxrsmv.pdca.dual import (
     DualPoint,
     Subproblem,
@@ -18,6 +18,7 @@ from jaxrsmv.pdca.dual import (
     primal_from_dual,
     prox_target,
     pullback,
+    row_curvature,
 )
 from jaxrsmv.pdca.prox import norm_shrinkage
 from jaxrsmv.status import Status
@@ -45,20 +46,27 @@ class NewtonState(NamedTuple):
 
 
 def _dot(a: DualPoint, b: DualPoint) -> Array:
-    return a.y @ b.y + a.v * b.v
+    return a.y @ b.y + jnp.sum(a.v * b.v)
 
 
 def _along(start: DualPoint, length: Array, direction: DualPoint) -> DualPoint:
     return DualPoint(start.y + length * direction.y, start.v + length * direction.v)
 
 
-def _preconditioner(sub: Subproblem, gram: Risk, moving: Array, level: Array) -> Operator:
-    """The inverse of level I + [W; e'] V [W; e']' / sigma by the Woodbury identity, given gram = W'W."""
-    inverse = gram.invert(moving, moving.shape[0], level * sub.sigma, lift=jnp.ones_like(level))
+def _preconditioner(sub: Subproblem, gram: Risk, moving: Array, level: Array, curvature: Array) -> Operator:
+    """The inverse of level I + [W; e'] V [W; e']' / sigma by the Woodbury identity, given gram = W'W.
+
+    Further rows stand below e', with their own `curvature` in place of `level`.
+    """
+    levels, ridge = level, jnp.full_like(sub.mean, level * sub.sigma)
+    if sub.slacks is not None:
+        levels = jnp.maximum(curvature, level * rounding(level) ** 0.4).at[0].set(level)
+        gram = add(gram, FactorRisk(sub.slacks.matrix.T * jnp.sqrt(level / levels[None, 1:]), 0 * ridge))
+    inverse = gram.invert(moving, moving.shape[0], ridge, jnp.ones_like(level))
 
     def apply(residual: DualPoint) -> DualPoint:
-        x = inverse.solve(pullback(sub, residual)[:, None])[:, 0]
-        return DualPoint((residual.y - sub.root.apply(x)) / level, (residual.v - x.sum()) / level)
+        x = inverse.solve(pullback(sub, residual._replace(v=residual.v * (level / levels)))[:, None])[:, 0]
+        return DualPoint((residual.y - sub.root.apply(x)) / level, (residual.v - sub.sums(x)) / levels)
 
     return apply
 
@@ -77,7 +85,7 @@ def newton_direction(sub: Subproblem, gram: Risk, state: NewtonState) -> tuple[D
         tol=100 * rounding(norm),
         atol=jnp.minimum(FORCING_CAP, norm ** (1 + FORCING_POWER)),
         maxiter=MAX_CG_STEPS,
-        M=_preconditioner(sub, gram, moving, level),
+        M=_preconditioner(sub, gram, moving, level, row_curvature(sub, state.point) + shift),
     )
     return direction, _dot(gradient, direction)
 
@@ -92,7 +100,7 @@ def newton_step(sub: Subproblem, gram: Risk, state: NewtonState) -> NewtonState:
     pulled = -pullback(sub, direction) / sub.sigma
     value = dual_value(sub, state.point, state.target)
     # Near the solution the decrease is smaller than the rounding of h_k, and a good step must not fail on that.
-    noise = 20 * rounding(value) * (jnp.abs(value) + jnp.abs(state.point.v) + 1 + sub.lam)
+    noise = 20 * rounding(value) * (jnp.abs(value) + jnp.abs(state.point.v).sum() + 1 + sub.lam)
     shortest = BACKTRACK**MAX_BACKTRACKS
 
     def too_long(length: Array) -> Array:
@@ -108,17 +116,23 @@ def newton_step(sub: Subproblem, gram: Risk, state: NewtonState) -> NewtonState:
 def _candidate(sub: Subproblem, state: NewtonState, tolerance: Array) -> tuple[Array, Array]:
     """The next iterate, moved onto the budget, and whether it passes Algorithm 1's test |delta| <= sigma |step| / 4."""
     penalty = sub.penalty
-    x, _ = primal_from_dual(sub, state.point, state.target)
+    x, shrunk = primal_from_dual(sub, state.point, state.target)
     # The paper divides by sum(x). Spreading the shortfall over the moving assets keeps bounds and holdings too.
     share = jnp.where(penalty.interior(x), jnp.abs(x - penalty.kink), 0)
-    x = jnp.clip(x + (1 - x.sum()) * share / jnp.where(share.sum() > 0, share.sum(), 1), penalty.low, penalty.high)
-    u = sub.root.apply(x)
-    gradient = sub.root.transpose(u * (1 + sub.lam / jnp.linalg.norm(u))) - sub.mean + sub.sigma * (x - sub.centre)
-    delta = jnp.linalg.norm(penalty.residual(x, gradient + state.point.v))
+    x = jnp.clip(
+        x + (sub.budget - x.sum()) * share / jnp.where(share.sum() > 0, share.sum(), 1), penalty.low, penalty.high
+    )
+    u = sub.exposure(x)
+    # At the kink of the norm the dual point says which of its subgradients to take.
+    y = jnp.where(shrunk.any(), u * (1 + sub.lam / jnp.linalg.norm(u)), state.point.y + (1 + sub.lam) * u)
+    gradient = pullback(sub, DualPoint(y, state.point.v)) - sub.mean + sub.sigma * (x - sub.centre)
+    delta = jnp.linalg.norm(penalty.residual(x, gradient))
+    if sub.slacks is not None:
+        delta = delta + sub.sigma * jnp.linalg.norm(dual_gradient(sub, state.point, state.target).v)
     # A step shorter than the stopping rule's is the last one, and need not be resolved any finer.
     step = jnp.maximum(jnp.linalg.norm(x - sub.centre), tolerance * (1 + jnp.linalg.norm(sub.centre)))
     noise = 100 * rounding(x) * (1 + jnp.sum(jnp.abs(jnp.where(share > 0, state.target, x))))
-    return x, (delta <= sub.sigma / 4 * step + noise * (1 + sub.lam)) & (jnp.abs(1 - x.sum()) <= noise)
+    return x, (delta <= sub.sigma / 4 * step + noise * (1 + sub.lam)) & (jnp.abs(sub.budget - x.sum()) <= noise)
 
 
 class _Inner(NamedTuple):
@@ -127,8 +141,8 @@ class _Inner(NamedTuple):
     accepted: Array
 
 
-def solve_subproblem(sub: Subproblem, gram: Risk, start: DualPoint, tolerance: Array) -> tuple[Array, Array]:
-    """Run Newton-CG until the inexactness test passes. Returns the next iterate and a status."""
+def solve_subproblem(sub: Subproblem, gram: Risk, start: DualPoint, tolerance: Array) -> tuple[Array, Array, Array]:
+    """Run Newton-CG until the inexactness test passes. Returns the next iterate, a status, and the multipliers v."""
 
     def running(state: _Inner) -> Array:
         return ~state.accepted & ~state.newton.stalled & (state.newton.steps < MAX_NEWTON_STEPS)
@@ -139,6 +153,5 @@ def solve_subproblem(sub: Subproblem, gram: Risk, start: DualPoint, tolerance: A
         return _Inner(newton, x, accepted)
 
     end = lax.while_loop(running, step, _Inner(newton_init(sub, start), sub.centre, jnp.asarray(False)))
-    return jnp.where(end.accepted, end.x, sub.centre), integer(
-        jnp.where(end.accepted, Status.CONVERGED, Status.STALLED)
-    )
+    status = integer(jnp.where(end.accepted, Status.CONVERGED, Status.STALLED))
+    return jnp.where(end.accepted, end.x, sub.centre), status, end.newton.point.v

@@ -7,9 +7,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxrsmv.model.arrays import integer, rounding
-from jaxrsmv.model.problem import Problem, Rules, aversion, typical_variance
+from jaxrsmv.model.problem import Problem, aversion, typical_variance
 from jaxrsmv.model.risk import Root
-from jaxrsmv.pdca.dual import DualPoint, Subproblem
+from jaxrsmv.model.rules import Rules
+from jaxrsmv.pdca.dual import DualPoint, Slacks, Subproblem
 from jaxrsmv.pdca.newton import solve_subproblem
 from jaxrsmv.pdca.prox import Penalty
 from jaxrsmv.status import Status
@@ -21,6 +22,8 @@ SIGMA_LEAST = 1e-6
 # Newton needs about sqrt(lam / |Wx|) steps to travel round the sphere |y| = lam. Past this ratio the proximal term
 # gains a multiple of Σ that holds it there. Descent (G.1) and the limit are unaffected, and kappa = 0 is covered.
 MAX_ROBUST_RATIO = 300.0
+# Each proximal step takes the rows' multipliers all but this share of the way.
+ROW_GIVE = 1e-4
 
 
 class Phase(NamedTuple):
@@ -36,16 +39,41 @@ class Iterate(NamedTuple):
     sigma: Array  # as a share of the typical curvature
     status: Array  # MAX_ITERATIONS while the loop has more to do
     history: Array  # the objective of (11) or (12) after each step, in the units of (1); NaN past the end
+    prices: Array | None = None  # of the rows
 
 
-def linearised_penalty(rules: Rules, phase: Phase, x: Array) -> Penalty:
+class Exposure(NamedTuple):
+    """u = Wx - origin, whose length is the volatility."""
+
+    root: Root
+    origin: Array | None = None
+
+    def of(self, x: Array) -> Array:
+        return self.root.apply(x) if self.origin is None else self.root.apply(x) - self.origin
+
+
+def row_lines(rules: Rules, x: Array) -> tuple[Array, Array]:
+    """The rows as `matrix @ x + constant`. Leverage and turnover are linear in the assets that are off their kinks."""
+    matrix, constant = rules.lines(None if rules.kinks is None else jnp.sign(jnp.stack([x, x - rules.rest])))
+    return matrix[1:], constant[1:]
+
+
+def linearised_penalty(rules: Rules, phase: Phase, x: Array, prices: Array | None) -> Penalty:
     """p_t minus the linearisation of q_t at x (step 1), up to a multiple of sum(x).
 
-    That multiple is chosen to zero the slope of the largest position, so the budget's multiplier stays small.
+    That multiple is chosen to zero the slope of the largest position, so the budget's multiplier stays small. What
+    `row_lines` misses of leverage and turnover is charged here, as a proportional cost at their last `prices`.
     """
     slope, trade = rules.phi / phase.t, x - rules.rest
     q = jnp.where(phase.capped & (jnp.abs(trade) >= phase.t), jnp.sign(trade) * slope, 0)
     penalty = Penalty(-slope - q, slope - q, rules.rest, *rules.box)
+    if rules.kinks is not None and prices is not None:
+        (leverage, turnover), cost = jnp.maximum(prices[-2:], 0), rules.kinks.trade_cost
+        left, right = (
+            side + way * cost + turnover * (way - jnp.sign(trade)) for side, way in zip(penalty, (-1, 1), strict=False)
+        )
+        at_zero = leverage * (-1 - jnp.sign(x)), leverage * (1 - jnp.sign(x))
+        penalty = penalty._replace(left=left, right=right, at_zero=at_zero)
     common = penalty.slope(x)[anchor_asset(penalty, x)]
     return penalty._replace(left=penalty.left - common, right=penalty.right - common)
 
@@ -56,11 +84,12 @@ def anchor_asset(penalty: Penalty, x: Array) -> Array:
     return jnp.argmax(jnp.where(penalty.interior(x), 1 + size, jnp.minimum(size, 0.5)))
 
 
-def surrogate_value(problem: Problem, root: Root, phase: Phase, x: Array) -> Array:
+def surrogate_value(problem: Problem, exposure: Exposure, phase: Phase, x: Array) -> Array:
     """The objective of (11), or of (12), times 2 kappa."""
-    volatility = jnp.linalg.norm(root.apply(x))
-    size = jnp.abs(x - problem.rules.rest) / phase.t
-    costs = problem.rules.phi @ jnp.where(phase.capped, jnp.minimum(size, 1), size)
+    rules, volatility = problem.rules, jnp.linalg.norm(exposure.of(x))
+    size = jnp.abs(x - rules.rest) / phase.t
+    costs = rules.phi @ jnp.where(phase.capped, jnp.minimum(size, 1), size)
+    costs = costs if rules.kinks is None else costs + rules.kinks.trade_cost @ size * phase.t
     return problem.kappa * volatility**2 + problem.radius * volatility - problem.mean @ x + costs
 
 
@@ -71,47 +100,70 @@ def _next_sigma(phase: Phase, state: Iterate) -> Array:
     return jnp.maximum(jnp.where(phase.capped, raised, state.sigma / 10), least)
 
 
-def proximal_step(problem: Problem, root: Root, phase: Phase, state: Iterate, tolerance: Array) -> Iterate:
-    """Steps 1 to 3: build subproblem (15) in units where |Wx| = 1, solve it, and test the stopping rule."""
-    x, (kappa, radius) = state.x, aversion(problem)
-    typical = typical_variance(problem.risk)
-    u = root.apply(x)
+def subproblem(problem: Problem, exposure: Exposure, phase: Phase, state: Iterate) -> tuple[Subproblem, Array, Array]:
+    """Step 1: subproblem (15), in units where |u| = 1. Also returns the volatility, and the unit of the objective."""
+    x, (kappa, radius), rules = state.x, aversion(problem), problem.rules
+    typical, u = typical_variance(problem.risk), exposure.of(x)
     volatility = jnp.sqrt(jnp.maximum(u @ u, rounding(x) ** 0.5 * typical))
-    curvature = 2 * kappa + radius / volatility
     # A nearly linear objective needs a proximal term on the scale of the mean.
-    curvature = jnp.maximum(curvature, 1e-2 * jnp.ptp(problem.mean) / typical)
+    curvature = jnp.maximum(2 * kappa + radius / volatility, 1e-2 * jnp.ptp(problem.mean) / typical)
     quadratic = jnp.maximum(2 * kappa, curvature / (1 + MAX_ROBUST_RATIO))
-    unit = quadratic * volatility**2
-    penalty = linearised_penalty(problem.rules, phase, x)
+    unit, penalty, slacks = quadratic * volatility**2, linearised_penalty(rules, phase, x, state.prices), None
+    if state.prices is not None:
+        (matrix, constant), give = row_lines(rules, x), ROW_GIVE * unit / (curvature * typical)
+        low, high = (side[1:] - constant for side in rules.sides())
+        slacks = Slacks(matrix, low, high, jnp.clip(matrix @ x, low, high), state.prices / unit, give)
+    left, right, at_zero = jax.tree.map(lambda slope: slope / unit, (penalty.left, penalty.right, penalty.at_zero))
+    root, origin = jax.tree.map(lambda part: part / volatility, exposure)
     sub = Subproblem(
-        root=jax.tree.map(lambda part: part / volatility, root),
+        root=root,
         lam=radius * volatility / unit,
-        mean=(problem.mean + (quadratic - 2 * problem.kappa) * root.transpose(u)) / unit,
-        penalty=penalty._replace(left=penalty.left / unit, right=penalty.right / unit),
+        mean=(problem.mean + (quadratic - 2 * problem.kappa) * exposure.root.transpose(u)) / unit,
+        penalty=penalty._replace(left=left, right=right, at_zero=at_zero),
         centre=x,
         sigma=state.sigma * curvature * typical / unit,
+        budget=rules.budget,
+        origin=origin,
+        slacks=slacks,
     )
-    y = u / volatility * (1 + sub.lam)
-    start = DualPoint(y, (sub.mean - sub.root.transpose(y))[anchor_asset(penalty, x)])
-    new, inner = solve_subproblem(sub, problem.risk.scale(1 / volatility**2), start, tolerance)
-    settled = jnp.linalg.norm(new - x) <= tolerance * (1 + jnp.linalg.norm(x))
+    return sub, volatility, unit
+
+
+def proximal_step(problem: Problem, exposure: Exposure, phase: Phase, state: Iterate, tolerance: Array) -> Iterate:
+    """Steps 1 to 3: build the subproblem, solve it, and test the stopping rule."""
+    x, (sub, volatility, unit) = state.x, subproblem(problem, exposure, phase, state)
+    y = sub.exposure(x) * (1 + sub.lam)
+    gain = sub.mean - sub.root.transpose(y) - (0 if sub.slacks is None else sub.slacks.prices @ sub.slacks.matrix)
+    level = gain[anchor_asset(sub.penalty, x)]
+    start = DualPoint(y, level if sub.slacks is None else jnp.append(level, sub.slacks.prices))
+    new, inner, v = solve_subproblem(sub, problem.risk.scale(1 / volatility**2), start, tolerance)
+    change, prices = jnp.linalg.norm(new - x), None
+    if sub.slacks is not None:
+        change, prices = change + sub.slacks.give * jnp.linalg.norm(v[1:] - sub.slacks.prices), unit * v[1:]
+    settled = change <= tolerance * (1 + jnp.linalg.norm(x))
     status = jnp.where(inner != Status.CONVERGED, inner, jnp.where(settled, Status.CONVERGED, Status.MAX_ITERATIONS))
-    history = state.history.at[state.steps + 1].set(surrogate_value(problem, root, phase, new))
-    return Iterate(new, state.steps + 1, _next_sigma(phase, state), integer(status), history)
+    history = state.history.at[state.steps + 1].set(surrogate_value(problem, exposure, phase, new))
+    return Iterate(new, state.steps + 1, _next_sigma(phase, state), integer(status), history, prices)
 
 
-def iterate(problem: Problem, phase: Phase, state: Iterate, tolerance: Array, until: Array) -> Iterate:
+def iterate(
+    problem: Problem, exposure: Exposure, phase: Phase, state: Iterate, tolerance: Array, until: Array
+) -> Iterate:
     """Take proximal steps until the stopping rule holds or the step count reaches `until`."""
-    root = problem.risk.root(problem.ridge)
-    history = state.history.at[state.steps].set(surrogate_value(problem, root, phase, state.x))
-    return lax.while_loop(
-        lambda state: (state.status == Status.MAX_ITERATIONS) & (state.steps < until),
-        lambda state: proximal_step(problem, root, phase, state, tolerance),
-        state._replace(history=history, status=integer(Status.MAX_ITERATIONS)),
-    )
+    history = state.history.at[state.steps].set(surrogate_value(problem, exposure, phase, state.x))
+
+    def running(state: Iterate) -> Array:
+        return (state.status == Status.MAX_ITERATIONS) & (state.steps < until)
+
+    def step(state: Iterate) -> Iterate:
+        # Under vmap a lane that is done goes through the motions. With no tolerance it keeps no other lane waiting.
+        return proximal_step(problem, exposure, phase, state, jnp.where(running(state), tolerance, jnp.inf))
+
+    return lax.while_loop(running, step, state._replace(history=history, status=integer(Status.MAX_ITERATIONS)))
 
 
-def initial(x: Array, phase: Phase, max_iterations: int) -> Iterate:
+def initial(rules: Rules, x: Array, phase: Phase, max_iterations: int) -> Iterate:
     sigma = jnp.where(phase.capped, SIGMA_WARM, SIGMA_COLD).astype(x.dtype)
     history = jnp.full(max_iterations + 1, jnp.nan, x.dtype)
-    return Iterate(x, integer(0), sigma, integer(Status.MAX_ITERATIONS), history)
+    prices = jnp.zeros(rules.row_count, x.dtype) if rules.row_count else None
+    return Iterate(x, integer(0), sigma, integer(Status.MAX_ITERATIONS), history, prices)

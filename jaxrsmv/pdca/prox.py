@@ -18,20 +18,29 @@ class Penalty(NamedTuple):
     kink: Array
     low: Array
     high: Array
+    at_zero: tuple[Array, Array] | None = None  # further slopes, left and right of a second kink at 0
 
     def slope(self, x: Array) -> Array:
-        """The derivative away from the kink."""
-        return jnp.where(x > self.kink, self.right, self.left)
+        """The derivative away from the kinks; at one, that from the left."""
+        slope = jnp.where(x > self.kink, self.right, self.left)
+        return slope if self.at_zero is None else slope + jnp.where(x > 0, self.at_zero[1], self.at_zero[0])
+
+    def value(self, x: Array) -> Array:
+        return self.slope(x) * x - jnp.where(x > self.kink, self.right, self.left) * self.kink
 
     def interior(self, x: Array) -> Array:
-        """Where the penalty is smooth: inside the box, and off the kink if there is one."""
-        return ((x != self.kink) | (self.left == self.right)) & (self.low < x) & (x < self.high)
+        """Where the penalty is smooth: inside the box, and off the kinks if there are any."""
+        smooth = ((x != self.kink) | (self.left == self.right)) & (self.low < x) & (x < self.high)
+        return smooth if self.at_zero is None else smooth & ((x != 0) | (self.at_zero[0] == self.at_zero[1]))
+
+    def subdifferential(self, x: Array) -> tuple[Array, Array]:
+        most = jnp.where(x < self.kink, self.left, self.right)
+        most = most if self.at_zero is None else most + jnp.where(x < 0, *self.at_zero)
+        return jnp.where(x <= self.low, -jnp.inf, self.slope(x)), jnp.where(x >= self.high, jnp.inf, most)
 
     def residual(self, x: Array, gradient: Array) -> Array:
         """The shortest vector in `gradient` plus the subdifferential at x."""
-        least = jnp.where(x <= self.low, -jnp.inf, self.slope(x))
-        most = jnp.where(x >= self.high, jnp.inf, jnp.where(x < self.kink, self.left, self.right))
-        return gradient + jnp.clip(-gradient, least, most)
+        return gradient + jnp.clip(-gradient, *self.subdifferential(x))
 
 
 def prox_norm(y: Array, lam: Array) -> Array:
@@ -52,9 +61,12 @@ def prox_norm_jacobian(y: Array, lam: Array, direction: Array) -> Array:
 
 
 def prox_penalty(z: Array, penalty: Penalty, sigma: Array) -> Array:
-    """Prox of penalty / sigma, (H.3): soft thresholding about the kink, then clipping to the box."""
-    x = jnp.clip(penalty.kink, z - penalty.right / sigma, z - penalty.left / sigma)
-    return jnp.clip(x, penalty.low, penalty.high)
+    """Prox of penalty / sigma, (H.3): soft thresholding about the kinks, then clipping to the box."""
+    x, left, right = penalty.kink, penalty.left, penalty.right
+    if penalty.at_zero is not None:
+        x = jnp.clip(z - penalty.slope(x / 2) / sigma, jnp.minimum(x, 0), jnp.maximum(x, 0))
+        left, right = left + penalty.at_zero[0], right + penalty.at_zero[1]
+    return jnp.clip(jnp.clip(x, z - right / sigma, z - left / sigma), penalty.low, penalty.high)
 
 
 def prox_penalty_jacobian(z: Array, penalty: Penalty, sigma: Array) -> Array:

@@ -4,14 +4,17 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxrsmv.model.problem import Problem, Rules, smooth_gradient
+from jaxrsmv.model.problem import Problem, worst_case_mean
 from jaxrsmv.model.risk import DenseRisk
+from jaxrsmv.model.rules import Rules
+from jaxrsmv.model.triangular import solve_definite
 from jaxrsmv.pdca.prox import Penalty
 
 
 def _problem(mean: ArrayLike, cov: ArrayLike, kappa: ArrayLike, epsilon: ArrayLike, phi: ArrayLike) -> Problem:
     mean, cov, kappa, epsilon, phi = (jnp.asarray(value, float) for value in (mean, cov, kappa, epsilon, phi))
-    return Problem(mean, DenseRisk(cov), kappa, epsilon, Rules(jnp.broadcast_to(phi, mean.shape)), None, 0 * kappa)
+    rules = Rules(jnp.broadcast_to(phi, mean.shape), jnp.ones(mean.shape, bool), jnp.ones_like(kappa))
+    return Problem(mean, DenseRisk(cov), kappa, epsilon, rules)
 
 
 def safe_t(
@@ -27,7 +30,7 @@ def safe_t(
     deviation = jnp.sqrt(jnp.diagonal(cov))
     level = jnp.min(kappa * deviation**2 + radius * deviation - mean) + problem.rules.phi.sum()
     # mean'x is at most `ratio` times the volatility, which limits the volatility on that level set.
-    ratio = jnp.sqrt(mean @ jnp.linalg.solve(cov, mean))
+    ratio = jnp.sqrt(mean @ solve_definite(cov, mean[:, None])[:, 0])
     volatility = (ratio - radius + jnp.sqrt((ratio - radius) ** 2 + 4 * kappa * level)) / (2 * kappa)
     lipschitz = jnp.max((2 * kappa * volatility + radius) * deviation + jnp.abs(mean))
     return 0.99 * jnp.minimum(1 / problem.size, problem.rules.phi.min() / (2 * lipschitz))
@@ -49,7 +52,7 @@ def stationarity_gap(
     distance of the weights' sum from one.
     """
     problem, x = _problem(mean, cov, kappa, epsilon, phi), jnp.asarray(weights, float)
-    gradient, slope = smooth_gradient(problem, x), problem.rules.phi / t
+    gradient, slope = 2 * problem.kappa * problem.risk.product(x) - worst_case_mean(problem, x), problem.rules.phi / t
     # At |x| = t either piece of q_t may be chosen, so there the slope is 0 or that of the l1 norm, and nothing between.
     pieces = (jnp.where(held, jnp.sign(x) * slope, 0) for held in (jnp.abs(x) >= t, jnp.abs(x) > t))
     choices = [Penalty(-slope - q, slope - q, jnp.zeros_like(x), *problem.rules.box) for q in pieces]

@@ -7,7 +7,7 @@ from jax import Array, lax
 
 from jaxrsmv.model.arrays import count, integer, rounding, top
 from jaxrsmv.model.problem import Problem
-from jaxrsmv.pdca.outer import Iterate, Phase, anchor_asset, initial, iterate, linearised_penalty
+from jaxrsmv.pdca.outer import Exposure, Iterate, Phase, anchor_asset, iterate, linearised_penalty, row_lines
 from jaxrsmv.status import Status
 
 # The working set counts as full above this share, because with few spare columns it takes many rounds to turn over.
@@ -20,30 +20,47 @@ class _Round(NamedTuple):
     pending: Array
 
 
-def _urge(problem: Problem, phase: Phase, x: Array, exposure: Array) -> Array:
+def _urge(problem: Problem, ridge: Array, phase: Phase, state: Iterate, exposure: Array) -> Array:
     """By how much each asset's marginal gain exceeds its marginal penalty, relative to the gradient's size."""
-    volatility = jnp.sqrt(x @ exposure + problem.ridge * (x @ x))
+    x, active = state.x, problem.active(state.x)
+    volatility = jnp.sqrt(jnp.maximum(active @ exposure + ridge @ active**2, jnp.finfo(x.dtype).tiny))
     gradient = (2 * problem.kappa + problem.radius / volatility) * exposure - problem.mean
-    penalty = linearised_penalty(problem.rules, phase, x)
+    gradient = gradient if state.prices is None else gradient + state.prices @ row_lines(problem.rules, x)[0]
+    penalty = linearised_penalty(problem.rules, phase, x, state.prices)
+    least, most = penalty.subdifferential(x)
     # With every position at a bound none fixes the multiplier; the dearest one that can shrink then does.
-    dearest = jnp.max(jnp.where(x > penalty.low, gradient + penalty.slope(x), -jnp.inf))
     anchor = anchor_asset(penalty, x)
-    gain = jnp.where(penalty.interior(x)[anchor], gradient[anchor], dearest) - gradient
-    buy = jnp.where(x < penalty.high, gain - penalty.right, -jnp.inf)
-    sell = jnp.where(x > penalty.low, penalty.left - gain, -jnp.inf)
-    return jnp.maximum(buy, sell) / jnp.maximum(jnp.max(jnp.abs(gradient)), jnp.finfo(x.dtype).tiny)
+    gain = jnp.where(penalty.interior(x)[anchor], gradient[anchor], jnp.max(gradient + least)) - gradient
+    return jnp.maximum(gain - most, least - gain) / jnp.maximum(jnp.max(jnp.abs(gradient)), jnp.finfo(x.dtype).tiny)
+
+
+def _exposure(problem: Problem, part: Problem, ridge: Array, assets: Array, pull: Array | None) -> Exposure:
+    """The volatility as a norm over the working set. `pull` is Σ times the benchmark.
+
+    The working set hedges what it can of the benchmark, and one more entry of u holds the risk that is left.
+    """
+    root = part.risk.root(ridge)
+    if pull is None:
+        return Exposure(root)
+    everything, own = jnp.ones(part.size, bool), pull[assets]
+    hedge = part.risk.invert(everything, part.size, ridge, jnp.zeros_like(ridge[0])).solve(own[:, None])[:, 0]
+    left = jnp.sqrt(jnp.maximum(problem.benchmark @ pull - hedge @ own, 0))
+    return Exposure(root._replace(dense=jnp.pad(root.dense, ((1, 0), (0, 0)))), jnp.append(left, root.apply(hedge)))
 
 
 def run(
-    problem: Problem, phase: Phase, x: Array, allowed: Array, tolerance: Array, capacity: int, max_iterations: int
+    problem: Problem, ridge: Array, phase: Phase, start: Iterate, allowed: Array, tolerance: Array, capacity: int
 ) -> Iterate:
-    """Run SN-PPA or SN-pDCA from x on the `allowed` assets, `capacity` columns at a time."""
-    capacity = min(capacity, problem.size)
-    slack = rounding(x) ** 0.5
+    """Run SN-PPA or SN-pDCA on the `allowed` assets, `capacity` columns at a time."""
+    capacity, max_iterations = min(capacity, problem.size), len(start.history) - 1
+    slack = rounding(start.x) ** 0.5
+    pull = None if problem.benchmark is None else problem.risk.product(problem.benchmark)
 
-    def priority(x: Array, urge: Array) -> Array:
+    def priority(state: Iterate, assets: Array) -> Array:
+        exposure = problem.risk.sparse_product(assets, state.x[assets]) - (0 if pull is None else pull)
+        urge = jnp.where(allowed, _urge(problem, ridge, phase, state, exposure), -jnp.inf)
         # Assets outside the working set count as 0, so all that have a weight or a holding must be in it.
-        return jnp.where((x != 0) | (problem.rules.rest != 0), jnp.inf, jnp.where(allowed, urge, -jnp.inf))
+        return jnp.where((state.x != 0) | (problem.rules.rest != 0), jnp.inf, urge)
 
     def advance(current: _Round) -> _Round:
         state, assets = current.state, top(current.priority, capacity)
@@ -52,19 +69,18 @@ def run(
         part = part._replace(rules=part.rules._replace(low=low, high=high))
         # While assets outside are waiting to enter, polishing the ones inside is wasted.
         waiting = jnp.any(current.priority.at[assets].set(0) > slack)
-        until = jnp.where(waiting, state.steps + 1, max_iterations)
-        moved = iterate(part, phase, state._replace(x=state.x[assets]), tolerance, until)
-        x = jnp.zeros_like(state.x).at[assets].set(moved.x)
-        ranked = priority(x, _urge(problem, phase, x, problem.risk.sparse_product(assets, moved.x)))
+        until = jnp.where(current.pending, jnp.where(waiting, state.steps + 1, max_iterations), 0)
+        exposure = _exposure(problem, part, ridge[assets], assets, pull)
+        moved = iterate(part, exposure, phase, state._replace(x=state.x[assets]), tolerance, until)
+        moved = moved._replace(x=jnp.zeros_like(state.x).at[assets].set(moved.x))
+        ranked = priority(moved, assets)
         waiting = jnp.any(ranked.at[assets].set(0) > slack)
         status = jnp.where(waiting & (moved.status == Status.CONVERGED), Status.MAX_ITERATIONS, moved.status)
         status = jnp.where(waiting & (count(ranked == jnp.inf) > FULL_SHARE * capacity), Status.CAPACITY_FULL, status)
         pending = (status == Status.MAX_ITERATIONS) & (moved.steps < max_iterations)
-        return _Round(moved._replace(x=x, status=integer(status)), ranked, pending)
+        return _Round(moved._replace(status=integer(status)), ranked, pending)
 
-    held = top(x != 0, capacity)
-    ranked = priority(x, _urge(problem, phase, x, problem.risk.sparse_product(held, x[held])))
-    fits = count(ranked == jnp.inf) <= capacity
-    state = initial(x, phase, max_iterations)
-    state = state._replace(status=jnp.where(fits, state.status, Status.CAPACITY_FULL))
-    return lax.while_loop(lambda current: current.pending, advance, _Round(state, ranked, fits)).state
+    ranked = priority(start, top(start.x != 0, capacity))
+    status = jnp.where(count(ranked == jnp.inf) <= capacity, start.status, Status.CAPACITY_FULL)
+    first = _Round(start._replace(status=status), ranked, status == Status.MAX_ITERATIONS)
+    return lax.while_loop(lambda current: current.pending, advance, first).state

@@ -4,63 +4,67 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxrsmv.model.arrays import rounding
-from jaxrsmv.model.frontier import Aversion, best_value
-from jaxrsmv.model.problem import Problem, Rules, smooth_gradient, smooth_value
-from jaxrsmv.search.survey import Survey
+from jaxrsmv.model.frontier import Aversion, Frontier, least_appetite, nearby_appetite, proven_value
+from jaxrsmv.model.pieces import nearest
+from jaxrsmv.model.problem import Problem
+from jaxrsmv.model.rules import Rules
+from jaxrsmv.proof.certificate import ROUNDINGS, least_value, tangent
+from jaxrsmv.search.survey import Line, Survey
 
 BISECTIONS = 60
 
 
-def _frontier_bound(problem: Problem, survey: Survey) -> Array:
+def _cautious(line: Line, budget: Array) -> Frontier:
+    """The frontier for this budget, with every rounding error counted against the bound."""
+    (variance, mean, slope2), noise = line.frontier, line.noise
+    variance, mean = budget**2 * jnp.maximum(variance - noise.variance, 0), budget * mean + jnp.abs(budget) * noise.mean
+    return Frontier(variance, mean, slope2 + noise.slope2)
+
+
+def _line_bound(line: Line, budget: Array, aversion: Aversion) -> Array:
+    frontier = _cautious(line, budget)
+    appetite = nearby_appetite(frontier.clipped(), aversion, least_appetite(frontier.clipped(), aversion), steps=3)
+    return jnp.where(line.definite, proven_value(frontier, aversion, appetite), -jnp.inf)
+
+
+def frontier_bound(problem: Problem, survey: Survey) -> Array:
     """The closed form on all assets. With Ω, one risk term is paired with the mean and the other minimised alone."""
     kappa, radius, zero = problem.kappa, problem.radius, jnp.zeros_like(problem.kappa)
+    budget = problem.rules.budget - (0 if problem.benchmark is None else problem.benchmark.sum())
     if problem.omega is None:
-        return jnp.where(survey.definite, best_value(survey.frontier, Aversion(kappa, radius)), -jnp.inf)
-    variance = jnp.where(survey.definite, kappa * survey.frontier.variance, 0)
-    robust = jnp.where(survey.error_definite, radius * jnp.sqrt(survey.error_frontier.variance), 0)
-    return jnp.maximum(
-        jnp.where(survey.definite, best_value(survey.frontier, Aversion(kappa, zero)) + robust, -jnp.inf),
-        jnp.where(
-            survey.error_definite, best_value(survey.error_frontier, Aversion(zero, radius)) + variance, -jnp.inf
-        ),
+        return _line_bound(survey.line, budget, Aversion(kappa, radius))
+    variance, error = (
+        jnp.where(line.definite, _cautious(line, budget).variance, 0) for line in (survey.line, survey.error_line)
+    )
+    return jnp.fmax(
+        _line_bound(survey.line, budget, Aversion(kappa, zero)) + radius * jnp.sqrt(error),
+        _line_bound(survey.error_line, budget, Aversion(zero, radius)) + kappa * variance,
     )
 
 
-def _tangent_bound(problem: Problem, x: Array) -> Array:
-    """The least value, within the box and the budget, of the tangent plane at x. Any multiplier gives a bound."""
-    gradient, (low, high) = smooth_gradient(problem, x), problem.rules.box
-
-    def corner(multiplier: Array) -> Array:
-        return jnp.where(gradient < multiplier, high, jnp.where(gradient > multiplier, low, x))
+def tangent_bound(problem: Problem, x: Array) -> Array:
+    """The certificate at x within the box, with the budget's price found by bisection and the rows left out."""
+    rules, active = problem.rules._replace(rows=None, kinks=None), problem.active(x)
+    exposure = problem.risk.product(active)
+    error = exposure if problem.omega is None else problem.omega.product(active)
+    length = jnp.sqrt(jnp.maximum(active @ error, jnp.finfo(x.dtype).tiny ** 0.5))
+    plane, (low, high) = tangent(problem, x, exposure, active / length, error / length), rules.box
 
     def halve(_: int, bracket: Array) -> Array:
         middle = bracket.mean()
-        return jnp.where(corner(middle).sum() > 1, bracket.at[1].set(middle), bracket.at[0].set(middle))
+        spent = jnp.where(plane.slope < middle, high, low).sum()
+        return jnp.where(jnp.array([False, True]) == (spent > rules.budget), middle, bracket)
 
-    def bound(multiplier: Array) -> Array:
-        return multiplier * (1 - x.sum()) + (gradient - multiplier) @ (corner(multiplier) - x)
-
-    bracket = lax.fori_loop(0, BISECTIONS, halve, jnp.stack([gradient.min(), gradient.max()]))
-    return smooth_value(problem, x) + jnp.fmax(bound(bracket[0]), bound(bracket[1]))
-
-
-def smooth_bound(problem: Problem, survey: Survey, x: Array) -> Array:
-    """A bound on the objective without costs. With a box it is the tighter, the nearer x is to that minimum."""
-    bound = _frontier_bound(problem, survey)
-    return jnp.fmax(bound, _tangent_bound(problem, x)) if problem.rules.bounded else bound
+    # At the lower end of the bracket no asset can take an infinite share of the budget.
+    level = lax.fori_loop(0, BISECTIONS, halve, jnp.stack([plane.slope.min(), plane.slope.max()]))[0]
+    return least_value(rules, plane, x, -level[None], (low, high), ROUNDINGS * jnp.asarray(rounding(x), x.dtype))
 
 
 def forced_trades(rules: Rules) -> Array:
-    """Assets whose bounds do not let them rest."""
-    low, high = rules.box
-    return (rules.rest < low) | (high < rules.rest)
-
-
-def is_invested(rules: Rules) -> Array:
-    """Whether the holdings meet the budget as they are, to within the rounding of their sum."""
-    return jnp.abs(rules.rest.sum() - 1) <= rounding(rules.phi) ** (2 / 3)
+    """Assets whose limits do not let them rest."""
+    return nearest(rules, rules.rest) != rules.rest
 
 
 def least_cost(rules: Rules) -> Array:
     forced = jnp.sum(jnp.where(forced_trades(rules), rules.phi, 0))
-    return jnp.maximum(forced, jnp.where(is_invested(rules), 0, rules.phi.min()))
+    return jnp.maximum(forced, jnp.where(rules.allows(rules.rest), 0, rules.phi.min()))

@@ -15,9 +15,11 @@ from jax.typing import DTypeLike
 from jaxrsmv.model.arrays import count, top
 from jaxrsmv.model.frontier import Frontier, best_value
 from jaxrsmv.model.inverse import Swept
-from jaxrsmv.model.problem import Problem, Rules, aversion, typical_variance
-from jaxrsmv.search.exchange import POOL, SMALL_MARKET
-from jaxrsmv.search.face import read_face
+from jaxrsmv.model.problem import Guard, Problem, aversion, typical_variance
+from jaxrsmv.model.risk import Risk, budget_lift
+from jaxrsmv.model.rules import Rules
+from jaxrsmv.search.face import Basis, read_face
+from jaxrsmv.search.pool import POOL, SMALL_MARKET
 from jaxrsmv.search.survey import Survey
 
 ROUNDS = 32
@@ -44,45 +46,57 @@ def no_path(size: int, dtype: DTypeLike) -> Path:
     return Path(np.zeros(size, np.int32), Frontier(blank, blank, blank))  # type: ignore[arg-type]
 
 
-def eliminate(problem: Problem) -> Path:
-    """Drop the least useful assets, a batch at a time. Bounds and holdings are left to the search that follows."""
-    batch, rounds = _schedule(problem.size)
-    plain, everything = problem._replace(rules=Rules(problem.rules.phi)), jnp.ones(problem.size, bool)
+def eliminate(mean: Array, risk: Risk, real: Array, guard: Guard) -> Path:
+    """Drop the least useful assets, a batch at a time. Limits and holdings are left to the search that follows."""
+    size, one = len(mean), jnp.ones((), mean.dtype)
+    (batch, rounds), lift = _schedule(size), budget_lift(risk.diagonal() + guard.ridge, real)
+    plain = Problem(mean, risk, one, one, Rules(jnp.zeros_like(mean), real, one))
 
     def drop(state: tuple[Swept, Array], index: Array) -> tuple[tuple[Swept, Array], Frontier]:
         swept, last_round = state
-        face, _ = read_face(plain, swept, jnp.zeros_like(problem.mean))
+        face, _ = read_face(plain, guard, swept, lift, Basis(swept.free, jnp.zeros_like(mean)), size)
         variance, _, slope2 = face.frontier
         appetite = jnp.where(slope2 > 0, LEVERAGE * jnp.sqrt(variance / slope2), 0)
         usefulness = face.signal(appetite) ** 2 / jnp.abs(face.curvature) / variance
-        leaving = top(jnp.where(face.free, -usefulness, -jnp.inf), batch)
-        return (swept.without(leaving), jnp.where(face.free, index, last_round)), face.frontier
+        leaving = top(jnp.where(swept.free, -usefulness, -jnp.inf), batch)
+        frontier = face.frontier._replace(slope2=jnp.where(index * batch < count(real), slope2, jnp.nan))
+        last_round = jnp.where(swept.free & (index * batch < count(real)), index, last_round)
+        return (swept.without(leaving), last_round), frontier
 
-    start = (problem.risk.invert(everything, problem.size, problem.ridge).swept(), jnp.zeros(problem.size, jnp.int32))
+    start = (risk.invert(real, size, guard.ridge, lift).swept(), jnp.full(size, -1, jnp.int32))
     (_, last_round), frontiers = lax.scan(drop, start, jnp.arange(rounds, dtype=jnp.int32))
     return Path(last_round, frontiers)
 
 
 def _estimate(problem: Problem, frontier: Frontier, bound: Array) -> Array:
-    """The value of a frontier, ignoring the box and taking Ω for a multiple of Σ, but never below a true bound."""
+    """The value of a frontier, ignoring the limits and taking Ω for a multiple of Σ, but never below a true bound."""
     if problem.omega is not None:
         ratio = jnp.mean(problem.omega.diagonal()) / typical_variance(problem.risk)
         problem = problem._replace(epsilon=problem.epsilon * ratio)
+    budget = problem.rules.budget
+    frontier = Frontier(frontier.variance * budget**2, frontier.mean * budget, frontier.slope2).clipped()
     return jnp.maximum(best_value(frontier, aversion(problem)), bound)
 
 
 def is_promising(problem: Problem, survey: Survey, bound: Array, incumbent: Array) -> Array:
-    """Whether the dense end can gain enough to be worth a path. Small markets simply start from all assets."""
+    """Whether the dense end can gain enough to be worth a path. Small markets simply start from all assets.
+
+    The path knows no benchmark, and its books break any limit on leverage, turnover or the least position.
+    """
     rules = problem.rules
-    roomy = True if rules.max_assets is None else rules.max_assets > POOL // 2
-    hope = _estimate(problem, survey.frontier, bound) + NEEDED_BREADTH * survey.breadth * jnp.mean(rules.phi)
-    return (problem.size > SMALL_MARKET) & survey.definite & ~rules.convex() & roomy & (hope < incumbent)
+    if problem.size <= SMALL_MARKET or problem.benchmark is not None:
+        return jnp.asarray(False)
+    roomy = jnp.all(rules.least == 0) & (True if rules.max_assets is None else rules.max_assets > POOL // 2)
+    if rules.kinks is not None:
+        roomy = roomy & (jnp.minimum(rules.kinks.leverage, rules.kinks.turnover) > LEVERAGE)
+    hope = _estimate(problem, survey.line.frontier, bound) + NEEDED_BREADTH * survey.breadth * jnp.mean(rules.phi)
+    return survey.line.definite & ~rules.convex() & roomy & (hope < incumbent)
 
 
 def support_within(path: Path, most: Array) -> Array:
     """The largest support on the path with no more than `most` assets. It may be empty."""
-    size = path.last_round.shape[0]
-    return path.last_round >= -((most - size) // _schedule(size)[0])
+    first = -((most - count(path.last_round >= 0)) // _schedule(len(path.last_round))[0])
+    return path.last_round >= jnp.maximum(first, 0)
 
 
 def dense_start(problem: Problem, path: Path, bound: Array, incumbent: Array) -> tuple[Array, Array]:
@@ -91,7 +105,7 @@ def dense_start(problem: Problem, path: Path, bound: Array, incumbent: Array) ->
     costs = jnp.cumsum(jax.ops.segment_sum(rules.phi, path.last_round, rounds)[::-1])[::-1]
     values = _estimate(problem, path.frontiers, bound) + costs
     if rules.max_assets is not None:
-        values = jnp.where(problem.size - batch * jnp.arange(1, rounds + 1) < rules.max_assets, values, jnp.inf)
+        values = jnp.where(count(rules.real) - batch * jnp.arange(1, rounds + 1) < rules.max_assets, values, jnp.inf)
     values = jnp.where(jnp.isnan(path.frontiers.slope2), jnp.inf, values)
     best = jnp.argmin(values - SLACK * costs)
     support = path.last_round >= best

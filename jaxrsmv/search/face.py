@@ -1,142 +1,168 @@
-"""A face of the problem: some assets are free, and the others are pinned at 0, at a holding or at a bound.
+"""A face of the problem, read from the covariance after sweeping the free assets, the budget and the pinned rows.
 
-The best portfolio on a face has a closed form, and so has the effect of freeing or pinning any asset. Both are read
-from the covariance after sweeping the free assets and the budget (see `jaxrsmv.model.inverse`).
+The best portfolio on a face has a closed form, and so has the effect of freeing or pinning any item. Call a shift of a
+pinned item, or a force on a free one, its input: a unit of input to item k lowers the signal of item j by the coupling
+S[j, k], a symmetric matrix (see `jaxrsmv.model.inverse`).
 """
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrsmv.model.arrays import count, integer, rounding
-from jaxrsmv.model.frontier import Aversion, Frontier
+from jaxrsmv.model.arrays import choose, rounding
+from jaxrsmv.model.frontier import Frontier
 from jaxrsmv.model.inverse import Swept
-from jaxrsmv.model.problem import Problem, Rules, typical_variance
+from jaxrsmv.model.pieces import Interval, is_shut, lean_at, nearest, open_piece
+from jaxrsmv.model.problem import Guard, Problem, net_mean
+from jaxrsmv.model.risk import budget_lift
+from jaxrsmv.model.rules import Rules
+from jaxrsmv.model.triangular import whitener
 
 
-class Face(NamedTuple):
-    """Three numbers per asset, and three for the whole.
-
-    For a free asset, `appetite * tilt - offset` is its weight and `-1 / curvature` the variance that a unit change of
-    that weight adds once the other free assets have hedged it. For a pinned asset, `curvature` is that hedged variance
-    itself, and `(appetite * tilt - offset) / curvature` is how far it would move if it were freed.
-    """
+class Basis(NamedTuple):
+    """Without bounds an asset is open if it is free, and `piece` is None. Without kinks so is `lean`."""
 
     free: Array
     pinned: Array  # 0 where free
+    piece: Interval | None = None
+    lean: Array | None = None
+
+    def take(self, items: Array) -> "Basis":
+        return jax.tree.map(lambda field: field[..., items], self)
+
+    def put(self, items: Array, part: "Basis") -> "Basis":
+        return jax.tree.map(lambda field, new: field.at[..., items].set(new, unique_indices=True), self, part)
+
+
+class Face(NamedTuple):
+    """For a free item the signal is its value, and `-1 / curvature` the variance that a unit change of that value adds
+    once the other free items have hedged it. For a pinned item `curvature` is that hedged variance itself, and
+    `signal / curvature` is how far it would move if it were freed.
+    """
+
+    basis: Basis
     curvature: Array
     tilt: Array
     offset: Array
     frontier: Frontier
-    free_count: Array  # over all assets, also in a face that lists only some
+    scale: Array  # about each item's own variance, against which its numbers are large or small
+
+    @property
+    def determined(self) -> Array:
+        return self.basis.free & (-self.curvature * self.scale < rounding(self.scale) ** 0.6)
 
     def signal(self, appetite: Array) -> Array:
-        return appetite * self.tilt - self.offset
+        # A determined item cannot tilt. Making that exact matters, since the appetite can be huge.
+        return jnp.where(self.determined, 0, appetite * self.tilt) - self.offset
 
-    def weights(self, appetite: Array) -> Array:
-        return jnp.where(self.free, self.signal(appetite), self.pinned)
-
-    def take(self, assets: Array) -> "Face":
-        per_asset = (self.free, self.pinned, self.curvature, self.tilt, self.offset)
-        free, pinned, curvature, tilt, offset = (field[assets] for field in per_asset)
-        return Face(free, pinned, curvature, tilt, offset, self.frontier, self.free_count)
-
-    def cleaned(self) -> "Face":
-        """A lone free asset cannot tilt. Making that exact matters, since the appetite can be huge."""
-        lone = self.free_count == 1
-        frontier = self.frontier._replace(slope2=jnp.where(lone, 0, self.frontier.slope2)).clipped()
-        return self._replace(tilt=jnp.where(lone & self.free, 0, self.tilt), frontier=frontier)
+    def values(self, appetite: Array) -> Array:
+        return jnp.where(self.basis.free, self.signal(appetite), self.basis.pinned)
 
 
 class Couplings(NamedTuple):
-    """The off-diagonal entries that go with a face: how a change to one asset alters another's numbers."""
+    """The matrix S: the assets' own block, bordered by the free rows, plus the outer product of `held`."""
 
     swept: Swept
-    budget: Array
+    border: Array | None  # rows x items
+    held: Array  # (1 + rows) x items: what holding the budget and the pinned rows in place adds
 
-    def rows(self, assets: Array, columns: Array | None = None) -> Array:
-        return self.swept.rows(assets, columns) + jnp.outer(
-            self.budget[assets], self.budget if columns is None else self.budget[columns]
-        )
+    def rows(self, items: Array, columns: Array | None = None) -> Array:
+        """The entries in the given rows and columns; in all columns by default."""
+        pick = slice(None) if columns is None else columns
+        # XLA does not turn a product over one index into the cheaper outer product.
+        left, right = self.held[:, items].T, self.held[:, pick]
+        pinning = left * right if len(self.held) == 1 else left @ right
+        if self.border is None:
+            return self.swept.rows(items, columns) + pinning
+        size = self.swept.free.shape[0]
+        assets = jnp.minimum(items, size - 1)
+        if columns is None:
+            own = jnp.concatenate([self.swept.rows(assets), self.border[:, assets].T], axis=1)
+        else:
+            own = self.swept.rows(assets, jnp.minimum(columns, size - 1))
+            own = jnp.where(columns[None, :] < size, own, self.border[:, assets][jnp.maximum(columns - size, 0)].T)
+        return jnp.where(items[:, None] < size, own, self.border[jnp.maximum(items - size, 0)][:, pick]) + pinning
+
+    def compliance(self, force: Array) -> Array:
+        """The work that a force on the assets does on the free ones."""
+        force = jnp.where(self.swept.free, force, 0)
+        return force @ self.swept.border(force[None])[0] - jnp.sum((self.held[:, : len(force)] @ force) ** 2)
 
 
-def budget_lift(problem: Problem) -> Array | None:
-    """Adding a multiple of ee' changes nothing on the budget plane, but it makes a riskless asset invertible."""
-    return jnp.where(problem.ridge > 0, typical_variance(problem.risk), 0) if problem.rules.bounded else None
+def basis_of(rules: Rules, x: Array, free: Array, opened: Array) -> Basis:
+    """A basis near a portfolio, with all rows free. `opened` names assets that are open even if x has them shut."""
+    if not rules.bounded:
+        return Basis(free, jnp.where(free, 0, x))
+    allowed, (low, high) = nearest(rules, x), rules.box
+    long = jnp.where(allowed == 0, jnp.where(x < 0, low > -rules.least, high >= rules.least), allowed > 0)
+    piece = open_piece(rules, long)
+    piece = choose(is_shut(rules, allowed) & ~(opened & (piece[0] <= piece[1])), (allowed, allowed), piece)
+    x = jnp.clip(allowed, *piece)
+    lean = None if rules.kinks is None else lean_at(rules, x, x < piece[1])
+    assets, rows, items = Basis(free, jnp.where(free, 0, x), piece, lean), rules.row_count, rules.items()
+    if not rows:
+        return assets
+    no_lean = None if lean is None else jnp.zeros((2, len(x) + rows), x.dtype)
+    blank = Basis(jnp.ones(len(x) + rows, bool), jnp.zeros_like(items.phi), items.box, no_lean)
+    return jax.tree.map(lambda a, b: jnp.concatenate([a, b[..., len(x) :]], axis=-1), assets, blank)
 
 
-def build_face(problem: Problem, free: Array, pinned: Array, capacity: int) -> tuple[Face, Couplings, Array]:
+def build_face(problem: Problem, guard: Guard, basis: Basis, capacity: int) -> tuple[Face, Couplings, Array]:
     """Factorise a face from scratch, for Ω = Σ. The last result says whether `capacity` was too small."""
-    inverse = problem.risk.invert(free, capacity, problem.ridge, budget_lift(problem))
-    return *read_face(problem, inverse.swept(), pinned), inverse.overflows()
+    free = basis.free[: problem.size]
+    lift = budget_lift(problem.risk.diagonal() + guard.ridge, free)
+    inverse = problem.risk.invert(free, capacity, guard.ridge, lift)
+    return *read_face(problem, guard, inverse.swept(), lift, basis, capacity), inverse.overflows()
 
 
-def read_face(problem: Problem, swept: Swept, pinned: Array) -> tuple[Face, Couplings]:
-    """Sweep the budget too, and collect the numbers."""
-    free = swept.free
+def read_face(
+    problem: Problem, guard: Guard, swept: Swept, lift: Array, basis: Basis, capacity: int
+) -> tuple[Face, Couplings]:
+    """Sweep the budget and the pinned rows too, and collect the numbers."""
+    rules, size, free = problem.rules, problem.size, swept.free
+    pinned, lean = basis.pinned[:size], None if basis.lean is None else basis.lean[:, :size]
+    (lines, constants), mean = rules.lines(lean), net_mean(problem, lean)
+    anchored = rules.bounded or rules.holdings is not None or problem.benchmark is not None
 
     def product(x: Array) -> Array:
-        return problem.risk.product(x) + problem.ridge * x
+        return problem.risk.quick_product(problem.active(x), capacity) + guard.ridge * problem.active(x)
 
-    anchored = problem.rules.bounded or problem.rules.holdings is not None
-    ones, mean = swept.border(jnp.ones_like(pinned)), swept.border(problem.mean)
-    hedge = swept.border(product(pinned)) if anchored else jnp.zeros_like(pinned)
-    a, b, hedged = jnp.stack([ones, mean, hedge]) @ free.astype(pinned.dtype)
-    tilt = mean - ones * (b / a)
-    offset = hedge - ones * ((1 - pinned.sum() + hedged) / a)
-    base = jnp.where(free, -offset, pinned)
-    variance = base @ product(base) if anchored else 1 / a
-    frontier = Frontier(variance, problem.mean @ base, (problem.mean - b / a) @ jnp.where(free, tilt, 0))
-    face = Face(free, pinned, swept.diagonal() + ones**2 / a, tilt, offset, frontier, count(free))
-    return face.cleaned(), Couplings(swept, ones / jnp.sqrt(a))
+    # With every row free: the signals of the assets and of the rows, and their answers to a force on each row.
+    pull = product(pinned) if anchored else jnp.zeros_like(pinned)
+    bordered = swept.border(jnp.concatenate([lines, mean[None], pull[None]]))
+    on_rows = bordered @ jnp.where(free[None, :], lines, 0).T
+    on_rows = on_rows.at[-1].add(-(lines @ pinned + constants))
+    gram, numbers = on_rows[:-2], jnp.concatenate([bordered, on_rows[:, 1:]], axis=1)
+    answers, signals = numbers[:-2], numbers[-2:]
+    held = jnp.concatenate([jnp.ones(1, bool), ~basis.free[size:]])
+    targets = jnp.concatenate([rules.budget[None], basis.pinned[size:]])
+    own, border = swept.diagonal(), None
+    scale = problem.risk.diagonal() + guard.ridge + lift
+    if rules.row_count:
+        is_held = jnp.concatenate([jnp.zeros(size, bool), held[1:]])[None, :]
+        border = -jnp.where(is_held | held[1:, None], 0, answers[1:])
+        answers = jnp.where(is_held, -jnp.eye(*answers.shape, size - 1, dtype=mean.dtype), answers)
+        signals, own = jnp.where(is_held, 0, signals), jnp.concatenate([own, jnp.diagonal(border, size)])
+        reach = lines[1:] ** 2 @ (1 / scale) / jnp.maximum(jnp.sum(lines[1:] ** 2, axis=1), 1)
+        scale = jnp.concatenate([scale, 1 / jnp.where(reach > 0, reach, 1)])
 
+    # The forces that hold the budget and the pinned rows at their targets.
+    white = whitener(gram, held)
+    forces = (jnp.stack([on_rows[-2], on_rows[-1] + targets]) @ white.T) @ white
+    tilt, offset = signals - forces @ answers
+    couplings = Couplings(swept, border, white @ answers)
 
-def face_of(rules: Rules, x: Array) -> tuple[Array, Array]:
-    """The free assets of a portfolio, and where the others are pinned. At least one is always free."""
-    low, high = rules.box
-    shut = is_shut(rules, x)
-    free = ~shut & (low < x) & (x < high)
-    fallback = jnp.argmax((low < high) * (2 * ~shut + (x != 0) + 1))
-    free = free | (~free.any() & (jnp.arange(x.shape[0]) == fallback))
-    return free, jnp.where(free, 0, x)
-
-
-def is_shut(rules: Rules, x: Array) -> Array:
-    """Assets that cannot move from x without paying a cost or taking one of a limited number of names."""
-    return ((x == rules.rest) & (rules.phi > 0)) | ((x == 0) & rules.capped())
-
-
-def span(rules: Rules, face: Face) -> tuple[Array, Array]:
-    """The interval in which each asset can move at no further cost."""
-    shut = ~face.free & is_shut(rules, face.pinned)
-    low, high = rules.box
-    return jnp.where(shut, face.pinned, low), jnp.where(shut, face.pinned, high)
+    base = jnp.where(free, -offset[:size], pinned)
+    variance = problem.active(base) @ product(base) if anchored else rules.budget**2 * (white[0, 0] ** 2 - lift)
+    gain = problem.mean @ problem.active(base) + (0 if lean is None else (mean - problem.mean) @ (base - rules.rest))
+    slope2 = (mean - forces[0] @ lines) @ jnp.where(free, tilt[:size], 0)
+    frontier = Frontier(jnp.maximum(variance, 0) + guard.floor, gain, jnp.maximum(slope2, 0))
+    return Face(basis, own + jnp.sum(couplings.held**2, axis=0), tilt, offset, frontier, scale), couplings
 
 
-def excess_names(rules: Rules, names: Array) -> Array:
-    return integer(0) if rules.max_assets is None else jnp.maximum(names - rules.max_assets, 0)
-
-
-def violations(face: Face, appetite: Array, low: Array, high: Array, typical: Array) -> tuple[Array, Array]:
-    """Why a face is not optimal within [low, high], asset by asset; zero where all is well.
-
-    The first result is how far a free asset lies outside its interval, the second the variance that freeing a pinned
-    asset would save.
-    """
-    signal, eps = face.signal(appetite), rounding(appetite)
-    outside = jnp.maximum(signal - high, low - signal)
-    gain = signal**2 / jnp.abs(face.curvature)
-    can_move = jnp.where(signal > 0, face.pinned < high, face.pinned > low)
-    noise = eps * (typical + 100 * face.frontier.variance_at(appetite))
-    return (
-        jnp.where(face.free & (outside > eps**0.75), outside, 0),
-        jnp.where(~face.free & can_move & (gain > noise), gain, 0),
-    )
-
-
-def margin(frontier: Frontier, aversion: Aversion, appetite: Array, cost: Array) -> Array:
-    """The least change of value that is not rounding, given the size of the terms that make the value up."""
-    gain = jnp.abs(frontier.mean) + appetite * frontier.slope2
-    size = frontier.value_at(aversion, appetite) + frontier.mean + appetite * frontier.slope2 + gain + cost
+def margin(frontier: Frontier, appetite: Array, value: Array) -> Array:
+    """The least change of `value` that is not rounding, given the size of the terms that make it up."""
+    size = jnp.abs(value) + 2 * (jnp.abs(frontier.mean) + appetite * frontier.slope2)
     return 50 * rounding(size) ** 0.8 * size

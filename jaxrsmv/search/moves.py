@@ -1,4 +1,8 @@
-"""Score every change of one or two assets at once: adds, drops, swaps, and adding or dropping a pair."""
+"""Score every change of one or two assets at once: adds, drops, swaps, and adding or dropping a pair.
+
+Without bounds the scores are exact. With them they are estimates, which keep the pinned items where they are and let
+the free ones leave their segments.
+"""
 
 from functools import partial
 from typing import NamedTuple
@@ -7,170 +11,216 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrsmv.model.arrays import apart, integer, rounding
+from jaxrsmv.model.arrays import apart, choose
 from jaxrsmv.model.frontier import Aversion, Frontier, nearby_appetite
-from jaxrsmv.model.problem import Rules
-from jaxrsmv.search.face import Face, excess_names, is_shut, span
-from jaxrsmv.search.tableau import Effect, effect
+from jaxrsmv.model.pieces import Interval, is_shut, lean_at, open_piece, piece_beyond, segment
+from jaxrsmv.model.rules import Rules
+from jaxrsmv.search.conditions import directed, kink_prices
+from jaxrsmv.search.face import Basis, Face
 
-# Stands in for an infinite bound in sums that must be undone by subtraction.
-FAR = 1e3
+# Moving a determined asset makes some pinned item give way. It is priced as 1 / SOFTNESS times its own variance.
+SOFTNESS = 0.1
 
 
 class Tally(NamedTuple):
-    """What a face adds up to, or by how much an action changes that."""
+    """What a basis adds up to, or by how much an action changes that."""
 
     cost: Array
     names: Array
-    free: Array
-    low: Array  # the least and the most that the weights can sum to
-    high: Array
+    opened: Array
 
     def plus(self, other: "Tally") -> "Tally":
         return jax.tree.map(jnp.add, self, other)
 
-    def shortfall(self) -> Array:
-        """By how much the weights must miss the budget."""
-        shortfall = jnp.maximum(1 - self.high, self.low - 1)
-        return jnp.where(shortfall > 10 * FAR * rounding(shortfall), shortfall, 0)
 
-    def defect(self, rules: Rules) -> Array:
-        """0 if some portfolio on the face meets the cap and the budget; otherwise how far it is from that."""
-        excess = excess_names(rules, self.names).astype(self.cost.dtype)
-        return excess + self.shortfall() if rules.bounded else excess
+def _tally(rules: Rules, opened: Array, place: Array) -> Tally:
+    cost = jnp.where(opened | (place != rules.rest), rules.phi, 0)
+    return Tally(cost, (rules.real & (opened | (place != 0))).astype(cost.dtype), opened.astype(cost.dtype))
 
 
-class Actions(NamedTuple):
-    """Changes to single assets: free one that is shut, or shut one at `target`."""
-
-    asset: Array
-    face: Face
-    frees: Array
-    target: Array
-    valid: Array
-    change: Tally
-    low: Array
-    high: Array
+def _is_open(rules: Rules, low: Array, high: Array) -> Array:
+    return rules.real & ((low < high) | ~is_shut(rules, low))
 
 
-def _tally(rules: Rules, free: Array, pinned: Array, low: Array, high: Array) -> Tally:
-    cost = jnp.where(free | (pinned != rules.rest), rules.phi, 0)
-    return Tally(cost, integer(free | (pinned != 0)), integer(free), jnp.maximum(low, -FAR), jnp.minimum(high, FAR))
+def places(rules: Rules, basis: Basis) -> tuple[Array, Array]:
+    """Which items are open, and where the others are shut."""
+    if basis.piece is None:
+        return basis.free, basis.pinned
+    low, high = basis.piece
+    return _is_open(rules, low, high), low
 
 
-def tally(rules: Rules, face: Face) -> Tally:
-    """Each asset's share."""
-    return _tally(rules, face.free, face.pinned, *span(rules, face))
+def tally(rules: Rules, basis: Basis) -> Tally:
+    """Each item's share."""
+    return _tally(rules, *places(rules, basis))
 
 
 def total(shares: Tally) -> Tally:
-    return jax.tree.map(lambda share: share.sum(dtype=share.dtype), shares)
+    return Tally(*jnp.stack(shares).sum(axis=1))
 
 
-def toggles(rules: Rules, face: Face) -> Actions:
-    """For each asset the obvious change: free it if it is shut, and return it to its holding or to 0 if not."""
-    shut = ~face.free & is_shut(rules, face.pinned)
-    return _actions(rules, face, shut, jnp.where(rules.phi > 0, rules.rest, 0))
+class Actions(NamedTuple):
+    """Changes of one asset's piece, with the numbers of its face as they are in the direction of the change."""
+
+    asset: Array
+    valid: Array
+    opens: Array
+    target: Array  # the point of the new piece that is nearest to where the asset is
+    change: Tally
+    free: Array
+    pinned: Array
+    curvature: Array
+    tilt: Array
+    offset: Array
+    piece: Interval | None
+    reach: Interval | None  # the segment that an opened asset enters
+    scale: Array | None
+    bend: Array | None  # by how much its slopes in leverage and turnover change, where those rows are pinned
 
 
-def all_actions(rules: Rules, face: Face) -> Actions:
-    """With both holdings and a cap, an asset can be shut in two places: left alone, or sold out."""
-    first = toggles(rules, face)
-    if rules.holdings is None or rules.max_assets is None:
-        return first
-    sold = ~face.free & (face.pinned == 0)
-    second = _actions(rules, face, jnp.zeros_like(sold), jnp.where(sold, rules.rest, 0))
-    second = second._replace(valid=second.valid & (rules.rest != 0))
-    return jax.tree.map(lambda a, b: jnp.concatenate([a, b]) if a.ndim else a, first, second)
+class Effect(NamedTuple):
+    """What an action does to another asset: its three numbers fall by these times the coupling (squared, first)."""
+
+    curvature: Array
+    tilt: Array
+    offset: Array
+    frontier: Frontier
 
 
-def _actions(rules: Rules, face: Face, frees: Array, target: Array) -> Actions:
-    low, high = rules.box
-    shuts = is_shut(rules, target) & (low <= target) & (target <= high) & (face.free | (face.pinned != target))
-    after = _tally(rules, frees, target, jnp.where(frees, low, target), jnp.where(frees, high, target))
-    change = jax.tree.map(jnp.subtract, after, tally(rules, face))
-    assets = jnp.arange(frees.shape[0], dtype=jnp.int32)
-    return Actions(assets, face, frees, target, jnp.where(frees, low < high, shuts), change, low, high)
-
-
-def select(actions: Actions, index: Array | tuple[slice | None, ...]) -> Actions:
-    return jax.tree.map(lambda field: field[index] if field.ndim else field, actions)
+def effect(actions: Actions, frontier: Frontier) -> Effect:
+    """The effect of freeing the assets that open, and of pinning the others at their target."""
+    free, curvature = actions.free, actions.curvature
+    if actions.scale is not None:
+        curvature = jnp.where(free, jnp.minimum(curvature, -SOFTNESS / actions.scale), curvature)
+    sweeps, offset = actions.opens != free, actions.offset + jnp.where(free, actions.target, 0)
+    inverse = jnp.where(sweeps, 1 / curvature, 0)
+    shift = jnp.where(sweeps, offset * inverse, jnp.where(free, 0, actions.pinned - actions.target))
+    (variance, mean, slope2), tilt = frontier, actions.tilt * inverse
+    variance = variance - shift * (2 * offset - shift * curvature)
+    return Effect(inverse, tilt, shift, Frontier(variance, mean - shift * actions.tilt, slope2 + tilt * actions.tilt))
 
 
 class Scorer(NamedTuple):
-    """Prices moves from the current face. A move that is not allowed is worth infinity."""
+    """Prices moves from a face. A move that is not allowed is worth infinity."""
 
-    rules: Rules
+    rules: Rules  # of the items
     aversion: Aversion
+    face: Face
     appetite: Array
     now: Tally
+    bent: Array | None  # the rows of S for leverage and turnover
+
+    def actions(self, *, every: bool) -> Actions:
+        """For each asset the obvious change, opening or shutting it; with `every`, the others after those."""
+        rules, basis = self.rules, self.face.basis
+        (opened, place), home = places(rules, basis), jnp.where(rules.phi > 0, rules.rest, 0)
+        signal, up = self.face.signal(self.appetite), jnp.asarray(True)
+        two_sided = rules.kinks is not None or rules.min_position is not None
+        piece, exists = rules.box, rules.box[0] < rules.box[1]
+        if two_sided:
+            prices = None if basis.lean is None else kink_prices(rules, basis, signal, self.appetite)
+            urge = directed(rules, basis, signal, prices)
+            rises, falls = (piece_beyond(rules, place, jnp.asarray(way))[2] for way in (True, False))
+            up = rises & (~falls | (urge[0] >= urge[1]))
+            low, high, exists = piece_beyond(rules, place, up)
+            piece = low, high
+        kinds = [(*choose(opened, (home, home), piece), jnp.where(opened, is_shut(rules, home), exists), up)]
+        if every and two_sided:
+            low, high, exists = piece_beyond(rules, place, ~up)
+            flipped = open_piece(rules, place <= 0)
+            kinds.append((*choose(opened, (*flipped, rules.least > 0), (low, high, exists)), ~up))
+        if every and rules.holdings is not None and (rules.max_assets is not None or rules.min_position is not None):
+            # Then an asset can be shut in two places: left alone, or sold out.
+            other = jnp.where(~opened & (place == 0), rules.rest, 0)
+            kinds.append((other, other, is_shut(rules, other) & (rules.rest != 0), up))
+        return jax.tree.map(lambda *parts: jnp.concatenate(parts, axis=-1), *(self._enter(*kind) for kind in kinds))
+
+    def _enter(self, low: Array, high: Array, valid: Array, up: Array) -> Actions:
+        """The actions that give each asset the piece from `low` to `high`."""
+        rules, face, basis = self.rules, self.face, self.face.basis
+        x, (floor, ceiling), was_open = face.values(self.appetite), rules.box, places(rules, basis)[0]
+        opened, target = _is_open(rules, low, high), jnp.clip(x, low, high)
+        valid = valid & rules.real & (floor <= low) & (low <= high) & (high <= ceiling)
+        valid = valid & ((target == 0) | (jnp.abs(target) >= rules.least))
+        change = jax.tree.map(jnp.subtract, _tally(rules, opened, low), tally(rules, basis))
+        assets, opens = jnp.arange(len(x), dtype=jnp.int32), opened & ~was_open
+        numbers = (face.curvature, jnp.where(face.determined, 0, face.tilt), face.offset)
+        actions = Actions(assets, valid, opens, target, change, basis.free, basis.pinned, *numbers, *(None,) * 4)
+        if basis.piece is None:
+            return actions
+        actions = actions._replace(piece=(low, high), reach=(low, high), scale=face.scale)
+        if basis.lean is None or self.bent is None or rules.kinks is None:
+            return actions
+        lean = jnp.where(opens[None, :], lean_at(rules, target, up), lean_at(rules, x, target > x))
+        lean = jnp.where(basis.free[None, :], basis.lean, lean)
+        # A kink between here and the target is charged at the present prices.
+        kinks = jnp.stack([jnp.zeros_like(x), rules.rest])
+        missed = jnp.abs(target[None, :] - kinks) - jnp.abs(x[None, :] - kinks) - lean * (target - x)[None, :]
+        prices = kink_prices(rules, basis, face.signal(self.appetite), self.appetite) / self.appetite
+        bend = jnp.where(basis.free[-2:, None], 0, lean - basis.lean)
+        return actions._replace(
+            change=change._replace(cost=change.cost + jnp.sum(missed * prices, axis=0)),
+            curvature=actions.curvature + jnp.sum(bend * (self.bent[:, -2:] @ bend - 2 * self.bent), axis=0),
+            tilt=actions.tilt - face.tilt[-2:] @ bend - (lean - basis.lean)[1] * rules.kinks.trade_cost,
+            offset=actions.offset - face.offset[-2:] @ bend,
+            reach=segment(rules, (low, high), lean),
+            bend=bend,
+        )
 
     def _value(self, frontier: Frontier, after: Tally, refine: int) -> tuple[Array, Array]:
-        frontier = frontier._replace(slope2=jnp.where(after.free == 1, 0, frontier.slope2)).clipped()
-        appetite = self.appetite
+        if not self.rules.bounded:
+            frontier = frontier._replace(slope2=jnp.where(after.opened == 1, 0, frontier.slope2))
+        frontier, appetite = frontier.clipped(), self.appetite
         if refine:
             appetite = apart(partial(nearby_appetite, steps=refine), frontier, self.aversion, appetite)
         return frontier.value_at(self.aversion, appetite) + after.cost, appetite
 
     def _admit(self, value: Array, valid: Array, after: Tally) -> Array:
-        if self.rules.bounded or self.rules.max_assets is not None:
-            defect = after.defect(self.rules)
-            valid = valid & ((defect == 0) | (defect < self.now.defect(self.rules) - 1e-9))
+        if self.rules.max_assets is not None:
+            valid = valid & ((after.names <= self.rules.max_assets) | (after.names < self.now.names))
+        if not self.rules.bounded:
+            valid = valid & (after.opened > 0)
         return jnp.where(valid & (value == value), value, jnp.inf)
 
-    def _overshoot(self, action: Actions, step: Array, stiffness: Array, appetite: Array) -> Array:
-        """What is lost by holding a freed asset inside its bounds. One that would not move at all is no move."""
-        wanted = action.face.pinned + step
-        held = jnp.clip(wanted, action.low, action.high)
-        loss = jnp.where(held == action.face.pinned, jnp.inf, (wanted - held) ** 2 * stiffness / (2 * appetite))
-        # A face that is over its limits has to be repaired, whichever way the asset would like to go.
-        return jnp.where(action.frees & (self.now.defect(self.rules) == 0), loss, 0)
-
     def singles(self, actions: Actions, refine: int) -> Array:
-        change, after = effect(actions.face, actions.frees, actions.target), self.now.plus(actions.change)
+        change, after = effect(actions, self.face.frontier), self.now.plus(actions.change)
         value, appetite = self._value(change.frontier, after, refine)
-        valid = actions.valid & (after.free > 0) & _sound(actions, actions.face.curvature)
         if self.rules.bounded:
-            value = value + self._overshoot(actions, _step(change, appetite), actions.face.curvature, appetite)
-            # Assets at their bounds may be able to stand in for the last free one. Only trying it will tell.
-            hopeful = actions.face.frontier.value_at(self.aversion, self.appetite) + after.cost
-            value, valid = (
-                jnp.where(after.free == 0, hopeful, value),
-                jnp.where(after.free == 0, actions.valid & (after.shortfall() == 0), valid),
-            )
-        return self._admit(value, valid, after)
+            value = value + _overshoot(actions, _step(change, appetite), actions.curvature, appetite)
+        return self._admit(value, _sound(actions), after)
 
     def pairs(self, first: Actions, second: Actions, coupling: Array, refine: int) -> Array:
         """Entry [i, j] is the value after `first[j]`, then `second[i]`. `refine` Newton steps adapt the appetite."""
-        first, second = select(first, (None, slice(None))), select(second, (slice(None), None))
-        one, halfway = effect(first.face, first.frees, first.target), self.now.plus(first.change)
-        valid = first.valid & (halfway.free > 0) & _sound(first, first.face.curvature)
+        if self.bent is not None and first.bend is not None and second.bend is not None:
+            across = self.bent[:, first.asset] - self.bent[:, -2:] @ first.bend
+            coupling = coupling - second.bend.T @ across - self.bent[:, second.asset].T @ first.bend
+        first = jax.tree.map(lambda field: field[None, :], first._replace(bend=None))
+        second = jax.tree.map(lambda field: field[:, None], second._replace(bend=None))
+        one, halfway = effect(first, self.face.frontier), self.now.plus(first.change)
+        valid = _sound(first) if self.rules.bounded else _sound(first) & (halfway.opened > 0)
         halfway = halfway._replace(cost=jnp.where(valid, halfway.cost, jnp.inf))
         return apart(partial(self._then, refine), first, one, halfway, second, coupling)
 
     def _then(
         self, refine: int, first: Actions, one: Effect, halfway: Tally, second: Actions, coupling: Array
     ) -> Array:
-        between = second.face._replace(
-            curvature=second.face.curvature - one.curvature * coupling**2,
-            tilt=second.face.tilt - one.tilt * coupling,
-            offset=second.face.offset - one.offset * coupling,
-            frontier=one.frontier,
+        second = second._replace(
+            curvature=second.curvature - one.curvature * coupling**2,
+            tilt=second.tilt - one.tilt * coupling,
+            offset=second.offset - one.offset * coupling,
         )
-        two = effect(between, second.frees, second.target)
-        after = halfway.plus(second.change)
+        two, after = effect(second, one.frontier), halfway.plus(second.change)
         value, appetite = self._value(two.frontier, after, refine)
-        if self.rules.bounded:
+        if first.scale is not None:
             follow = coupling * one.curvature
-            stiffness = 1 / (one.curvature + follow**2 * two.curvature)
-            # A lone free asset has no stiffness to speak of: the budget sets its weight, and others must give way.
-            stiffness = jnp.where(after.free == 1, first.face.curvature, stiffness)
-            value = value + self._overshoot(
-                first, _step(one, appetite) - follow * _step(two, appetite), stiffness, appetite
-            )
-            value = value + self._overshoot(second, _step(two, appetite), between.curvature, appetite)
-        valid = second.valid & (first.asset != second.asset) & (after.free > 0) & _sound(second, between.curvature)
-        return self._admit(value, valid, after)
+            stiffness = 1 / jnp.maximum(one.curvature + follow**2 * two.curvature, SOFTNESS / first.scale)
+            value = value + _overshoot(first, _step(one, appetite) - follow * _step(two, appetite), stiffness, appetite)
+            value = value + _overshoot(second, _step(two, appetite), second.curvature, appetite)
+        return self._admit(value, _sound(second) & (first.asset != second.asset), after)
+
+
+def select(actions: Actions, index: Array) -> Actions:
+    return jax.tree.map(lambda field: field[..., index], actions)
 
 
 def _step(change: Effect, appetite: Array) -> Array:
@@ -178,6 +228,16 @@ def _step(change: Effect, appetite: Array) -> Array:
     return appetite * change.tilt - change.offset
 
 
-def _sound(actions: Actions, curvature: Array) -> Array:
-    """Whether the pivot still has the sign that it has in exact arithmetic."""
-    return jnp.where(actions.face.free, curvature < 0, ~actions.frees | (curvature > 0))
+def _overshoot(action: Actions, step: Array, stiffness: Array, appetite: Array) -> Array:
+    """What is lost by holding an opened asset inside its segment. One that would not move at all is no move."""
+    assert action.reach is not None
+    wanted = action.pinned + step
+    held = jnp.clip(wanted, *action.reach)
+    loss = jnp.where(held == action.pinned, jnp.inf, (wanted - held) ** 2 * stiffness / (2 * appetite))
+    return jnp.where(action.opens & ~action.free, loss, 0)
+
+
+def _sound(actions: Actions) -> Array:
+    """Whether the action is valid, and its pivot still has the sign that it has in exact arithmetic."""
+    pins = True if actions.scale is not None else actions.curvature < 0
+    return actions.valid & jnp.where(actions.free, pins, ~actions.opens | (actions.curvature > 0))

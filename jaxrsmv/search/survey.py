@@ -5,78 +5,75 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrsmv.model.arrays import choose, integer, rounding, top, uniform
+from jaxrsmv.model.arrays import choose, integer, rounding, top, uniform, when
 from jaxrsmv.model.frontier import Frontier
-from jaxrsmv.model.problem import Problem, typical_variance
-from jaxrsmv.model.risk import Risk
+from jaxrsmv.model.problem import Guard, gross_risk, typical_variance
+from jaxrsmv.model.risk import FactorRisk, Risk, budget_lift
 
 # The largest positions of the unlimited long-short book are offered to every pool: hedged pairs show up there.
 HINTS = 8
 
 
-class Examined(NamedTuple):
-    definite: Array
-    frontier: Frontier  # of all assets; meaningless unless definite
-    tilt: Array
+class Line(NamedTuple):
+    """The frontier of all assets for a budget of 1, without limits. It means nothing unless `definite`."""
+
+    definite: Array  # on the budget's plane
+    frontier: Frontier
+    noise: Frontier  # how far rounding may have moved each of its numbers
 
 
 class Survey(NamedTuple):
     valid: Array
-    ridge: Array
-    definite: Array
-    frontier: Frontier
-    error_definite: Array
-    error_frontier: Frontier  # with Ω in place of Σ
+    guard: Guard
+    line: Line
+    error_line: Line  # with Ω in place of Σ
     hints: Array
     breadth: Array  # about how many assets carry the frontier's slope
 
 
-def _examine(risk: Risk, mean: Array) -> Examined:
-    size, zero = mean.shape[0], jnp.zeros((), mean.dtype)
-    inverse = risk.invert(jnp.ones(size, bool), size, zero)
-    deviation = jnp.sqrt(risk.diagonal())
-    probe = uniform(integer(1), integer(1), size).astype(mean.dtype) - 0.5
-    ones, tilt, echo = inverse.solve(jnp.stack([jnp.ones_like(mean), mean, deviation * probe], axis=1)).T
+class _Examined(NamedTuple):
+    valid: Array
+    guard: Guard
+    line: Line
+    tilt: Array
+
+
+def _examine(risk: Risk, mean: Array, real: Array) -> _Examined:
+    """Factorise the risk, and again with a ridge if it is singular."""
+    variance, eps, size = risk.diagonal(), rounding(mean), len(mean)
+    risky = real & (variance > eps**0.85 * typical_variance(risk))
+    least = jnp.minimum(jnp.min(jnp.where(risky, variance, jnp.inf)), typical_variance(risk))
+    ridge, lift = risk.least_ridge() * (variance + least), jnp.maximum(budget_lift(variance, real), least)
+    deviation, probe = jnp.sqrt(variance + lift), uniform(integer(1), integer(1), size).astype(mean.dtype) - 0.5
+    right = jnp.stack([jnp.ones_like(mean), mean, deviation * probe], axis=1)
+    ones, tilt, echo = risk.invert(real, size, 0 * ridge, lift).solve(right).T
     # Cholesky can succeed on a singular matrix. One step of inverse iteration exposes the least correlation eigenvalue.
     echo = deviation * echo
-    definite = (probe @ echo) / (echo @ echo) > rounding(mean) ** 0.75
+    definite = (probe @ echo) / (echo @ echo) > eps**0.75
+    if isinstance(risk, FactorRisk):
+        definite = definite & jnp.all(risk.specific >= ridge)
+    # A negative eigenvalue that only the full ridge would hide is enough to spoil a bound.
+    excused = ridge * min(1, max(size, 30) * eps ** (1 / 4))
+    semidefinite = when(~definite, lambda _: jnp.isfinite(risk.invert(real, size, excused, lift).lower).all(), definite)
+
     a, b = ones.sum(), tilt.sum()
     tilt = tilt - ones * (b / a)
-    return Examined(definite, Frontier(1 / a, b / a, (mean - b / a) @ tilt).clipped(), deviation * tilt)
+    frontier = Frontier(1 / a - lift, b / a, (mean - b / a) @ tilt).clipped()
+    base, lever = (gross_risk(risk, x) + jnp.sqrt(lift) * jnp.abs(x).sum() for x in (ones / a, tilt))
+    noise = Frontier(*(8 * eps * each for each in (base**2, base * lever + jnp.abs(b / a), lever**2)))
+    zero = jnp.zeros_like(a)
+    line = Line(definite, *choose(definite, (frontier, noise), (Frontier(zero + 1, zero, zero),) * 2))
+    guard = Guard(jnp.where(definite, 0, ridge), eps ** (2 / 3) * least)
+    return _Examined(semidefinite & jnp.all(variance >= 0), guard, line, jnp.where(definite, deviation * tilt, 0))
 
 
-def _ridge(risk: Risk) -> Array:
-    """Enough to outweigh the rounding in a semidefinite matrix, and too little to move a portfolio."""
-    variance = typical_variance(risk)
-    return rounding(variance) ** (2 / 3) * variance
-
-
-def _semidefinite(risk: Risk) -> Array:
-    variance = risk.diagonal()
-    inverse = risk.invert(jnp.ones(variance.shape[0], bool), variance.shape[0], _ridge(risk))
-    return jnp.isfinite(inverse.lower).all() & (variance >= 0).all()
-
-
-def survey(problem: Problem) -> Survey:
-    market = _examine(problem.risk, problem.mean)
-    valid, ridge, error = market.definite, jnp.zeros_like(problem.ridge), market
-    if problem.rules.bounded:
-        valid = valid | (problem.rules.compact() & _semidefinite(problem.risk))
-        ridge = jnp.where(market.definite, 0, _ridge(problem.risk))
-    if problem.omega is not None:
-        error, valid = _examine(problem.omega, problem.mean), valid & _semidefinite(problem.omega)
-    share = jnp.where(market.definite, market.tilt**2, 0)
+def survey(mean: Array, risk: Risk, omega: Risk | None, real: Array) -> Survey:
+    market = _examine(risk, mean, real)
+    error = market if omega is None else _examine(omega, mean, real)
+    share = market.tilt**2
     share = share / jnp.where(share.sum() > 0, share.sum(), 1)
-    hints = jnp.zeros(problem.size, bool).at[top(share, HINTS)].set(market.definite)
-    breadth = jnp.minimum(1 / jnp.sum(share**2), problem.size)
-    unknown = Frontier(jnp.ones_like(ridge), jnp.zeros_like(ridge), jnp.zeros_like(ridge))
-    return Survey(
-        valid=valid & jnp.isfinite(problem.mean).all(),
-        ridge=ridge,
-        definite=market.definite,
-        frontier=choose(market.definite, market.frontier, unknown),
-        error_definite=error.definite,
-        error_frontier=choose(error.definite, error.frontier, unknown),
-        hints=hints,
-        breadth=breadth,
-    )
+    largest = top(share, HINTS)
+    hints = jnp.zeros_like(real).at[largest].set(share[largest] > 0)
+    breadth = jnp.minimum(1 / jnp.sum(share**2), real.sum())
+    valid = market.valid & error.valid & jnp.isfinite(mean).all()
+    return Survey(valid, market.guard, market.line, error.line, hints, breadth)

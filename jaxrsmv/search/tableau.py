@@ -1,113 +1,93 @@
-"""A face with all its couplings in one small matrix, so that freeing or pinning an asset is a rank-one update."""
+"""The face of a pool as one symmetric matrix, so that freeing or pinning an item is a rank-one update.
+
+The couplings S are bordered by two more rows and columns, the offsets and the tilts. The corner then holds the frontier
+and takes part in the same update.
+"""
 
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
-from jaxrsmv.model.arrays import choose, integer, uniform
-from jaxrsmv.model.frontier import Aversion, Frontier, best_appetite
-from jaxrsmv.search.face import Face, violations
+from jaxrsmv.model.frontier import Aversion, Frontier
+from jaxrsmv.model.rules import Rules
+from jaxrsmv.search.face import Basis, Face
 
-# Greedy pivoting can cycle. After this many pivots per asset the choice turns random, and at four times that it ends.
-GREEDY_PIVOTS = 3
+OFFSET, TILT = -2, -1
+
+
+class Pool(NamedTuple):
+    """What stays the same while a tableau changes."""
+
+    rules: Rules  # of its items
+    aversion: Aversion
+    scale: Array
+    floor: Array  # the least variance
 
 
 class Tableau(NamedTuple):
-    face: Face
+    basis: Basis
     matrix: Array
 
+    @classmethod
+    def of(cls, face: Face, items: Array, couplings: Array) -> "Tableau":
+        variance, mean, slope2 = face.frontier
+        edge = jnp.stack([face.offset[items], face.tilt[items]])
+        corner = jnp.array([[variance, mean], [mean, -slope2]])
+        return cls(face.basis.take(items), jnp.block([[couplings, edge.T], [edge, corner]]))
 
-class Effect(NamedTuple):
-    """What changing one asset does to another: its three numbers fall by these times the coupling (squared, first)."""
-
-    curvature: Array
-    tilt: Array
-    offset: Array
-    frontier: Frontier
-
-
-def effect(face: Face, frees: Array, target: Array) -> Effect:
-    """The effect of freeing an asset, or else of pinning it at `target`. It broadcasts over the assets of `face`."""
-    sweeps = frees | face.free
-    offset = face.offset + jnp.where(face.free, target, 0)
-    inverse = jnp.where(sweeps, 1 / face.curvature, 0)
-    shift, tilt = jnp.where(sweeps, offset * inverse, face.pinned - target), face.tilt * inverse
-    variance, mean, slope2 = face.frontier
-    variance = variance - shift * (2 * offset - shift * face.curvature)
-    return Effect(inverse, tilt, shift, Frontier(variance, mean - shift * face.tilt, slope2 + tilt * face.tilt))
+    def face(self, pool: Pool) -> Face:
+        matrix, variance = self.matrix, jnp.maximum(self.matrix[OFFSET, OFFSET], pool.floor)
+        frontier = Frontier(variance, matrix[OFFSET, TILT], jnp.maximum(-matrix[TILT, TILT], 0))
+        curvature, tilt, offset = jnp.diagonal(matrix)[:-2], matrix[TILT, :-2], matrix[OFFSET, :-2]
+        return Face(self.basis, curvature, tilt, offset, frontier, pool.scale)
 
 
-def pivot(tableau: Tableau, asset: Array, frees: Array, target: Array) -> Tableau:
-    """Free a pinned asset, or pin any asset at `target`."""
-    face, matrix = tableau
-    one, column = face.take(asset), matrix[asset]
-    change = effect(one, frees, target)
-    here = jnp.arange(column.shape[0]) == asset
-    own = here & (frees | one.free)
-    sign = jnp.where(frees, 1, -1)
-    edge = jnp.where(here, -change.curvature, sign * change.curvature * column)
-    matrix = matrix - jnp.outer(column, change.curvature * column)
-    matrix = jnp.where(own[:, None], edge[None, :], jnp.where(own[None, :], edge[:, None], matrix))
-    moved = Face(
-        free=jnp.where(here, frees, face.free),
-        pinned=jnp.where(here, jnp.where(frees, 0, target), face.pinned),
-        curvature=jnp.where(own, -change.curvature, face.curvature - change.curvature * column**2),
-        tilt=jnp.where(own, sign * change.tilt, face.tilt - change.tilt * column),
-        offset=jnp.where(own, sign * change.offset - one.pinned, face.offset - change.offset * column),
-        frontier=change.frontier,
-        free_count=face.free_count + integer(frees) - integer(one.free),
-    )
-    return Tableau(moved.cleaned(), matrix)
+def pivot(tableau: Tableau, item: Array, target: Array, wanted: Array) -> Tableau:
+    """If `wanted`, free a pinned item, or pin a free one at `target`."""
+    basis, matrix = tableau
+    index, pins = jnp.arange(len(matrix)), basis.free[item]
+    here, is_offset = (index == item) & wanted, index == len(matrix) + OFFSET
+    column = matrix[item] + jnp.where(is_offset & pins, target, 0)
+    inverse = jnp.where(wanted, 1 / matrix[item, item], 0)
+    edge = jnp.where(pins, -inverse, inverse) * column - jnp.where(is_offset, basis.pinned[item], 0)
+    edge = jnp.where(here, -inverse, edge)
+    matrix = matrix - jnp.outer(column, inverse * column)
+    matrix = jnp.where(here[:, None], edge[None, :], jnp.where(here[None, :], edge[:, None], matrix))
+    pinned = jnp.where(here[:-2], jnp.where(pins, target, 0), basis.pinned)
+    return Tableau(basis._replace(free=basis.free ^ here[:-2], pinned=pinned), matrix)
 
 
-class _Pivot(NamedTuple):
-    asset: Array
-    frees: Array
-    target: Array
-    needed: Array
-    possible: Array
+def relocate(rules: Rules, tableau: Tableau, item: Array, target: Array, lean: Array | None, wanted: Array) -> Tableau:
+    """If `wanted`, shift a pinned item to `target`, and give it the slopes of `lean` there."""
+    basis, matrix = tableau
+    index = jnp.arange(len(matrix))
+    here, is_offset = (index == item) & wanted, index == len(matrix) + OFFSET
+    shift = jnp.where(wanted, target - basis.pinned[item], 0)
+    moved = basis._replace(pinned=jnp.where(here[:-2], target, basis.pinned))
+    # The offsets gain `shift` times the item's couplings, and their own corner the square of that change too.
+    to_offset = shift * (matrix[item] + jnp.where(is_offset, shift * matrix[item, item] / 2, 0))
+    to_item = jnp.zeros_like(to_offset)
+    if basis.lean is not None and lean is not None and rules.kinks is not None:
+        # New slopes change leverage, turnover and the mean, by `bend` for each unit of the item and by `jump` at once.
+        # Where such a row is pinned, the rest of the portfolio must make up for that.
+        bend = jnp.where(wanted, lean - basis.lean[:, item], 0)
+        jump = bend * jnp.stack([target, target - rules.rest[item]])
+        held, last = ~basis.free[-2:], len(matrix) - 4
+        units = (index[None, :] == jnp.array([[last], [last + 1]])).astype(matrix.dtype)
+        effects = jnp.where(held[:, None], matrix[last : last + 2], units)
+        effects = effects.at[1, TILT].add(rules.kinks.trade_cost[item])
+        among = jnp.where(held[:, None] & held[None, :], matrix[last : last + 2, last : last + 2], 0)
+        with_item = shift * jnp.where(held, matrix[item, last : last + 2], 0)
 
+        def dot(a: Array, b: Array) -> Array:
+            return a[0] * b[0] + a[1] * b[1]
 
-class Settled(NamedTuple):
-    tableau: Tableau
-    appetite: Array
-    optimal: Array
-
-
-def _next_pivot(face: Face, appetite: Array, low: Array, high: Array, typical: Array, steps: Array) -> _Pivot:
-    outside, gain = violations(face, appetite, low, high, typical)
-    outside = jnp.where(face.free & (low == high), jnp.inf, outside)
-    # A lone free asset has its weight fixed by the budget, so it cannot be pinned while nothing else can move.
-    lone = face.free_count == 1
-    movable = ~face.free & (low < high)
-    outside = jnp.where(lone & ~movable.any() & (jnp.abs(face.offset + low) < 1e-12) & (low == high), 0, outside)
-    size = face.free.shape[0]
-    lottery = jnp.where((outside > 0) | (gain > 0), 1 + uniform(integer(0), steps, size), 0)
-    greedy = jnp.where(outside.any(), outside, gain)
-    asset = jnp.argmax(jnp.where(steps > GREEDY_PIVOTS * size, lottery, greedy))
-    signal = face.signal(appetite)
-    target = jnp.clip(signal[asset], low[asset], high[asset])
-    # Another asset must take over the budget first: the one that least minds moving the way that is needed.
-    surplus = signal[asset] - target
-    rises = jnp.where(movable & (face.pinned < high) & (surplus > -1e-12), signal, -jnp.inf)
-    falls = jnp.where(movable & (face.pinned > low) & (surplus < 1e-12), -signal, -jnp.inf)
-    relief, stuck = jnp.maximum(rises, falls), lone & face.free[asset]
-    asset = jnp.where(stuck, jnp.argmax(relief), asset)
-    return _Pivot(asset, ~face.free[asset], target, greedy.any(), ~stuck | (relief.max() > -jnp.inf))
-
-
-def settle(tableau: Tableau, aversion: Aversion, low: Array, high: Array, typical: Array) -> Settled:
-    """Pivot until the face is optimal with each asset in [low, high]: an exact solve of that convex problem."""
-
-    def step(state: tuple[Settled, Array, Array]) -> tuple[Settled, Array, Array]:
-        settled, steps, _ = state
-        tableau = settled.tableau
-        appetite = best_appetite(tableau.face.frontier, aversion)
-        move = _next_pivot(tableau.face, appetite, low, high, typical, steps)
-        go = move.needed & move.possible & (steps < 4 * GREEDY_PIVOTS * low.shape[0])
-        tableau = choose(go, pivot(tableau, move.asset, move.frees, move.target), tableau)
-        return Settled(tableau, appetite, ~move.needed), steps + 1, go
-
-    start = Settled(tableau, jnp.zeros_like(typical), jnp.asarray(False))
-    return lax.while_loop(lambda state: state[2], step, (start, integer(0), jnp.asarray(True)))[0]
+        crossed = dot(jump, among) - with_item
+        to_item = jnp.where(here, dot(bend, dot(bend, among)) / 2, 0) + jnp.where(is_offset, dot(bend, crossed), 0)
+        to_item = to_item - dot(bend, effects)
+        to_offset = to_offset - dot(jump, effects) + jnp.where(is_offset, dot(jump, crossed - with_item) / 2, 0)
+        moved = moved._replace(lean=jnp.where(here[None, :-2], lean[:, None], basis.lean))
+    for line, change in ((is_offset, to_offset), (here, to_item))[: 1 + (basis.lean is not None)]:
+        matrix = matrix + jnp.where(line[:, None], change[None, :], 0) + jnp.where(line[None, :], change[:, None], 0)
+    return Tableau(moved, matrix)

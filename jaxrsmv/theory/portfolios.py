@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.scipy.linalg import cho_factor, cho_solve
 from jax.typing import ArrayLike
 
 from jaxrsmv.errors import InputError
 from jaxrsmv.model.arrays import safe_sqrt
 from jaxrsmv.model.frontier import Aversion, Frontier, best_appetite
+from jaxrsmv.model.triangular import solve_definite
 
 
 class _Line(NamedTuple):
@@ -24,7 +24,10 @@ def _line(mean: ArrayLike, cov: ArrayLike) -> _Line:
         raise InputError(
             f"mean has shape {mean.shape} and cov {cov.shape}. Give a vector, and a square matrix to match."
         )
-    ones, tilt = cho_solve(cho_factor((cov + cov.T) / 2), jnp.stack([jnp.ones_like(mean), mean], axis=1)).T
+    dtype = jnp.result_type(float, mean, cov)
+    ones, tilt = solve_definite(
+        (cov + cov.T).astype(dtype) / 2, jnp.stack([jnp.ones_like(mean), mean], axis=1).astype(dtype)
+    ).T
     a, b = ones.sum(), tilt.sum()
     tilt = tilt - ones * (b / a)
     return _Line(ones / a, tilt, Frontier(1 / a, b / a, (mean - b / a) @ tilt))

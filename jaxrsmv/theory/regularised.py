@@ -4,6 +4,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxrsmv.model.triangular import spectrum
 from jaxrsmv.theory.portfolios import mean_variance
 
 
@@ -20,7 +21,7 @@ def l2_portfolio(mean: ArrayLike, cov: ArrayLike, kappa: ArrayLike, epsilon: Arr
 
 def _constants(mean: ArrayLike, cov: ArrayLike, kappa: ArrayLike) -> tuple[Array, Array]:
     """Proposition 3's c, and the least eigenvalue."""
-    values = jnp.linalg.eigvalsh(jnp.asarray(cov))
+    values = spectrum((jnp.asarray(cov) + jnp.asarray(cov).T) / 2)[0]
     least, most = jnp.where(values[0] > 0, values[0], jnp.nan), values[-1]
     return jnp.linalg.norm(jnp.asarray(mean)) / (2 * kappa) + most * (most - least) / (
         len(values) ** 0.5 * least

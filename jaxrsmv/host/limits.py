@@ -1,0 +1,51 @@
+"""The table of a result's limits: value, sides, whether each binds, and its shadow price."""
+
+import numpy as np
+import pandas as pd
+
+from jaxrsmv.arguments.cells import Grid
+from jaxrsmv.arguments.moments import Market
+from jaxrsmv.functional.solution import Report
+from jaxrsmv.host.layout import scaled_rows
+
+# A limit binds if it is met to within this, in units of its largest coefficient.
+BINDS = 1e-9
+
+
+def limit_table(market: Market, grid: Grid, report: Report) -> pd.DataFrame:
+    """A row for each cell and limit. A shadow price is the objective's derivative in the side that binds."""
+    weights, prices, mandate = np.asarray(report.solution.weights), -np.asarray(report.prices), grid.mandate
+    cells, units, names = len(weights), scaled_rows(market, grid)[3], grid.row_names
+    entries = [("budget", weights.sum(axis=1), grid.budget, grid.budget, prices[:, 0], 1.0)]
+    values = weights @ mandate.matrix.T
+    for row, name in enumerate(names):
+        entries.append((name, values[:, row], mandate.low[row], mandate.high[row], prices[:, 1 + row], units[row]))
+    if mandate.min_return is not None:
+        level, price = grid.levels["min_return"][grid.index["min_return"]], prices[:, 1 + len(names)]
+        entries.append(("min_return", report.solution.expected_return, level, np.inf, price, units[-1]))
+    if mandate.leverage is not None:
+        entries.append(("max_leverage", np.abs(weights).sum(axis=1), -np.inf, mandate.leverage, prices[:, -3], 1.0))
+    if mandate.turnover is not None:
+        turnover = np.abs(weights - grid.rest).sum(axis=1)
+        entries.append(("max_turnover", turnover, -np.inf, mandate.turnover, prices[:, -2], 1.0))
+    if mandate.min_position is not None:
+        tightest = np.argmin(np.where(weights != 0, np.abs(weights) - mandate.min_position, np.inf), axis=1)
+        size = np.abs(weights[np.arange(cells), tightest])
+        entries.append(("min_position", size, mandate.min_position[tightest], np.inf, prices[:, -1], 1.0))
+    if "max_assets" in grid.levels:
+        held = np.where(np.isnan(weights[:, 0]), np.nan, report.solution.cardinality)
+        entries.append(("max_assets", held, -np.inf, grid.levels["max_assets"][grid.index["max_assets"]], np.nan, 1.0))
+    value, low, high, price, unit = (
+        np.stack([np.broadcast_to(entry[field], cells) for entry in entries], axis=1).ravel().astype(float)
+        for field in range(1, 6)
+    )
+    binds = (np.abs(value - low) <= BINDS * unit) | (np.abs(value - high) <= BINDS * unit)
+    price = np.where(np.isnan(value), np.nan, np.where(binds, price / unit + 0.0, 0))
+    codes, labels = pd.factorize(np.array([entry[0] for entry in entries], object))
+    index = pd.MultiIndex(
+        [np.arange(cells), labels],
+        [np.repeat(np.arange(cells), len(codes)), np.tile(codes, cells)],
+        names=["cell", "limit"],
+        verify_integrity=False,
+    )
+    return pd.DataFrame({"value": value, "low": low, "high": high, "binds": binds, "shadow_price": price}, index)

@@ -1,0 +1,2 @@
+def prove_all(*a, **k):
+    raise NotImplementedError

@@ -158,8 +158,7 @@ def _on_dates(mean: Any, dates: pd.Index | None) -> Any:
     if (
         dates is None
         or not isinstance(mean, pd.DataFrame)
-        or (isinstance(mean.index, pd.RangeIndex)
-        and len(mean) == len(dates))
+        or (isinstance(mean.index, pd.RangeIndex) and len(mean) == len(dates))
     ):
         return mean
     check_unique("mean", mean.index)

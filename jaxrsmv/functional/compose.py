@@ -9,7 +9,7 @@ from jax import Array, lax
 
 from jaxrsmv.errors import InputError
 from jaxrsmv.functional.inputs import build_problem, harmless, shaped
-from jaxrsmv.functional.solution import Solution, finish, has_no_minimum
+from jaxrsmv.functional.solution import Solution, finish, has_no_minimum, root_stage, with_bound
 from jaxrsmv.functional.stages import Draft, Tuning, needs_weights, paper_stage, search_stage, weights_stage
 from jaxrsmv.methods import check_method
 from jaxrsmv.model.arrays import choose, integer, when
@@ -135,4 +135,8 @@ def _solve(problem: Problem, tuning: Tuning, *, method: str, capacity: int, step
     problem, guard = choose(
         failed, (harmless(fixed), jax.tree.map(jnp.ones_like, market.guard)), (problem, market.guard)
     )
-    return finish(problem, guard, width, draft, method=method, capacity=capacity).solution
+    solution, _, noise = finish(problem, guard, width, draft, method=method, capacity=capacity)
+    if not strong:
+        return solution
+    bound = root_stage(*lax.stop_gradient((problem, solution.weights, solution.objective)))
+    return with_bound(solution, jnp.fmax(bound, solution.lower_bound), noise, jnp)

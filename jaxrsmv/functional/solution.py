@@ -18,6 +18,7 @@ from jaxrsmv.pdca.ladder import base_width, l1_problem
 from jaxrsmv.proof.bounds import least_cost
 from jaxrsmv.proof.certificate import ROUNDINGS, Dual, least_value, tangent, value_noise
 from jaxrsmv.proof.rays import falls_for_ever
+from jaxrsmv.proof.root import root_bound
 from jaxrsmv.search.pool import SMALL_MARKET
 from jaxrsmv.search.review import Found
 from jaxrsmv.status import Status, is_alive
@@ -150,7 +151,7 @@ def finish(problem: Problem, guard: Guard, t: Array | None, draft: Draft, *, met
     noise = value_noise(fixed, at, polished.volatility)
     scale = jnp.sqrt(typical_variance(fixed.error_risk)) * fixed.radius + jnp.abs(fixed.mean).max()
     scale = scale + fixed.kappa * typical_variance(fixed.risk) * 1e-3
-    doubt = reached - fixed.rules.fixed_cost(at) - certificate.nearby
+    doubt = reached - fixed.rules.fixed_cost(at) - jnp.fmax(certificate.nearby, draft.bound)
     doubt = noise + jnp.where((method == "l1mv") | ~binding.free.any(), 0, doubt)
     trusted = (
         (doubt <= TRUSTED_ERROR * jnp.abs(reached) + 1e-6 * scale)
@@ -183,6 +184,11 @@ def finish(problem: Problem, guard: Guard, t: Array | None, draft: Draft, *, met
         history=draft.history,
     )
     return Report(with_bound(solution, bound, noise, jnp), prices, noise)
+
+
+def root_stage(problem: Problem, x: Array, value: Array) -> Array:
+    """The perspective bound, for a cell that has a portfolio."""
+    return root_bound(problem, jnp.nan_to_num(x), value, jnp.isfinite(value))
 
 
 def with_bound(solution: Solution, bound: Any, noise: Any, xp: Any) -> Solution:

@@ -66,7 +66,7 @@ class Job:
         self.paths.store(np.arange(self.scenarios), jax.tree.map(lambda leaf: leaf[None], no_path(self.size, float)))
         self.survey: Columns = None
 
-    def _bytes(self, capacity: int) -> int:
+    def bytes(self, capacity: int) -> int:
         """About four float64 arrays of assets x slots are alive at once."""
         loadings = None if self.problem.is_dense else self.problem.risk.loadings
         factors = (
@@ -85,7 +85,7 @@ class Job:
         def store(cells: np.ndarray, values: Any) -> None:
             table.store(cells // each, values)
 
-        runner.run(function, arguments, scenarios * each, store, cell_bytes=self._bytes(self.size))
+        runner.run(function, arguments, scenarios * each, store, cell_bytes=self.bytes(self.size))
 
     def take_survey(self, scenarios: np.ndarray) -> None:
         arguments = self.problem.mean, self.problem.risk, self.problem.omega, self.problem.rules.real
@@ -125,7 +125,7 @@ class Job:
         for stage, capacity in (first | {finish: self._slots()[0]}).items():
             if stage is not None:
                 arguments, static = self._stage(stage)
-                self.runner.prepare(stage, arguments, cell_bytes=self._bytes(capacity), capacity=capacity, **static)
+                self.runner.prepare(stage, arguments, cell_bytes=self.bytes(capacity), capacity=capacity, **static)
 
     def _grow(self, stage: Callable[..., Draft], cells: np.ndarray, sizes: list[int], **changes: Any) -> None:
         """Run a stage at the least capacity, and again at larger ones for the cells that ran out of room."""
@@ -139,7 +139,7 @@ class Job:
         for capacity in sizes:
             fits = (rows.needed[cells] <= capacity) | (capacity == sizes[-1])
             self.runner.run(
-                stage, arguments, cells[fits], store, cell_bytes=self._bytes(capacity), capacity=capacity, **static
+                stage, arguments, cells[fits], store, cell_bytes=self.bytes(capacity), capacity=capacity, **static
             )
             cells = cells[~fits | (rows.found.status[cells] == Status.CAPACITY_FULL)]
             if not len(cells):
@@ -199,7 +199,7 @@ class Job:
         (arguments, static), sizes = self._stage(stage), np.array(self._slots())
         needed = sizes[np.searchsorted(sizes, self.drafts.rows.found.free[cells].sum(axis=1)).clip(max=len(sizes) - 1)]
         for capacity in np.unique(needed).tolist():
-            part, cost = cells[needed == capacity], self._bytes(capacity)
+            part, cost = cells[needed == capacity], self.bytes(capacity)
             self.runner.run(stage, arguments, part, store, cell_bytes=cost, capacity=capacity, **static)
 
     def finish(self, cells: np.ndarray) -> None:

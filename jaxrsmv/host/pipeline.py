@@ -15,13 +15,13 @@ from jaxrsmv.arguments.diagnosis import correlation_error, explain, no_minimum
 from jaxrsmv.arguments.moments import Market
 from jaxrsmv.compiling import programs, xla
 from jaxrsmv.errors import ConvergenceWarning, InputError, LeverageWarning
+from jaxrsmv.exact.prove import bound_all, prove_all
 from jaxrsmv.forking import refuse_after_fork
 from jaxrsmv.functional.solution import Report
 from jaxrsmv.host.infeasible import Verdict, inquire
 from jaxrsmv.host.job import Job
 from jaxrsmv.host.journal import Journal, fingerprint
 from jaxrsmv.host.layout import lay_out, padded_risk
-from jaxrsmv.host.proofs import prove_all
 from jaxrsmv.host.schedule import Progress, solve_all
 from jaxrsmv.host.share import share
 from jaxrsmv.methods import check_method
@@ -182,8 +182,10 @@ def run(
             details += faults + _inquire_into_failures(job, market, grid, cells)
             if job.method == "auto":
                 share(job, grid, cells)
-            if method == "exact" or options.gap is not None:
-                prove_all(job, grid, cells, progress, branch=method == "exact")
+            if method == "exact":
+                prove_all(job, grid, cells, progress)
+            elif options.gap is not None:
+                bound_all(job, grid, cells)
             details += _arbitrages(job, market, grid)
         except KeyboardInterrupt:
             if not job.done[cells].any():

@@ -18,7 +18,6 @@ class Progress:
 
     def __init__(self, job: Job, journal: Journal | None) -> None:
         self.job, self.journal = job, journal
-        self.proven = np.zeros(job.cells, bool)
 
     def save(self, step: str, cells: np.ndarray) -> None:
         if self.journal is not None:
@@ -44,7 +43,7 @@ class Progress:
     def interrupt(self, *, unproven: bool) -> None:
         """Mark the portfolios that were still waiting for their proof."""
         solution = self.job.reports.rows.solution
-        waiting = unproven & ~self.proven & (solution.status == Status.CONVERGED)
+        waiting = unproven & (solution.status == Status.CONVERGED)
         solution.status[waiting], solution.converged[waiting] = Status.INTERRUPTED, False
 
 

@@ -47,6 +47,11 @@ class Problem(NamedTuple):
         """Whether factorising a face needs room for each of its free assets. Factor risk needs none."""
         return isinstance(self.risk, DenseRisk) or isinstance(self.omega, DenseRisk)
 
+    @property
+    def is_mandate(self) -> bool:
+        """Whether it has rows, gaps or a benchmark. Those make for many local optima of nearly one value."""
+        return self.rules.row_count > 0 or self.rules.min_position is not None or self.benchmark is not None
+
     def active(self, x: Array) -> Array:
         """The weights that bear risk and earn the mean."""
         return x if self.benchmark is None else x - self.benchmark

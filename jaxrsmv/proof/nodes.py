@@ -1,59 +1,59 @@
-"""One node of branch and bound: the convex problem on the allowed assets, and what dropping each of them costs."""
+"""One node of the tree that drops assets: the closed form on the allowed ones, and what dropping each of them costs.
+
+It needs a definite covariance and no limit but the cap on names. Where assets are so alike that a split has little
+diagonal, as between industries, it proves more in a second than the perspective bound does.
+"""
 
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrsmv.model.arrays import count
-from jaxrsmv.model.frontier import Aversion, Frontier, best_appetite, best_value
-from jaxrsmv.model.problem import Problem, aversion, typical_variance
-from jaxrsmv.search.face import Face, build_face, excess_names
-from jaxrsmv.search.tableau import Tableau, effect, settle
+from jaxrsmv.model.arrays import count, rounding
+from jaxrsmv.model.frontier import Aversion, Frontier, best_appetite, nearby_appetite, proven_value
+from jaxrsmv.model.problem import Guard, Problem
+from jaxrsmv.proof.certificate import ROUNDINGS, least_value, tangent
+from jaxrsmv.search.face import Basis, Face, build_face
 
-# With a singular covariance the losses carry rounding errors of about 1e-5; this keeps them on the safe side.
-SAFETY = 0.999
-BUDGET_SLACK = 1e-12
+# The losses come from the diagonal of an inverse. For the matrices that this tree takes, it has more digits than this.
+SAFETY = 1 - 1e-7
 
 
 class Relaxed(NamedTuple):
-    value: Array  # without costs; -inf if the solve failed, so that it prunes nothing
-    without: Array  # per asset, a lower bound on that value once the asset is excluded too
+    value: Array  # a bound on the objective without fixed costs; -inf if the certificate fails or there is no minimum
+    without: Array  # per asset, a bound on that value once the asset is put to rest too
     weights: Array
-    free: Array
     objective: Array  # of `weights`, with costs; infinite if they break the cap
 
 
-def _losses(face: Face, rest: Array, prices: Aversion) -> Array:
-    """By how much the value of a face rises when one free asset is pinned at rest."""
-    after = effect(face, jnp.asarray(False), rest).frontier.clipped()
-    loss = best_value(after, prices) - best_value(face.frontier, prices)
-    return jnp.where(face.free_count > 1, jnp.fmax(loss, 0), 0)
+def _losses(face: Face, rest: Array, prices: Aversion, appetite: Array) -> Array:
+    """By how much the value of a face rises, at least, when one free asset is pinned at rest."""
+    (variance, mean, slope2), shift = face.frontier, (face.offset + rest) / face.curvature
+    after = Frontier(
+        variance - shift * (face.offset + rest), mean - shift * face.tilt, slope2 + face.tilt**2 / face.curvature
+    )
+    after = after.clipped()
+    loss = proven_value(after, prices, nearby_appetite(after, prices, appetite, steps=2))
+    return jnp.where(face.determined, 0, SAFETY * jnp.fmax(loss - face.frontier.value_at(prices, appetite), 0))
 
 
-def relax(problem: Problem, allowed: Array, warm: Array, warm_free: Array) -> Relaxed:
-    """Solve with the other assets at rest. `warm` and `warm_free` are the parent's solution, used with bounds only."""
-    rules, prices, size = problem.rules, aversion(problem), problem.size
-    wide, _, _ = build_face(problem, allowed, jnp.where(allowed, 0, rules.rest), size)
-    face, appetite, solved = wide, best_appetite(wide.frontier, prices), jnp.asarray(True)
-    low, high = (jnp.where(allowed, side, rules.rest) for side in rules.box)
-    if rules.bounded:
-        free = warm_free & allowed
-        free = free | (~free.any() & (jnp.arange(size) == jnp.argmax(allowed)))
-        start, couplings, _ = build_face(problem, free, jnp.where(free, 0, jnp.clip(warm, low, high)), size)
-        tableau = Tableau(start, couplings.rows(jnp.arange(size)))
-        (face, _), appetite, solved = settle(tableau, prices, low, high, typical_variance(problem.risk))
-        # Adding the bounds' multipliers to the mean gives a relaxation with no box and the same solution. Its tilt
-        # follows from that solution, and its losses are valid for the boxed problem.
-        tilt = jnp.where(allowed, (face.weights(appetite) + wide.offset) / appetite, 0)
-        slope2 = (face.frontier.variance_at(appetite) - wide.frontier.variance) / appetite**2
-        wide = wide._replace(tilt=tilt, frontier=Frontier(wide.frontier.variance, 0 * slope2, slope2).clipped())
-    x, value = jnp.clip(face.weights(appetite), low, high), face.frontier.value_at(prices, appetite)
-    x = jnp.where(jnp.abs(x - rules.rest) < BUDGET_SLACK, rules.rest, x)
-    possible = allowed.any() & (low.sum() <= 1 + BUDGET_SLACK) & (high.sum() >= 1 - BUDGET_SLACK)
-    solved = solved & jnp.isfinite(value)
-    admissible = possible & solved & (excess_names(rules, count(x != 0)) == 0)
-    objective = jnp.where(admissible, value + rules.cost(x), jnp.inf)
-    value = jnp.where(possible, jnp.where(solved, value, -jnp.inf), jnp.inf)
-    losses = _losses(wide, rules.rest, prices) * (SAFETY if rules.bounded else 1)
-    return Relaxed(value, value + losses, x, face.free, objective)
+def relax(problem: Problem, allowed: Array) -> Relaxed:
+    """Solve with the other assets at rest, and certify the answer."""
+    rules, prices, zero = problem.rules, Aversion(problem.kappa, problem.radius), jnp.zeros_like(problem.kappa)
+    basis = Basis(allowed, jnp.where(allowed, 0, rules.rest))
+    face, _, _ = build_face(problem, Guard(jnp.zeros_like(problem.mean), zero), basis, problem.size)
+    face = face._replace(frontier=face.frontier._replace(slope2=face.frontier.slope2 * (count(allowed) > 1)).clipped())
+    appetite = best_appetite(face.frontier, prices)
+    x = face.values(jnp.where(count(allowed) > 1, appetite, 0))
+    exposure = problem.risk.product(x)
+    length = jnp.sqrt(x @ exposure)
+    plane = tangent(problem, x, exposure, x / length, exposure / length)
+    within = jnp.where(allowed, -jnp.inf, rules.rest), jnp.where(allowed, jnp.inf, rules.rest)
+    level = -plane.slope[jnp.argmax(allowed)][None]
+    value = least_value(rules, plane, x, level, within, jnp.asarray(ROUNDINGS * rounding(x), x.dtype))
+    value = jnp.where(allowed.any(), value, jnp.inf)
+    admissible = jnp.isfinite(value) & (rules.excess_names(count(x != 0)) == 0)
+    objective = jnp.where(admissible, value + rules.fixed_cost(x), jnp.inf)
+    return Relaxed(
+        value, value + jnp.where(jnp.isfinite(value), _losses(face, rules.rest, prices, appetite), 0), x, objective
+    )

@@ -9,7 +9,7 @@ from jax import Array, lax
 from jaxrsmv.model.arrays import choose, count, integer, uniform, when
 from jaxrsmv.model.problem import Guard, Problem
 from jaxrsmv.search.face import Basis, basis_of, margin
-from jaxrsmv.search.moves import Tally, places, tally, total
+from jaxrsmv.search.moves import places, tally, toll_scale, total
 from jaxrsmv.search.pool import SMALL_MARKET, choose_pool
 from jaxrsmv.search.review import Found, Review, first_weight, nothing, review
 from jaxrsmv.search.settle import settle
@@ -20,6 +20,7 @@ from jaxrsmv.status import Status
 # Steps without a record after which a walk ends.
 PATIENCE_PER_ASSET = 2
 SMALL_MARKET_PATIENCE = 100
+MANDATE_PATIENCE = 50
 # A walk that looks for a first portfolio within the limits is at least this patient.
 REPAIR_PATIENCE = 20
 # One pool covers little of a large portfolio, so that gets further, randomised pools before the search gives up.
@@ -84,13 +85,14 @@ def _course(problem: Problem, search: Search, seen: Review, items: Array, exchan
     (opened, place), shares = places(rules, basis), tally(rules, basis)
     held = count((rules.real & (opened | (place != rules.rest)))[items])
     patience = SMALL_MARKET_PATIENCE * (problem.size <= SMALL_MARKET) + PATIENCE_PER_ASSET * jnp.maximum(held - 1, 0)
+    patience = patience + MANDATE_PATIENCE * (problem.size > SMALL_MARKET and problem.is_mandate)
     patience = jnp.where(exchange, 1 + search.walks * patience, 0)
     repairs = (rules.excess_names(seen.scorer.now.names) > 0) | (state.idle > 2) & (state.best.value == jnp.inf)
     patience = jnp.where(repairs & ~problem.rules.convex(), 1 + REPAIR_PATIENCE * (state.idle > 2), patience)
     # A small portfolio's next pool is much like its last. With bounds or Ω that round may not have searched at all.
     simple = not rules.bounded and problem.omega is None
     explored = simple & (state.rounds > 1) & (count(basis.free) < ASSETS_PER_RETRY)
-    outside = total(Tally(*(share.at[items].set(0) for share in shares)))
+    outside = total(jax.tree.map(lambda share: share.at[items].set(0), shares))
     return Course(outside, integer(patience), explored, search.seed + state.rounds)
 
 
@@ -102,6 +104,8 @@ def _work(problem: Problem, search: Search | None, seen: Review, exchange: Array
         luck = uniform(search.seed, state.rounds, len(noise)).astype(noise.dtype)
         noise = jnp.where(state.retries > 0, jnp.exp(RETRY_NOISE * luck), 1)
         hints = jnp.pad(search.hints, (0, problem.rules.row_count)) & (state.retries == 0)
+    if problem.rules.min_position is not None:
+        scorer = scorer._replace(toll=toll_scale(face.frontier, scorer.appetite))
     items = choose_pool(scorer, seen.couplings, seen.faults, seen.relief, hints, noise)
     pool = Pool(scorer.rules.take(items), scorer.aversion, face.scale[items], seen.floor)
     tableau = Tableau.of(face, items, seen.couplings.rows(items, items))

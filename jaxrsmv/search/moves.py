@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrsmv.model.arrays import apart, choose
+from jaxrsmv.model.arrays import apart, choose, rounding
 from jaxrsmv.model.frontier import Aversion, Frontier, nearby_appetite
 from jaxrsmv.model.pieces import Interval, is_shut, lean_at, open_piece, piece_beyond, segment
 from jaxrsmv.model.rules import Rules
@@ -20,6 +20,10 @@ from jaxrsmv.search.face import Basis, Face
 
 # Moving a determined asset makes some pinned item give way. It is priced as 1 / SOFTNESS times its own variance.
 SOFTNESS = 0.1
+# Stands in for an infinite bound in sums that must be undone by subtraction.
+FAR = 1e3
+# What a move is charged for each unit by which its pieces miss the budget. It is tried if there is no other.
+LAST_RESORT = 1e20
 
 
 class Tally(NamedTuple):
@@ -28,14 +32,31 @@ class Tally(NamedTuple):
     cost: Array
     names: Array
     opened: Array
+    low: Array | None  # the least and the most that the weights can sum to
+    high: Array | None
 
     def plus(self, other: "Tally") -> "Tally":
         return jax.tree.map(jnp.add, self, other)
 
 
-def _tally(rules: Rules, opened: Array, place: Array) -> Tally:
+def _beyond_rounding(excess: Array) -> Array:
+    return jnp.where(excess > 100 * FAR * rounding(excess), excess, 0)
+
+
+def crowding(rules: Rules, now: Tally) -> Array:
+    """By how much the least weights of the open assets exceed the budget."""
+    return jnp.zeros_like(now.cost) if now.low is None else _beyond_rounding(now.low - rules.budget)
+
+
+def toll_scale(frontier: Frontier, appetite: Array) -> Array:
+    """About half of what the risk of one more unit of budget costs."""
+    return frontier.variance_at(appetite) / (2 * appetite)
+
+
+def _tally(rules: Rules, opened: Array, place: Array, piece: Interval | None) -> Tally:
     cost = jnp.where(opened | (place != rules.rest), rules.phi, 0)
-    return Tally(cost, (rules.real & (opened | (place != 0))).astype(cost.dtype), opened.astype(cost.dtype))
+    low, high = (None, None) if piece is None else (jnp.where(rules.real, end.clip(-FAR, FAR), 0) for end in piece)
+    return Tally(cost, (rules.real & (opened | (place != 0))).astype(cost.dtype), opened.astype(cost.dtype), low, high)
 
 
 def _is_open(rules: Rules, low: Array, high: Array) -> Array:
@@ -52,11 +73,12 @@ def places(rules: Rules, basis: Basis) -> tuple[Array, Array]:
 
 def tally(rules: Rules, basis: Basis) -> Tally:
     """Each item's share."""
-    return _tally(rules, *places(rules, basis))
+    return _tally(rules, *places(rules, basis), basis.piece)
 
 
 def total(shares: Tally) -> Tally:
-    return Tally(*jnp.stack(shares).sum(axis=1))
+    leaves, tree = jax.tree.flatten(shares)
+    return tree.unflatten(jnp.stack(leaves).sum(axis=1))
 
 
 class Actions(NamedTuple):
@@ -109,6 +131,7 @@ class Scorer(NamedTuple):
     appetite: Array
     now: Tally
     bent: Array | None  # the rows of S for leverage and turnover
+    toll: Array | float = LAST_RESORT  # for each unit of crowding
 
     def actions(self, *, every: bool) -> Actions:
         """For each asset the obvious change, opening or shutting it; with `every`, the others after those."""
@@ -142,7 +165,7 @@ class Scorer(NamedTuple):
         opened, target = _is_open(rules, low, high), jnp.clip(x, low, high)
         valid = valid & rules.real & (floor <= low) & (low <= high) & (high <= ceiling)
         valid = valid & ((target == 0) | (jnp.abs(target) >= rules.least))
-        change = jax.tree.map(jnp.subtract, _tally(rules, opened, low), tally(rules, basis))
+        change = jax.tree.map(jnp.subtract, _tally(rules, opened, low, basis.piece and (low, high)), tally(rules, basis))
         assets, opens = jnp.arange(len(x), dtype=jnp.int32), opened & ~was_open
         numbers = (face.curvature, jnp.where(face.determined, 0, face.tilt), face.offset)
         actions = Actions(assets, valid, opens, target, change, basis.free, basis.pinned, *numbers, *(None,) * 4)
@@ -178,8 +201,11 @@ class Scorer(NamedTuple):
     def _admit(self, value: Array, valid: Array, after: Tally) -> Array:
         if self.rules.max_assets is not None:
             valid = valid & ((after.names <= self.rules.max_assets) | (after.names < self.now.names))
-        if not self.rules.bounded:
+        if after.low is None or after.high is None:
             valid = valid & (after.opened > 0)
+        else:
+            value = value + self.toll * _beyond_rounding(after.low - self.rules.budget)
+            value = value + LAST_RESORT * _beyond_rounding(self.rules.budget - after.high)
         return jnp.where(valid & (value == value), value, jnp.inf)
 
     def singles(self, actions: Actions, refine: int) -> Array:

@@ -112,11 +112,15 @@ def review(problem: Problem, guard: Guard, basis: Basis, weight: Array, capacity
     status, found, ways = jnp.where(overflows, Status.CAPACITY_FULL, Status.CONVERGED), None, None
     if basis.piece is not None:
         found = faults(rules, face, appetite)
+        # The numbers of a singular face are too rough for a proof.
         ways, hopeless = _dead_end(scorer, couplings, found)
         feasible, optimal = feasible & ~found.outside.any(), optimal & ~found.outside.any() & ~found.wants.any()
-        values, status = jnp.clip(values, *basis.piece), jnp.where(sound & hopeless, Status.INFEASIBLE, status)
+        values, status = jnp.clip(values, *basis.piece), jnp.where(sound & hopeless & ~guard.ridge.any(), Status.INFEASIBLE, status)
     x = values[:size]
-    value = (value if problem.omega is None else convex_value(problem, x)) + scorer.now.cost
+    if problem.omega is not None:
+        error, floor = jnp.maximum(problem.active(x) @ problem.omega.product(problem.active(x)), 0), error_floor(problem, guard)
+        value = convex_value(problem, x) + problem.radius * (jnp.sqrt(error + floor) - jnp.sqrt(error))
+    value = value + scorer.now.cost
     lean = None if basis.lean is None else basis.lean[:, :size].astype(jnp.int8)
     sides = jnp.where(basis.free, 0, jnp.where(basis.pinned == rules.box[1], 1, -1))[size:].astype(jnp.int8)
     value, sides = jnp.where(feasible, value, jnp.inf), sides if len(sides) else None

@@ -44,6 +44,8 @@ def _examine(risk: Risk, mean: Array, real: Array) -> _Examined:
     risky = real & (variance > eps**0.85 * typical_variance(risk))
     least = jnp.minimum(jnp.min(jnp.where(risky, variance, jnp.inf)), typical_variance(risk))
     ridge, lift = risk.least_ridge() * (variance + least), jnp.maximum(budget_lift(variance, real), least)
+    # Two riskless assets differ by this alone, and pivots between them must keep some digits.
+    ridge = jnp.where(risky, ridge, jnp.maximum(ridge, eps**0.5 * least))
     deviation, probe = jnp.sqrt(variance + lift), uniform(integer(1), integer(1), size).astype(mean.dtype) - 0.5
     right = jnp.stack([jnp.ones_like(mean), mean, deviation * probe], axis=1)
     ones, tilt, echo = risk.invert(real, size, 0 * ridge, lift).solve(right).T

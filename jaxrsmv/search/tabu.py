@@ -7,8 +7,8 @@ from jax import Array, lax
 
 from jaxrsmv.model.arrays import choose, integer, top, uniform
 from jaxrsmv.model.frontier import best_appetite
-from jaxrsmv.search.face import margin
-from jaxrsmv.search.moves import Actions, Scorer, Tally, places, select, tally, total
+from jaxrsmv.search.face import Basis, margin
+from jaxrsmv.search.moves import LAST_RESORT, Actions, Scorer, Tally, crowding, places, select, tally, toll_scale, total
 from jaxrsmv.search.settle import Settled, settle
 from jaxrsmv.search.tableau import Pool, Tableau, pivot, relocate
 
@@ -20,9 +20,10 @@ TENURE = 3
 KICK_PERIOD = 16
 KICK_STRENGTH = 3
 # With bounds a score is an estimate, so up to this many of the best moves are solved exactly.
-TRIALS = 8
+TRIALS = 4
 # Where assets have several actions each, at least this many of the best are paired.
 PAIRED = 64
+TOLL_STEP = 1.5
 # The defect of a basis that admits no portfolio. Any excess of names is less.
 UNSETTLED = 1e9
 
@@ -41,24 +42,36 @@ class Point(NamedTuple):
     appetite: Array
     defect: Array
     value: Array
+    crowding: Array | None  # only minimum positions can crowd
 
-    def beats(self, other: "Point", by: Array | float = 0.0) -> Array:
-        return (self.defect < other.defect) | ((self.defect == other.defect) & (self.value < other.value - by))
+    def tolled(self, toll: Array) -> Array:
+        return self.value if self.crowding is None else self.value + toll * self.crowding
+
+    def beats(self, other: "Point", toll: Array, by: Array | float = 0.0) -> Array:
+        cheaper = self.tolled(toll) < other.tolled(toll) - by
+        return (self.defect < other.defect) | ((self.defect == other.defect) & cheaper)
 
 
 class _Walk(NamedTuple):
     point: Point
     best: Point
     tabu_until: Array
+    toll: Array
     steps: Array
     stale: Array
 
 
-def _point(pool: Pool, course: Course, settled: Settled) -> Point:
-    now = total(tally(pool.rules, settled.tableau.basis)).plus(course.outside)
+def _now(pool: Pool, course: Course, basis: Basis) -> Tally:
+    return total(tally(pool.rules, basis)).plus(course.outside)
+
+
+def _point(pool: Pool, course: Course, settled: Settled, may_crowd: Array | bool = False) -> Point:
+    now = _now(pool, course, settled.tableau.basis)
     value = settled.tableau.face(pool).frontier.value_at(pool.aversion, settled.appetite) + now.cost
-    defect = jnp.where(settled.optimal, pool.rules.excess_names(now.names), UNSETTLED)
-    return Point(settled.tableau, settled.appetite, *(jnp.where(value == value, f, jnp.inf) for f in (defect, value)))
+    crowded = None if pool.rules.min_position is None else jnp.where(may_crowd, crowding(pool.rules, now), 0)
+    defect = jnp.where(settled.optimal | may_crowd, pool.rules.excess_names(now.names), UNSETTLED)
+    defect, value = (jnp.where(value == value, each, jnp.inf) for each in (defect, value))
+    return Point(settled.tableau, settled.appetite, defect, value, crowded)
 
 
 def _argmin(scores: Array) -> Array:
@@ -92,55 +105,78 @@ class _Trials(NamedTuple):
 
 
 def _tried_move(
-    pool: Pool, course: Course, point: Point, actions: Actions, scores: Array, first: Array, live: Array
+    pool: Pool, course: Course, state: _Walk, actions: Actions, scores: Array, first: Array, live: Array
 ) -> Point:
     """Settle the moves in the order of their scores, while one might beat the best. The `first` only settles."""
-    basis, items = point.tableau.basis, jnp.arange(len(pool.scale))
+    point, toll, items = state.point, state.toll, jnp.arange(len(pool.scale))
 
-    def running(state: _Trials) -> Array:
-        hope = state.scores.min() < jnp.where(
-            state.best.defect > point.defect - (point.defect > 0), jnp.inf, state.best.value
-        )
-        return live & jnp.where(first, state.count == 0, (state.count < TRIALS) & hope)
+    def running(trials: _Trials) -> Array:
+        good = (trials.best.defect == 0) | (trials.best.defect < point.defect)
+        hope = trials.scores.min() < jnp.where(good, trials.best.tolled(toll), jnp.inf)
+        return live & jnp.where(first, trials.count == 0, (trials.count < TRIALS) & hope)
 
-    def trial(state: _Trials) -> _Trials:
+    def trial(trials: _Trials) -> _Trials:
         assert actions.piece is not None
-        move, piece, locked = _argmin(state.scores), basis.piece, jnp.zeros_like(basis.free)
+        move, basis, locked = _argmin(trials.scores), point.tableau.basis, jnp.zeros_like(items, bool)
         for action in move:
             here = (items == actions.asset[action]) & ~first
-            piece, locked = choose(here, (actions.piece[0][action], actions.piece[1][action]), piece), locked | here
-        tableau = Tableau(basis._replace(piece=piece), point.tableau.matrix)
-        moved = _point(pool, course, settle(pool, tableau, point.appetite, locked, first, running(state)))
-        scores = state.scores.at[move, move[::-1]].set(jnp.inf)
-        return _Trials(state.count + 1, scores, choose(moved.beats(state.best) | first, moved, state.best))
+            piece = choose(here, (actions.piece[0][action], actions.piece[1][action]), basis.piece)
+            basis, locked = basis._replace(piece=piece), locked | here
+        crowds: Array | bool = False
+        if pool.rules.min_position is not None:
+            crowds = ~first & (toll < LAST_RESORT) & (crowding(pool.rules, _now(pool, course, basis)) > 0)
+        tableau = Tableau(basis, point.tableau.matrix)
+        moved = _point(pool, course, settle(pool, tableau, point.appetite, locked | crowds, first, running(trials)), crowds)
+        best = choose(moved.beats(trials.best, toll) | first, moved, trials.best)
+        return _Trials(trials.count + 1, trials.scores.at[move, move[::-1]].set(jnp.inf), best)
 
     none = point._replace(defect=jnp.full_like(point.defect, jnp.inf))
-    return lax.while_loop(running, trial, _Trials(integer(0), scores, none)).best
+    moved = lax.while_loop(running, trial, _Trials(integer(0), scores, none)).best
+    return choose((moved.defect <= point.defect) | first, moved, point)
 
 
-def _scores(pool: Pool, course: Course, point: Point) -> tuple[Actions, Array]:
+def _shortlist(actions: Actions, appetite: Array, length: int) -> Actions:
+    """An opening that does not pay alone may pay in a swap, so openings are ranked by their urge."""
+    urge, (low, high) = actions.tilt * appetite - actions.offset, actions.reach or (-jnp.inf, jnp.inf)
+    urge = jnp.maximum(jnp.where(high > actions.pinned, urge, -LAST_RESORT), jnp.where(low < actions.pinned, -urge, -LAST_RESORT))
+    appeal = jnp.where(actions.opens, urge / jnp.sqrt(jnp.abs(actions.curvature)), jnp.inf)
+    return select(actions, top(jnp.where(actions.valid, appeal, -jnp.inf), length))
+
+
+def _scores(pool: Pool, course: Course, point: Point, toll: Array) -> tuple[Actions, Array]:
     """The value after each pair of actions, and on the diagonal after each alone."""
     (basis, matrix), size = point.tableau, len(pool.scale)
-    now = total(tally(pool.rules, basis)).plus(course.outside)
     bent = None if basis.lean is None else matrix[size - 2 : size, :size]
-    scorer = Scorer(pool.rules, pool.aversion, point.tableau.face(pool), point.appetite, now, bent)
+    face, now = point.tableau.face(pool), _now(pool, course, basis)
+    scorer = Scorer(pool.rules, pool.aversion, face, point.appetite, now, bent, toll)
     actions, coupling = scorer.actions(every=True), matrix[:size, :size]
     if len(actions.asset) > size:
-        # An opening that does not pay alone may pay in a swap, so openings are ranked by their urge.
-        urge = actions.tilt * point.appetite - actions.offset
-        low, high = actions.reach or (-jnp.inf, jnp.inf)
-        urge = jnp.maximum(
-            *(
-                jnp.where(room, way * urge, -1e30)
-                for room, way in ((high > actions.pinned, 1), (low < actions.pinned, -1))
-            )
-        )
-        appeal = jnp.where(actions.opens, urge / jnp.sqrt(jnp.abs(actions.curvature)), jnp.inf)
-        actions = select(actions, top(jnp.where(actions.valid, appeal, -jnp.inf), max(size, PAIRED)))
+        actions = _shortlist(actions, point.appetite, max(size, PAIRED))
         coupling = coupling[actions.asset][:, actions.asset]
-    alone = jnp.eye(len(coupling), dtype=bool)
-    pairs = scorer.pairs(actions, actions, coupling, REFINE)
+    pairs, alone = scorer.pairs(actions, actions, coupling, REFINE), jnp.eye(len(coupling), dtype=bool)
     return actions, jnp.where(alone, scorer.singles(actions, REFINE)[:, None], pairs)
+
+
+def _permitted(state: _Walk, actions: Actions, luck: Array) -> Array:
+    """The moves that are not tabu. During a kick they must include one asset that is drawn at random."""
+    since_kick, allowed = state.stale % KICK_PERIOD, (state.tabu_until <= state.steps)[actions.asset]
+    kicked = (state.stale >= KICK_PERIOD) & (since_kick < KICK_STRENGTH)
+    # Kicks take turns between assets that are held and any at all.
+    appeal = luck[actions.asset] + (~actions.opens & (since_kick % 2 == 0))
+    forced = ~kicked | (jnp.arange(len(allowed)) == jnp.argmax(jnp.where(allowed & actions.valid, appeal, -1)))
+    return allowed[:, None] & allowed[None, :] & (forced[:, None] | forced[None, :])
+
+
+def _next_toll(pool: Pool, course: Course, state: _Walk, moved: Point, first: Array) -> Array:
+    """Going from n positions to n + 1 of the least size can take several swaps, through portfolios that are crowded.
+
+    So the toll on crowding falls while the walk is feasible, and rises while it is not.
+    """
+    if moved.crowding is None:
+        return state.toll
+    usual = toll_scale(moved.tableau.face(pool).frontier, moved.appetite)
+    toll = jnp.where(first, usual, state.toll * jnp.where(moved.crowding > 0, TOLL_STEP, 1 / TOLL_STEP))
+    return jnp.where(course.patience > 1, jnp.maximum(toll, usual / 30), LAST_RESORT)
 
 
 def walk(pool: Pool, course: Course, tableau: Tableau, appetite: Array, wanted: Array) -> Point:
@@ -155,38 +191,27 @@ def walk(pool: Pool, course: Course, tableau: Tableau, appetite: Array, wanted: 
         return wanted & (patient | (state.steps < 0))
 
     def step(state: _Walk) -> _Walk:
-        since_kick, best = state.stale % KICK_PERIOD, state.best
-        kicked = (state.stale >= KICK_PERIOD) & (since_kick < KICK_STRENGTH)
-        restart = kicked & (since_kick == 0)
-        point, tabu_until = choose(restart, best, state.point), jnp.where(restart, 0, state.tabu_until)
-        actions, scores = _scores(pool, course, point)
-
-        luck = uniform(course.seed, state.steps, size)
-        noise = margin(best.tableau.face(pool).frontier, best.appetite, best.value)
-        allowed = (tabu_until <= state.steps)[actions.asset]
-        # Kicks take turns between assets that are held and any at all.
-        appeal = luck[actions.asset] + (~actions.opens & (since_kick % 2 == 0))
-        forced = ~kicked | (jnp.arange(len(allowed)) == jnp.argmax(jnp.where(allowed & actions.valid, appeal, -1)))
-        permitted = allowed[:, None] & allowed[None, :] & (forced[:, None] | forced[None, :])
-        # A tabu move is allowed if it sets a record, but an estimate is no evidence of that.
-        scores = jnp.where(permitted if bounded else permitted | (scores < best.value - noise), scores, jnp.inf)
-
-        first = state.steps < 0
+        best, first, luck = state.best, state.steps < 0, uniform(course.seed, state.steps, size)
+        restart = (state.stale >= KICK_PERIOD) & (state.stale % KICK_PERIOD == 0)
+        state = state._replace(point=choose(restart, best, state.point), tabu_until=jnp.where(restart, 0, state.tabu_until))
+        actions, scores = _scores(pool, course, state.point, state.toll)
+        permitted, noise = _permitted(state, actions, luck), margin(best.tableau.face(pool).frontier, best.appetite, best.value)
         if bounded:
-            moved = _tried_move(pool, course, point, actions, scores, first, running(state))
-            moved = choose((moved.defect <= point.defect) | first, moved, point)
+            moved = _tried_move(pool, course, state, actions, jnp.where(permitted, scores, jnp.inf), first, running(state))
         else:
-            moved = _exact_move(pool, course, point, actions, scores)
-        before, after = (places(pool.rules, each.tableau.basis) for each in (point, moved))
-        changed = (before[0] != after[0]) | (before[1] != after[1])
-        better = moved.beats(best, noise) | first
-        # While each step is a record nothing is tabu, so the walk begins as plain steepest descent.
-        tabu_until = jnp.where(
-            better, 0, jnp.where(changed, state.steps + integer((TENURE + 1) * (1 + luck)), tabu_until)
-        )
-        stale = jnp.where(better, 0, state.stale + 1)
-        return _Walk(moved, choose(better, moved, best), tabu_until, state.steps + 1, stale)
+            # A tabu move is allowed if it sets a record. Only an exact score can show that.
+            scores = jnp.where(permitted | (scores < best.value - noise), scores, jnp.inf)
+            moved = _exact_move(pool, course, state.point, actions, scores)
 
-    start = _point(pool, course, Settled(tableau, appetite, jnp.asarray(True)))
-    state = _Walk(start, start, jnp.zeros(size, jnp.int32), integer(-1 if bounded else 0), integer(0))
+        before, after = (places(pool.rules, point.tableau.basis) for point in (state.point, moved))
+        changed = (before[0] != after[0]) | (before[1] != after[1])
+        record = moved.beats(best, jnp.full_like(state.toll, LAST_RESORT), noise) | first
+        # While each step is a record nothing is tabu, so the walk begins as plain steepest descent.
+        tabu_until = jnp.where(changed, state.steps + integer((TENURE + 1) * (1 + luck)), state.tabu_until)
+        tabu_until, stale = choose(record, (0, 0), (tabu_until, state.stale + 1))
+        toll = _next_toll(pool, course, state, moved, first)
+        return _Walk(moved, choose(record, moved, best), tabu_until, toll, state.steps + 1, stale)
+
+    start, toll = _point(pool, course, Settled(tableau, appetite, jnp.asarray(True))), jnp.full_like(appetite, LAST_RESORT)
+    state = _Walk(start, start, jnp.zeros(size, jnp.int32), toll, integer(-1 if bounded else 0), integer(0))
     return lax.while_loop(running, step, state).best

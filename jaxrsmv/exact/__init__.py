@@ -1,0 +1,1 @@
+"""Branch and bound: the open nodes, the clock and the incumbent. The bounds themselves are in `jaxrsmv.proof`."""

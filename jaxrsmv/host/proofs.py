@@ -1,2 +1,0 @@
-def prove_all(*a, **k):
-    raise NotImplementedError

@@ -1,7 +1,7 @@
 """Learn kappa, epsilon and a shrinkage weight by gradient descent on out-of-sample loss."""
 
 import warnings
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -9,13 +9,22 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
-from jax import Array, lax
+from jax import Array
 
 from jaxrsmv import functional
 from jaxrsmv.arguments.cells import parameter, read_grid
 from jaxrsmv.arguments.labels import numbers
 from jaxrsmv.arguments.moments import read_market
+from jaxrsmv.compiling import programs
+from jaxrsmv.compiling.padding import padded
 from jaxrsmv.errors import ConvergenceWarning, InputError
+from jaxrsmv.forking import refuse_after_fork
+from jaxrsmv.functional.compose import solve_problem
+from jaxrsmv.host.chunks import one_cell
+from jaxrsmv.host.layout import lay_out
+from jaxrsmv.model.problem import Problem
+from jaxrsmv.model.risk import DenseRisk
+from jaxrsmv.model.rules import Rules
 from jaxrsmv.options import Options
 
 
@@ -48,9 +57,7 @@ class _Parameters(NamedTuple):
 
 
 class _Setting(NamedTuple):
-    returns: Array
-    phi: Array
-    bounds: Any
+    rules: Rules
     risk_aversion: Array
 
 
@@ -58,24 +65,21 @@ def _realised_loss(portfolio: Any, risk_aversion: Any) -> Any:
     return risk_aversion * (portfolio**2).mean() - portfolio.mean()
 
 
-@partial(jax.jit, static_argnames=("window", "horizon", "options"))
-@partial(jax.value_and_grad, has_aux=True)
-def _window_loss(
-    parameters: _Parameters, start: Array, setting: _Setting, *, window: int, horizon: int, options: Options
+def _loss(
+    parameters: _Parameters, past: Array, future: Array, setting: _Setting, options: Options
 ) -> tuple[Array, Array]:
-    rows = lax.dynamic_slice_in_dim(setting.returns, start, window + horizon)
-    past, future, size = rows[:window], rows[window:], rows.shape[1]
-    cov, weight = jnp.atleast_2d(jnp.cov(past.T)), jax.nn.sigmoid(parameters.logit_shrinkage)
-    solution = functional.solve(
-        past.mean(axis=0),
-        (1 - weight) * cov + weight * jnp.trace(cov) / size * jnp.eye(size),
-        kappa=jnp.exp(parameters.log_kappa),
-        epsilon=jnp.exp(parameters.log_epsilon),
-        phi=setting.phi,
-        bounds=setting.bounds,
-        options=options,
-    )
+    """The columns of the assets that pad are 0."""
+    real, weight = setting.rules.real, jax.nn.sigmoid(parameters.logit_shrinkage)
+    mean, cov = past.mean(axis=0), jnp.cov(past.T)
+    risk = DenseRisk((1 - weight) * cov + jnp.diag(jnp.where(real, weight, 1) * jnp.trace(cov) / real.sum()))
+    aversion = jnp.exp(parameters.log_kappa), jnp.exp(parameters.log_epsilon)
+    problem = Problem(jnp.where(real, mean, mean.sum() / real.sum()), risk, *aversion, setting.rules)
+    solution = solve_problem(problem, None, "auto", options)
     return _realised_loss(future @ solution.weights, setting.risk_aversion), solution.status
+
+
+def _calibration_step(parameters: _Parameters, *data: Any, options: Options) -> tuple[tuple[Array, Array], _Parameters]:
+    return jax.value_and_grad(_loss, has_aux=True)(parameters, *data, options)
 
 
 def _windows(rows: int, window: int, horizon: int, held_out: float) -> tuple[np.ndarray, np.ndarray]:
@@ -113,6 +117,7 @@ def calibrate(
     holds the portfolio for the next `horizon`. Its loss is the mean of `risk_aversion * r² - r` over the returns r that
     it earns; fixed costs are left out. The last `held_out` share of the windows is only scored.
     """
+    refuse_after_fork()
     table = numbers("returns", returns)
     if table.ndim != 2 or not np.isfinite(table).all():
         raise InputError("returns must be a table of periods x assets with no NaN or infinity. Drop or fill the gaps.")
@@ -122,20 +127,16 @@ def calibrate(
         raise InputError(f"shrinkage is {shrinkage}. Start it between 0 and 1.")
     training, testing = _windows(len(table), window, horizon, held_out)
     mean = returns.mean() if hasattr(returns, "columns") else table.mean(axis=0)
-    grid = read_grid(
-        read_market(mean, np.eye(len(mean)), None, stackable=False), 1, 1, phi, bounds, None, None, listable=False
-    )
-    box = None if grid.low is None else (grid.low, grid.high)
-    options = options or Options(capacity=len(mean))
-    aversion = parameter("risk_aversion", risk_aversion, listable=False)
+    market = read_market(mean, np.eye(len(mean)), None, stackable=False)
+    rules = one_cell(lay_out(market, read_grid(market, listable=False, phi=phi, bounds=bounds)).rules, 0)
+    setting, size = _Setting._make((rules, parameter("risk_aversion", risk_aversion, listable=False))), len(rules.real)
+    wide, options = padded(table, 0, size), options or Options(capacity=size)
+    step = partial(programs.call, _calibration_step, progress=options.progress, options=replace(options, progress=None))
 
     with jax.enable_x64():
-        setting = jax.device_put(_Setting(table, grid.levels["phi"][0], box, aversion))  # type: ignore[arg-type]
 
         def evaluate(parameters: _Parameters, starts: np.ndarray) -> tuple[float, _Parameters]:
-            runs = [
-                _window_loss(parameters, at, setting, window=window, horizon=horizon, options=options) for at in starts
-            ]
+            runs = [step(parameters, *np.split(wide[at : at + window + horizon], [window]), setting) for at in starts]
             for at, ((loss, code), _) in zip(starts, runs, strict=True):
                 status = functional.Status(int(code))
                 note = f"The window from row {at} ended as {status.name.lower()}. {status.message}"

@@ -6,7 +6,7 @@ PAPER_METHODS = ("l1mv", "sn-pdca", "ac-sn-pdca")
 METHODS = ("auto", "exact", *PAPER_METHODS)
 
 
-def check_method(method: str, *, capped: bool, omega: bool, min_position: bool = False, holdings: bool = False) -> None:
+def check_method(method: str, *, capped: bool, omega: bool, min_position: bool = False) -> None:
     """Refuse a combination that the method would have to ignore."""
     if method not in METHODS:
         raise InputError(f"method is {method!r}. Choose one of {', '.join(METHODS)}.")

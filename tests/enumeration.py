@@ -77,22 +77,53 @@ def convex(spec, low, high):
         """Rows over the variables x, |x|, |trades| and the robust term."""
         parts = [np.atleast_2d(part) for part in (x, gross, trade, error)]
         height = max(len(part) for part in parts)
-        return np.hstack([np.broadcast_to(part, (height, width)) for part, width in zip(parts, (size,) * 3 + (1,), strict=True)])
+        return np.hstack(
+            [np.broadcast_to(part, (height, width)) for part, width in zip(parts, (size,) * 3 + (1,), strict=True)]
+        )
 
     matrix, floor, ceiling = _rows(spec)
-    matrix, floor, ceiling = np.vstack([matrix, eye, np.ones(size)]), np.r_[floor, low, spec.get("budget", 1)], np.r_[ceiling, high, spec.get("budget", 1)]
+    matrix, floor, ceiling = (
+        np.vstack([matrix, eye, np.ones(size)]),
+        np.r_[floor, low, spec.get("budget", 1)],
+        np.r_[ceiling, high, spec.get("budget", 1)],
+    )
     equal = floor == ceiling
-    left = [block(matrix)[~equal], block(-matrix)[~equal], block(eye, -eye), block(-eye, -eye), block(eye, trade=-eye), block(-eye, trade=-eye), block(gross=1), block(trade=1)]
-    right = np.r_[ceiling[~equal], -floor[~equal], np.zeros(2 * size), rest, -rest, spec.get("leverage", np.inf), spec.get("turnover", np.inf)]
+    left = [
+        block(matrix)[~equal],
+        block(-matrix)[~equal],
+        block(eye, -eye),
+        block(-eye, -eye),
+        block(eye, trade=-eye),
+        block(-eye, trade=-eye),
+        block(gross=1),
+        block(trade=1),
+    ]
+    right = np.r_[
+        ceiling[~equal],
+        -floor[~equal],
+        np.zeros(2 * size),
+        rest,
+        -rest,
+        spec.get("leverage", np.inf),
+        spec.get("turnover", np.inf),
+    ]
     cone, finite = np.sqrt(spec["epsilon"]) * root(_omega(spec)) / unit, np.isfinite(right)
     left = np.vstack([block(matrix)[equal], np.vstack(left)[finite], block(error=-1), block(-cone)])
     right = np.r_[floor[equal], right[finite], 0, -cone @ benchmark]
-    cones = [clarabel.ZeroConeT(int(equal.sum())), clarabel.NonnegativeConeT(int(finite.sum())), clarabel.SecondOrderConeT(size + 1)]
+    cones = [
+        clarabel.ZeroConeT(int(equal.sum())),
+        clarabel.NonnegativeConeT(int(finite.sum())),
+        clarabel.SecondOrderConeT(size + 1),
+    ]
     quadratic = np.pad(2 * spec["kappa"] * spec["cov"] / unit, (0, 2 * size + 1))
-    linear = block((-spec["mean"] - 2 * spec["kappa"] * spec["cov"] @ benchmark) / unit, 0, spec.get("trade_cost", 0) / unit, 1)[0]
+    linear = block(
+        (-spec["mean"] - 2 * spec["kappa"] * spec["cov"] @ benchmark) / unit, 0, spec.get("trade_cost", 0) / unit, 1
+    )[0]
     settings = clarabel.DefaultSettings()
     settings.verbose, settings.tol_gap_abs, settings.tol_gap_rel, settings.tol_feas = False, 1e-11, 1e-11, 1e-11
-    found = clarabel.DefaultSolver(sparse.csc_matrix(np.triu(quadratic)), linear, sparse.csc_matrix(left), right, cones, settings).solve()
+    found = clarabel.DefaultSolver(
+        sparse.csc_matrix(np.triu(quadratic)), linear, sparse.csc_matrix(left), right, cones, settings
+    ).solve()
     status, x = str(found.status), np.clip(found.x[:size], low, high)
     if "Infeasible" in status:
         return (np.inf if "Primal" in status else -np.inf), None
@@ -126,7 +157,13 @@ def optimum(spec):
             best[:] = value + cost, x
             return
         for a, b, fee, name in _choices(spec, asset):
-            visit(asset + 1, np.r_[low[:asset], a, low[asset + 1 :]], np.r_[high[:asset], b, high[asset + 1 :]], cost + fee, names + name)
+            visit(
+                asset + 1,
+                np.r_[low[:asset], a, low[asset + 1 :]],
+                np.r_[high[:asset], b, high[asset + 1 :]],
+                cost + fee,
+                names + name,
+            )
 
     visit(0, *(np.broadcast_to(side, size).astype(float) for side in spec.get("bounds", (-np.inf, np.inf))), 0.0, 0)
     return tuple(best)
@@ -169,7 +206,11 @@ def problem(seed, family, kinds=MARKETS, size=SIZE):
 
     spec = {"mean": mean, "cov": cov, "kappa": rng.choice([0, 0.05, 0.3, 2], p=[0.1, 0.3, 0.4, 0.2]) / volatility}
     spec["epsilon"] = rng.choice([0, 0.01, 0.1, 1], p=[0.15, 0.3, 0.3, 0.25])
-    spec["phi"] = sometimes(volatility * rng.choice([2e-3, 3e-2]) * rng.uniform(0.3, 1.7, size) * (rng.random(size) > 0.1), np.zeros(size), 0.7)
+    spec["phi"] = sometimes(
+        volatility * rng.choice([2e-3, 3e-2]) * rng.uniform(0.3, 1.7, size) * (rng.random(size) > 0.1),
+        np.zeros(size),
+        0.7,
+    )
     if family == "plain":
         return spec
     low = np.full(size, rng.choice([0, -0.3, -np.inf], p=[0.55, 0.3, 0.15]))
@@ -178,7 +219,10 @@ def problem(seed, family, kinds=MARKETS, size=SIZE):
     spec |= {"bounds": (low, high), "max_assets": sometimes(int(rng.integers(3, size)), size)}
     if "omega" in family:
         known = rng.random(size) < 0.3
-        spec["omega"] = sometimes(np.diag(np.where(known, 0, cov.diagonal())), volatility**2 * 400 * market(rng, rng.choice(kinds[:6]), size)[1])
+        spec["omega"] = sometimes(
+            np.diag(np.where(known, 0, cov.diagonal())),
+            volatility**2 * 400 * market(rng, rng.choice(kinds[:6]), size)[1],
+        )
     if family.startswith("mandate"):
         held = rng.dirichlet(np.ones(size)) * (rng.random(size) > 0.3)
         spec["holdings"] = sometimes(held / max(held.sum(), 1e-9), 0 * held, 0.7)
@@ -190,7 +234,10 @@ def problem(seed, family, kinds=MARKETS, size=SIZE):
         spec["turnover"] = sometimes(rng.uniform(0.1, 1.5), np.inf, 0.4)
         spec["level"] = sometimes(np.quantile(mean, rng.uniform(0.2, 0.9)), -np.inf, 0.3)
         matrix = np.where(rng.random((ROWS, 1)) < 0.6, rng.random((ROWS, size)) < 0.5, rng.normal(0.5, 1, (ROWS, size)))
-        centre, width = matrix @ rng.dirichlet(np.ones(size)) * spec["budget"], rng.choice([0, 0.05, 0.3], ROWS, p=[0.2, 0.4, 0.4])
+        centre, width = (
+            matrix @ rng.dirichlet(np.ones(size)) * spec["budget"],
+            rng.choice([0, 0.05, 0.3], ROWS, p=[0.2, 0.4, 0.4]),
+        )
         sides = [np.where(rng.random(ROWS) < 0.5, centre + way * width, way * np.inf) for way in (-1, 1)]
         spec["rows"] = matrix, *sides
     return spec
@@ -198,7 +245,9 @@ def problem(seed, family, kinds=MARKETS, size=SIZE):
 
 def judge(spec, outcome, best, *, exact):
     """What is wrong with an outcome, given the true minimum. `outcome` is a result, or the message of a refusal."""
-    status = outcome.status if not isinstance(outcome, str) else "infeasible" if "infeasible" in outcome else "unbounded"
+    status = (
+        outcome.status if not isinstance(outcome, str) else "infeasible" if "infeasible" in outcome else "unbounded"
+    )
     value, x = best
     if status == "inaccurate" and outcome.leverage > 1e6 and not outcome.lower_bound > value + 1e-7 * abs(value):
         return None
@@ -216,7 +265,10 @@ def judge(spec, outcome, best, *, exact):
     if not outcome.converged:
         return f"missed: {status}"
     weights = np.asarray(outcome.weights)
-    if breach(weights, spec) > 1e-9 * (1 + np.abs(weights).sum()) or abs(terms(weights, spec).sum() - outcome.objective) > slack:
+    if (
+        breach(weights, spec) > 1e-9 * (1 + np.abs(weights).sum())
+        or abs(terms(weights, spec).sum() - outcome.objective) > slack
+    ):
         return "false portfolio"
     if outcome.objective > value + slack:
         return "false optimal" if status == "optimal" or outcome.gap == 0 else "missed: the optimum"

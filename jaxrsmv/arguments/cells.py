@@ -48,6 +48,10 @@ class Grid:
         return len(self.index["kappa"])
 
     @property
+    def holdings_vary(self) -> bool:
+        return self.holdings is not None and self.holdings.ndim == 2
+
+    @property
     def rest(self) -> np.ndarray | float:
         return 0.0 if self.holdings is None else self.holdings
 
@@ -95,8 +99,8 @@ def _box(bounds: Any, assets: Assets) -> tuple[np.ndarray, np.ndarray] | tuple[N
         )
     if assets.size == 2 and isinstance(bounds, list) and all(isinstance(side, tuple) for side in bounds):
         warnings.warn(
-            f"bounds is read as the two lows {bounds[0]} and the two highs {bounds[1]}. If it is a (low, high) pair for "
-            "each asset, pass tuple(zip(*bounds)).",
+            f"bounds is read as the two lows {bounds[0]} and the two highs {bounds[1]}. If it is a (low, high) "
+            "pair for each asset, pass tuple(zip(*bounds)).",
             stacklevel=5,
         )
     low, high = (
@@ -134,7 +138,7 @@ def infeasibility(grid: Grid, cap: int, assets: Assets) -> str | None:
             f"{subject} assets at their upper bounds sum to {most:.10g}, not {budget:g}. Raise the upper bounds{also}."
         )
     if least > budget + slack:
-        return f"{subject} assets at their lower bounds sum to {least:.10g}, more than {budget:g}. Reduce the lower bounds."
+        return f"{subject} assets at their lower bounds sum to {least:.10g}, more than {budget:g}. Reduce them."
     return None
 
 

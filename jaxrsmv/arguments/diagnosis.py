@@ -14,7 +14,7 @@ MOST_DIGITS = 14
 
 
 def correlation_error(matrix: np.ndarray) -> float:
-    """How far the matrix's correlations may be off, if it was stored in float32 or printed to the digits that it has."""
+    """How far the correlations may be off, if the matrix was stored in float32 or printed to the digits it has."""
     entries = matrix[matrix != 0][: 10**4]
 
     def last_digit(values: np.ndarray) -> float:
@@ -83,7 +83,8 @@ def no_minimum(market: Market, scenario: int) -> str:
         return f"cov has no specific variance for {bare}. {verdict} Give each a little, or set finite bounds."
     correlation, constant = _correlations(parts[0])
     if constant.sum() > 1:
-        return f"cov is singular: returns are constant for {assets.name(constant)}. {verdict} Keep one, or set finite bounds."
+        riskless = assets.name(constant)
+        return f"cov is singular: returns are constant for {riskless}. {verdict} Keep one, or set finite bounds."
     values, vectors = np.linalg.eigh(correlation + np.diag(constant))
     twins, rank = (
         np.argwhere(np.triu(np.abs(correlation) > 1 - NULL_EIGENVALUE, 1)),
@@ -93,7 +94,7 @@ def no_minimum(market: Market, scenario: int) -> str:
         pairs = name_some(f"{assets.index[i]} and {assets.index[j]}" for i, j in twins)
         return f"cov is singular: assets {pairs} are duplicates. {verdict} Drop one of each pair, or set finite bounds."
     return (
-        f"cov is singular: its rank is {rank - constant.sum()} for {assets.size} assets. There are too few observations, or some of "
-        f"{assets.name(_involved(vectors[:, 0]))} are combinations of the others. {verdict} Shrink it "
-        "(jaxrsmv.ledoit_wolf, --covariance ledoit-wolf), use a factor model, or set finite bounds."
+        f"cov is singular: its rank is {rank - constant.sum()} for {assets.size} assets. There are too few "
+        f"observations, or some of {assets.name(_involved(vectors[:, 0]))} are combinations of the others. {verdict} "
+        "Shrink it (jaxrsmv.ledoit_wolf, --covariance ledoit-wolf), use a factor model, or set finite bounds."
     )

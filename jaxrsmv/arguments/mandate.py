@@ -67,8 +67,8 @@ def _groups(limit: Groups, assets: Assets) -> tuple[Linear, list[str]]:
     if limit.low is None and limit.high is None:
         raise InputError("Groups has no side. Give low, high or both.")
     rows, names = group_rows(limit, [each.item() if isinstance(each, np.generic) else each for each in members], np)
-    sides = (numbers("A side of Groups", side) for side in (rows.low, rows.high))
-    return Linear(rows.coefficients, *sides), [name if isinstance(name, str) else f"group {name}" for name in names]
+    low, high = (numbers("A side of Groups", side) for side in (rows.low, rows.high))
+    return Linear(rows.coefficients, low, high), [name if isinstance(name, str) else f"group {name}" for name in names]
 
 
 def _check_sides(rows: Linear, names: list[str]) -> None:

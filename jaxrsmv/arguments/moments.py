@@ -29,9 +29,15 @@ class Market:
     scenarios: pd.Index | None
 
 
+def _is_symmetric(matrix: np.ndarray) -> bool:
+    """By strips, which stay in the cache."""
+    strips = (slice(start, start + 64) for start in range(0, len(matrix), 64))
+    return all(np.array_equal(matrix[strip.start :, strip], matrix[strip, strip.start :].T) for strip in strips)
+
+
 def _symmetric(name: str, matrices: np.ndarray, assets: Assets, lenient: bool) -> np.ndarray:
     """Average away an asymmetry that is rounding. A real one is refused, or in a stack turns its scenario into NaN."""
-    if all(np.array_equal(matrix, matrix.T) for matrix in matrices):
+    if all(map(_is_symmetric, matrices)):
         return matrices
     with np.errstate(invalid="ignore"):
         result = (matrices + matrices.transpose(0, 2, 1)) / 2
@@ -146,8 +152,8 @@ def _by_date(name: str, cov: Any, stackable: bool) -> tuple[Any, pd.Index | None
     dates = cov.index.unique(0)
     if len(dates) > 1 and not stackable:
         raise InputError(
-            f"{name} holds a matrix for each of {len(dates):,} dates. Take the last, as {name}.loc[{name}.index[-1][0]], "
-            "or pass a covariance to sweep, which takes the dates as scenarios."
+            f"{name} holds a matrix for each of {len(dates):,} dates. Take the last, as "
+            f"{name}.loc[{name}.index[-1][0]], or pass a covariance to sweep, which takes the dates as scenarios."
         )
     matrices = [part.droplevel(0) for _, part in cov.groupby(level=0, sort=False)]
     return (matrices, dates) if len(dates) > 1 else (matrices[0], None)

@@ -87,7 +87,7 @@ class Walk:
         book, pending, total = self.book, self.pending, self.strategy.panel.rebalances
         resources = ExitStack()
         # The limit on BLAS is the whole process's, so it is set once, around all threads.
-        resources.enter_context(serial_blas())
+        resources.enter_context(serial_blas)
         pool = resources.enter_context(ThreadPoolExecutor(threads))
         try:
             while (now := book.position.done) < total:

@@ -68,8 +68,9 @@ def refuse_conflicts(args: Namespace) -> None:
     refuse(["time_limit"], args.method != "exact", "is for --method exact. Add that, or leave it out.")
     searches = args.method not in PAPER_METHODS  # exact starts from the portfolio that auto finds
     refuse(["effort", "seed"], not searches, f"has no effect on --method {args.method}. Leave one of them out.")
-    holdings = bool(args.holdings or args.from_holdings)
-    check_method(args.method, capped=bool(args.max_assets), holdings=holdings, omega=bool(args.omega))
+    check_method(
+        args.method, capped=bool(args.max_assets), omega=bool(args.omega), min_position=args.min_position is not None
+    )
     levels = args.confidence if isinstance(args.confidence, list) else [args.confidence or 0]
     refuse(["confidence"], max(levels) >= 1, "is a probability below 1: write 95% as 0.95.")
 

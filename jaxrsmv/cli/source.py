@@ -74,7 +74,7 @@ def covariance(market: Market, factors: int | None) -> Any:
         centred = market.source.to_numpy() - market.mean.to_numpy()
         cov = centred.T @ centred / (len(centred) - 1)
         return pd.DataFrame(cov, market.mean.index, market.mean.index, copy=False)
-    from jaxrsmv.data import estimators  # imports JAX
+    from jaxrsmv.data import estimators
 
     if market.estimator == "factor":
         return estimators.factor_model(market.source, factors)

@@ -2,6 +2,7 @@
 
 import pickle
 import threading
+import uuid
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
 from concurrent.futures import Future, wait
@@ -52,6 +53,16 @@ def _compile(lowered: jax.stages.Lowered, path: Path | None, future: Future[jax.
     future.set_result(compiled)
 
 
+def _named(function: Callable[..., Any], name: str, *, unique: bool) -> Callable[..., Any]:
+    """A program that comes out of JAX's own cache cannot be stored again whole. A unique name keeps it from that."""
+
+    def program(*arguments: Any) -> Any:
+        return function(*arguments)
+
+    program.__name__ = f"{name}_{uuid.uuid4().hex}" if unique else name
+    return program
+
+
 def begin(
     name: str, identity: Hashable, build: Callable[[], Callable[..., Any]], arguments: Any, *, stored: bool = True
 ) -> Future[jax.stages.Compiled]:
@@ -62,7 +73,7 @@ def begin(
     refuse_after_fork()
     leaves, tree = jax.tree.flatten(arguments)
     shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
-    key = name, identity, tree, shapes, jax.config.jax_default_device
+    key = name, identity, tree, shapes, xla.default_device()
     with _lock:
         known = key in _programs and not (_programs[key].done() and _programs[key].exception())
         future = _programs[key] = _programs[key] if known else Future()
@@ -81,7 +92,7 @@ def begin(
             if compiled := _load(path):
                 future.set_result(compiled)
             else:
-                lowered = jax.jit(build()).lower(*arguments)
+                lowered = jax.jit(_named(build(), name, unique=path is not None)).lower(*arguments)
                 threading.Thread(target=_compile, args=(lowered, path, future)).start()
     except BaseException as error:
         future.set_exception(error)

@@ -62,7 +62,8 @@ def edition() -> str:
     sources = hashlib.sha256(b"".join(path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py"))))
     device = jax.local_devices()[0]
     versions = sys.version, jax.__version__, jaxlib.__version__, device.client.platform_version
-    return f"{sources.hexdigest()} {versions} {device.device_kind} {platform.machine()} {_processor()} {os.environ.get('XLA_FLAGS')}"
+    machine = device.device_kind, platform.machine(), _processor(), os.environ.get("XLA_FLAGS")
+    return f"{sources.hexdigest()} {versions} {machine}"
 
 
 def _digest(path: Path, content: bytes) -> bytes:
@@ -87,7 +88,7 @@ def read(path: Path) -> bytes | None:
 
 
 def write(path: Path, content: bytes) -> None:
-    """Put a file in place whole or not at all, then drop the least recently used. A failure only costs a compilation."""
+    """Put a file in place whole or not at all, then drop the least recently used. A failure costs a compilation."""
     with suppress(OSError):
         handle, draft = tempfile.mkstemp(DRAFT_SUFFIX, dir=path.parent)
         try:

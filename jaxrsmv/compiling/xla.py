@@ -39,16 +39,28 @@ def options() -> dict[str, Any]:
     return {name: value for name, value in CPU_OPTIONS.items() if _accepts({name: value})}
 
 
+def default_device() -> Any:
+    """The caller's choice, which holds for its own thread only."""
+    return jax.config.values["jax_default_device"]
+
+
 @contextmanager
 def settings() -> Iterator[None]:
     """What the kernels are traced and called under, whatever the caller has set. It holds for this thread only."""
-    with jax.enable_x64(), jax.default_matmul_precision("highest"), jax.numpy_dtype_promotion("standard"):
-        with jax.debug_nans(False), jax.debug_infs(False), jax.disable_jit(False):
-            yield
+    precise = jax.default_matmul_precision("highest")
+    with (
+        jax.enable_x64(),
+        precise,
+        jax.numpy_dtype_promotion("standard"),
+        jax.debug_nans(False),
+        jax.debug_infs(False),
+        jax.disable_jit(False),
+    ):
+        yield
 
 
 class _SerialBlas:
-    """BLAS has one thread count for the whole process, so the first thread in lowers it and the last out restores it."""
+    """BLAS has one thread count for the process, so the first thread in lowers it and the last out restores it."""
 
     def __init__(self) -> None:
         self.lock, self.users = threading.Lock(), 0

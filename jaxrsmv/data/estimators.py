@@ -2,11 +2,8 @@
 
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jax import Array
 from numpy.typing import ArrayLike
 
 from jaxrsmv.covariance import FactorCovariance
@@ -32,20 +29,18 @@ def ledoit_wolf(returns: ArrayLike | pd.DataFrame) -> Any:
             f"returns has {centred.shape[1]:,} assets, past the limit of {MAX_DENSE_ASSETS:,} for a dense covariance. "
             "Use factor_model."
         )
-    with jax.enable_x64(True):
-        cov = np.array(_shrunk_covariance(centred))
+    cov = _shrunk_covariance(centred)
     return pd.DataFrame(cov, returns.columns, returns.columns) if isinstance(returns, pd.DataFrame) else cov
 
 
-@jax.jit
-def _shrunk_covariance(centred: Array) -> Array:
+def _shrunk_covariance(centred: np.ndarray) -> np.ndarray:
     observations, assets = centred.shape
     sample = centred.T @ centred / observations
-    target = jnp.trace(sample) / assets * jnp.eye(assets)
-    distance = jnp.sum((sample - target) ** 2)
+    target = np.trace(sample) / assets * np.eye(assets)
+    distance = np.sum((sample - target) ** 2)
     # The sum over t of |x_t x_t' - S|^2 is that of |x_t|^4 less T |S|^2, so no outer product is formed.
-    noise = (jnp.mean(jnp.sum(centred**2, axis=1) ** 2) - jnp.sum(sample**2)) / observations
-    shrinkage = jnp.clip(noise / jnp.where(distance > 0, distance, 1), 0, 1)
+    noise = (np.mean(np.sum(centred**2, axis=1) ** 2) - np.sum(sample**2)) / observations
+    shrinkage = np.clip(noise / np.where(distance > 0, distance, 1), 0, 1)
     return (1 - shrinkage) * sample + shrinkage * target
 
 

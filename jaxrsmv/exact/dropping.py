@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxrsmv.exact.tree import Incumbent, OpenNodes, in_batches
 from jaxrsmv.host.chunks import cores
-from jaxrsmv.model.problem import Problem
+from jaxrsmv.model.problem import Problem, convex_value
 from jaxrsmv.model.rules import NO_CAP
 from jaxrsmv.proof.nodes import relax
 from jaxrsmv.search.pool import SMALL_MARKET
@@ -23,7 +23,7 @@ MOST_NOISE = 1e-9
 
 def applies(problem: Problem, line: Line) -> bool:
     rules = problem.rules
-    simple = not rules.bounded and problem.omega is None and problem.benchmark is None and rules.budget != 0
+    simple = not rules.bounded and problem.omega is None and problem.benchmark is None and float(rules.budget) != 0
     simple = simple and problem.size <= SMALL_MARKET and (rules.holdings is None or rules.max_assets is None)
     exact = (
         line.noise.variance < MOST_NOISE * line.frontier.variance
@@ -47,15 +47,7 @@ def branch(nodes: Nodes, relaxed: Any, phi: np.ndarray, cap: int, cutoff: float)
     Also returns a bound on the portfolios that are in no child.
     """
     undecided = nodes.allowed & ~nodes.forced
-    order = np.argsort(np.where(undecided, -relaxed.without, np.inf), axis=1, kind="stable")
-    # Where no bound tells the assets apart, the order must still put the undecided first.
-    order = (
-        np.take_along_axis(
-            order, np.argsort(~np.take_along_axis(undecided, order, axis=1), axis=1, kind="stable"), axis=1
-        )
-        if np.isinf(relaxed.value).any()
-        else order
-    )
+    order = np.argsort(np.where(undecided, -np.nan_to_num(relaxed.without), np.inf), axis=1, kind="stable")
     costs, kept = phi[order], np.arange(len(phi))[None, :]
     spent = (nodes.forced @ phi)[:, None] + np.cumsum(costs, axis=1) - costs
     bounds = np.take_along_axis(relaxed.without, order, axis=1) + spent
@@ -73,9 +65,8 @@ def branch(nodes: Nodes, relaxed: Any, phi: np.ndarray, cap: int, cutoff: float)
 
 
 class DroppingTree:
-    def __init__(
-        self, problem: Problem, incumbent: Incumbent, bound: float, pool: Executor, progress: bool | None
-    ) -> None:
+    def __init__(self, incumbent: Incumbent, bound: float, pool: Executor, progress: bool | None) -> None:
+        problem = incumbent.problem
         rules = problem.rules
         self.phi, self.cap = np.asarray(rules.phi), NO_CAP if rules.max_assets is None else int(rules.max_assets)
         self.problem, self.incumbent, self.pool, self.progress = jax.device_put(problem), incumbent, pool, progress
@@ -87,14 +78,14 @@ class DroppingTree:
         # No node stands for the portfolio that trades nothing.
         if rules.holdings is not None and abs(np.sum(rules.holdings) - rules.budget) < 1e-9:
             incumbent.offer(np.asarray(rules.holdings))
+            self.open.give_up(np.array(convex_value(problem, rules.holdings)))
 
     def step(self) -> int:
         nodes = self.open.pop(self.batch * cores())
         relaxed = in_batches(relax, self.problem, nodes.allowed, self.batch, self.pool, self.progress)
         if relaxed.objective.min() < self.incumbent.cutoff:
             self.incumbent.offer(relaxed.weights[relaxed.objective.argmin()])
-        value = relaxed.value.copy()
-        for at in np.flatnonzero(np.isneginf(value) & (nodes.allowed.sum(axis=1) <= self.cap))[:1]:
+        for at in np.flatnonzero(np.isneginf(relaxed.value) & (nodes.allowed.sum(axis=1) <= self.cap))[:1]:
             # Either there is no minimum, or the closed form was too inexact to certify.
             self.incumbent.offer(np.where(nodes.allowed[at], 1.0, 0) / nodes.allowed[at].sum(), alone=True)
         children, rest = branch(nodes, relaxed, self.phi, self.cap, self.incumbent.cutoff)

@@ -23,11 +23,13 @@ from jaxrsmv.status import Status
 
 # Multiplications that a thread's share of one step may take: a few hundredths of a second.
 STEP_WORK = 2e7
-MAX_BATCH = 16
+MAX_SHARE = 16
 # An interval is divided if its chord accounts for this share of a node's distance to the cutoff.
 CHORD_SHARE = 0.3
 # No interval is divided that lies further than this factor from the best portfolio's volatility.
 RANGE = 1e4
+# A node's first heat, as a multiple of its parent's distance to the cutoff.
+WARMTH = 3.0
 # A matrix is split afresh once screening has left this share of its assets.
 SHRINKAGE = 0.75
 # A relaxation with less doubt than this in every asset is a portfolio.
@@ -55,9 +57,6 @@ def _examine_node(shared: _Shared, given: Nodes) -> Examined:
     y = jnp.where(cold, root.first_dual(shared.relaxation, node, shared.x), given.y)
     heat = jnp.clip(WARMTH * (shared.effort.cutoff - given.bound), 1e-5 * shared.scale, 10 * shared.scale)
     return examine(shared.relaxation, node, y, jnp.where(cold, 10 * shared.scale, heat), shared.effort)
-
-
-WARMTH = 3.0
 
 
 def _overview(problem: Problem, x: Array) -> tuple[Any, ...]:
@@ -96,13 +95,13 @@ class PerspectiveTree:
 
     def __init__(
         self,
-        problem: Problem,
         incumbent: Incumbent,
         bound: float,
         pool: Executor,
         progress: bool | None,
         splits: dict[str, Any],
     ) -> None:
+        problem = incumbent.problem
         self.problem, self.incumbent, self.pool, self.progress = jax.device_get(problem), incumbent, pool, progress
         self.splits, self.examined, self.next_offer = splits, 0, 1
         self.extras, allowed, self.volatility, self.choices = self._call(_overview, problem, incumbent.weights)
@@ -130,7 +129,7 @@ class PerspectiveTree:
         effort = Effort._make((np.float64(cutoff), np.float64(1e-11 * incumbent.scale), np.int32(root.COLD_STEPS)))
         x = np.pad(incumbent.weights[self.assets], (0, size - len(self.assets)))
         shared = _Shared._make((relaxation, x, np.float64(incumbent.scale), effort))
-        return in_batches(_examine_node, shared, nodes, self.batch, self.pool, self.progress), cutoff
+        return in_batches(_examine_node, shared, nodes, 1, self.pool, self.progress), cutoff
 
     def _shed(self) -> None:
         """Leave out the assets that no open node can hold, if that makes the nodes smaller or the split better."""
@@ -162,11 +161,11 @@ class PerspectiveTree:
         width = factors + 1 + part.rules.row_count + (part.rules.max_assets is not None)
         y = nodes.y if nodes.y.shape[1] == width and not dense else np.full((len(allowed), width), np.nan)
         self.open = OpenNodes(Nodes(nodes.bound, allowed, nodes.interval, y), self.open.floor)
-        self.batch, self.share = 1, int(np.clip(STEP_WORK // (size * (width**2 + 2000)), 1, MAX_BATCH))
+        self.share = int(np.clip(STEP_WORK // (size * (width**2 + 2000)), 1, MAX_SHARE))
         self.tuning = self._tune(root.Frame(part, pulls, earned), first=self.relaxation is None)
 
     def _tune(self, frame: root.Frame, *, first: bool) -> Iterator[None]:
-        """Split the risk, and for a matrix try again with better weights. Each round is a step, for the clock's sake."""
+        """Split the risk, and a matrix again with better weights. Each round is a step, for the clock's sake."""
         problem, best = frame.problem, -np.inf
         if first and "splits" in self.splits:
             self.relaxation = self.splits["splits"]._replace(
@@ -178,7 +177,7 @@ class PerspectiveTree:
         node = rows(nodes, [0])._replace(
             allowed=np.bitwise_or.reduce(nodes.allowed, axis=0)[None], interval=np.full((1, 2), self.volatility)
         )
-        for _ in range(TUNING_ROUNDS if problem.is_dense and problem.size <= root.TUNED_SIZE else 1):
+        for _ in range(root.TUNING_ROUNDS if problem.is_dense and problem.size <= root.TUNED_SIZE else 1):
             relaxation = jax.device_put(self._call(root.relaxed, frame, self.weights))
             if not problem.is_dense or problem.size > root.TUNED_SIZE:
                 self.relaxation = relaxation
@@ -199,7 +198,7 @@ class PerspectiveTree:
         return spread
 
     def _convex_bound(self, allowed: np.ndarray, decided: bool) -> float:
-        """Solve the convex problem on the hull of a node's choices exactly, and add the fixed costs that it must pay."""
+        """Solve the convex problem on the hull of a node's choices, and add the fixed costs that it must pay."""
         everywhere = np.full(self.problem.size, 1 << ZERO, np.uint8)
         everywhere[self.assets] = allowed[: len(self.assets)]
         kept, (low, high, fixed) = (everywhere[None, :] >> np.arange(CHOICES)[:, None]) & 1 == 1, self.choices
@@ -225,11 +224,7 @@ class PerspectiveTree:
                 np.maximum((inside - low) * (high - inside), (high - low) ** 2 / 40) / (low + high),
             )
             divides = np.sqrt(self.problem.epsilon) * error > CHORD_SHARE * distance
-        divides &= (
-            (low < RANGE * self.volatility)
-            & (high > self.volatility / RANGE)
-            & (seen.bound > -np.inf)
-        )
+        divides &= (low < RANGE * self.volatility) & (high > self.volatility / RANGE) & (seen.bound > -np.inf)
         # What neither cut would mend, an exact solve may.
         for at in np.flatnonzero(~divides & ((seen.asset < 0) | (seen.doubt < INTEGRAL) | (seen.bound == -np.inf))):
             if seen.bound[at] > -np.inf and self.incumbent.cutoff - bound[at] > STALLED * self.incumbent.scale:
@@ -269,7 +264,6 @@ class PerspectiveTree:
         nodes = rows(nodes, ~stale)
         (seen, cutoff), count = self._examine(self.relaxation, nodes), len(nodes.bound)
         bound, self.examined = np.maximum(nodes.bound, seen.bound), self.examined + count
-        self.steps = getattr(self, "steps", 0) + seen.steps.sum()
         hopeful = bound < cutoff
         self.open.give_up(np.r_[bound[~hopeful], seen.floor[hopeful]])
         nodes, seen, bound = rows(nodes, hopeful), rows(seen, hopeful), bound[hopeful]
@@ -277,6 +271,3 @@ class PerspectiveTree:
             self.incumbent.offer(self._spread(seen.rounded[np.argmin(bound)]))
         self.open.push(self._children(nodes, seen, bound), self.incumbent.cutoff)
         return count
-
-
-TUNING_ROUNDS = 10

@@ -1,7 +1,11 @@
 """Run the trees of each cell against the clock, and pass bounds between the cells of a sweep."""
 
 import time
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from functools import partial
+from threading import Event
 from typing import Any, NamedTuple
 
 import jax
@@ -9,9 +13,10 @@ import numpy as np
 
 from jaxrsmv.arguments.cells import AXES, Grid
 from jaxrsmv.compiling import xla
-from jaxrsmv.exact import dropping
+from jaxrsmv.exact.dropping import DroppingTree, applies
 from jaxrsmv.exact.incumbent import Cell, NoMinimum
 from jaxrsmv.exact.perspective import PerspectiveTree
+from jaxrsmv.exact.tree import Incumbent
 from jaxrsmv.functional.solution import root_stage, with_bound
 from jaxrsmv.host.chunks import columns, cores, one_cell, progress_bar
 from jaxrsmv.host.job import Job
@@ -32,57 +37,62 @@ class Proof(NamedTuple):
     status: Status  # why the search ended, if that was before its end
 
 
-def _next_tree(spent: list[float], bounds: list[float]) -> int:
-    if len(spent) == 1 or spent[0] < HEAD_START:
-        return 0
-    leader = int(bounds[1] > bounds[0])
-    return 1 - leader if spent[1 - leader] < UNDERDOG * spent[leader] else leader
+@dataclass
+class _Entrant:
+    """A tree, planted when its first turn comes."""
+
+    plant: Callable[[], DroppingTree | PerspectiveTree]
+    tree: DroppingTree | PerspectiveTree | None = None
+    spent: float = 0.0
+    bound: float = -np.inf
+
+    def step(self) -> int:
+        started, first = time.monotonic(), self.tree is None
+        self.tree = self.tree or self.plant()
+        nodes = self.tree.step()
+        # The first step compiles. An interrupt can land in the middle of any, so the bound is read between them.
+        self.spent += 0 if first else time.monotonic() - started
+        self.bound = max(self.bound, self.tree.open.bound())
+        return nodes
+
+
+def _whose_turn(entrants: list[_Entrant]) -> _Entrant | None:
+    running = [each for each in entrants if each.tree is None or each.tree.open.size]
+    if len(running) < 2 or running[0].spent < HEAD_START:
+        return running[0] if running else None
+    underdog, leader = sorted(running, key=lambda each: each.bound)
+    return underdog if underdog.spent < UNDERDOG * leader.spent else leader
 
 
 def prove(
-    incumbent: Any, line: Line, bound: float, options: Options, splits: dict[str, Any], job: Job | None = None
+    incumbent: Incumbent, line: Line, bound: float, options: Options, splits: dict[str, Any], stop: Event | None = None
 ) -> Proof:
-    """Search until the incumbent is proven, time is up or Ctrl-C is pressed."""
-    pool, problem = ThreadPoolExecutor(cores()), incumbent.problem
-    makers = [lambda: dropping.DroppingTree(problem, incumbent, bound, pool, options.progress)] * dropping.applies(
-        problem, line
-    )
-    makers.append(lambda: PerspectiveTree(problem, incumbent, bound, pool, options.progress, splits))
-    trees: dict[int, Any] = {}
-    spent, bounds, deadline, status = [0.0] * len(makers), [bound] * len(makers), np.inf, Status.TIME_LIMIT
+    """Search until the incumbent is proven, time is up or Ctrl-C is pressed. `bound` is one that is known already."""
+    pool, deadline, status = ThreadPoolExecutor(cores()), np.inf, Status.TIME_LIMIT
+    common = incumbent, bound, pool, options.progress
+    entrants = [_Entrant(partial(DroppingTree, *common))] if applies(incumbent.problem, line) else []
+    entrants.append(_Entrant(partial(PerspectiveTree, *common, splits)))
     try:
         with progress_bar(options, "exact", unit="node", unit_scale=True) as bar, xla.serial_blas:
-            while max(bounds) < incumbent.cutoff and time.monotonic() < deadline:
-                if job is not None and job.runner.called_off is not None and job.runner.called_off.is_set():
+            while bound < incumbent.cutoff and time.monotonic() < deadline:
+                if stop is not None and stop.is_set():
                     raise KeyboardInterrupt
-                turn, started = _next_tree(spent, bounds), time.monotonic()
-                new, tree = turn not in trees, trees.setdefault(turn, trees.get(turn) or makers[turn]())
-                bar.update(tree.step())
-                spent[turn] += 0 if new else time.monotonic() - started
-                # An interrupt can land in the middle of a step, so the bound is read between steps.
-                bounds[turn] = max(bounds[turn], tree.open.bound())
+                if (entrant := _whose_turn(entrants)) is None:
+                    return Proof(bound, Status.STALLED)
+                bar.update(entrant.step())
+                bound = max(bound, entrant.bound)
                 bar.set_postfix_str(
-                    f"best {incumbent.value:.6g}, bound {min(max(bounds), incumbent.value):.6g}", refresh=False
+                    f"best {incumbent.value:.6g}, bound {min(bound, incumbent.value):.6g}", refresh=False
                 )
                 # The clock starts once the first step has been compiled.
                 deadline = min(deadline, time.monotonic() + options.time_limit)
-                if not tree.open.size:
-                    spent[turn] = np.inf
-                    if np.isinf(spent).all():
-                        return Proof(max(bounds), Status.STALLED)
-                    bounds, spent, makers, trees = (
-                        [max(bounds)],
-                        [spent[1 - turn]],
-                        [makers[1 - turn]],
-                        {0: each for key, each in trees.items() if key != turn},
-                    )
     except KeyboardInterrupt:
         status = Status.INTERRUPTED
     except NoMinimum:
         return Proof(-np.inf, Status.UNBOUNDED)
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
-    return Proof(max(bounds), status)
+    return Proof(bound, status)
 
 
 def _implied(grid: Grid, bounds: np.ndarray) -> np.ndarray:
@@ -116,8 +126,7 @@ def _record(job: Job, cell: int, proof: Proof, *, branch: bool) -> None:
         return job.finish(where)
     report = job.reports.take(where)
     solution = report.solution
-    # The trees leave out what cannot beat the incumbent, whose own value is therefore part of their bound.
-    bound = np.fmax(solution.lower_bound, min(proof.bound, incumbent.value) if branch else proof.bound)
+    bound = np.fmax(solution.lower_bound, proof.bound)
     solution = with_bound(solution, bound, incumbent.noise, np)
     if branch and solution.status[0] == Status.CONVERGED:
         reached = Status.GAP_REACHED if solution.lower_bound[0] >= incumbent.cutoff else proof.status
@@ -128,7 +137,7 @@ def _record(job: Job, cell: int, proof: Proof, *, branch: bool) -> None:
 
 def _known(job: Job, grid: Grid, bounds: np.ndarray) -> np.ndarray:
     own = np.fmax(bounds, np.nan_to_num(job.reports.rows.solution.lower_bound, nan=-np.inf, neginf=-np.inf))
-    return own if np.ndim(grid.holdings) == 2 or not grid.axes else _implied(grid, np.where(own < np.inf, own, -np.inf))
+    return own if grid.holdings_vary or not grid.axes else _implied(grid, np.where(own < np.inf, own, -np.inf))
 
 
 def bound_all(job: Job, grid: Grid, cells: np.ndarray) -> None:
@@ -162,7 +171,7 @@ def prove_all(job: Job, grid: Grid, cells: np.ndarray, progress: Progress) -> No
             proof = Proof(solution.lower_bound[cell], Status(solution.status[cell]))
         else:
             incumbent, line = Cell(job, cell, job.options.gap or 0), jax.device_get(one_cell(job.survey.line, cell))
-            proof = prove(incumbent, line, _known(job, grid, bounds)[cell], job.options, splits, job)
+            proof = prove(incumbent, line, _known(job, grid, bounds)[cell], job.options, splits, job.runner.called_off)
             _record(job, cell, proof, branch=True)
             if proof.status == Status.INTERRUPTED:
                 raise KeyboardInterrupt

@@ -31,6 +31,7 @@ class Convex(NamedTuple):
 class Incumbent(Protocol):
     """The best portfolio so far, and the solver that can improve it."""
 
+    problem: Any
     value: float  # infinite if there is none
     weights: np.ndarray
     scale: float  # the size against which gaps are measured

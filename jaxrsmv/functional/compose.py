@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxrsmv.errors import InputError
+from jaxrsmv.forking import refuse_after_fork
 from jaxrsmv.functional.inputs import build_problem, harmless, shaped
 from jaxrsmv.functional.solution import Solution, finish, has_no_minimum, root_stage, with_bound
 from jaxrsmv.functional.stages import Draft, Tuning, needs_weights, paper_stage, search_stage, weights_stage
@@ -50,6 +51,7 @@ def solve(
     Derivatives hold the support and the active bounds fixed. The weights are piecewise constant in `phi` (except for
     `l1mv`) and jump where the support changes; no derivative sees those jumps.
     """
+    refuse_after_fork()
     options = options or Options()
     if method == "exact":
         raise InputError("method 'exact' needs a clock, so it cannot be pure. Use jaxrsmv.solve, or method 'auto'.")
@@ -83,7 +85,7 @@ def solve_problem(problem: Problem, t: Array | None, method: str, options: Optio
 
 
 def _surveyed(problem: Problem) -> tuple[Problem, Survey]:
-    """Survey the market. If it is not valid, take out the negative eigenvalues that rounding explains, and look again."""
+    """Survey the market. If it is invalid, take out negative eigenvalues that rounding explains, and look again."""
     fixed = lax.stop_gradient(problem)
 
     def look(risks: tuple[Risk, Risk | None]) -> Survey:

@@ -27,7 +27,7 @@ Solver = Callable[[Array, Array], tuple[Array, Array]]
 
 
 def least_volatility(problem: Problem, x: Array) -> Array:
-    """Below this, sqrt(a'Ωa) is at its kink as far as the linear system goes: dividing by less would lose the digits."""
+    """Below this, sqrt(a'Ωa) is at its kink for the linear system: dividing by less would lose the digits."""
     eps, omega = rounding(x), problem.error_risk
     gross = gross_risk(omega, jnp.abs(x) + jnp.abs(x - problem.active(x)))
     return jnp.maximum(eps**0.35 * gross, eps**0.75 * jnp.sqrt(typical_variance(omega)))

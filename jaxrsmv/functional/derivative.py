@@ -23,7 +23,7 @@ def _volatility(problem: Problem, x: Array) -> tuple[Array, Array, Array]:
 def on_face(
     problem: Problem, guard: Guard, binding: Binding, x: Array, prices: Array, capacity: int
 ) -> tuple[Array, Array]:
-    """Return x and its prices, which are optimal on their face, as functions of the problem and of x's pinned entries."""
+    """Return x and its prices, optimal on their face, as functions of the problem and of x's pinned entries."""
     return x, prices
 
 

@@ -52,12 +52,12 @@ def _limit(limit: Any, size: int, dtype: DTypeLike) -> Any:
         rows = jnp.shape(limit.coefficients)[0] if jnp.ndim(limit.coefficients) == 2 else 1
         matrix = shaped("Linear's coefficients", limit.coefficients, dtype, (size,), (rows, size)).reshape(rows, size)
         sides = (edge if side is None else side for side, edge in ((limit.low, -jnp.inf), (limit.high, jnp.inf)))
-        return Linear(
-            matrix, *(jnp.broadcast_to(shaped("Linear's side", side, dtype, (), (rows,)), rows) for side in sides)
-        )
+        low, high = (jnp.broadcast_to(shaped("Linear's side", side, dtype, (), (rows,)), rows) for side in sides)
+        return Linear(matrix, low, high)
     if isinstance(limit, MinPosition):
         return MinPosition(jnp.broadcast_to(shaped("MinPosition", limit.size, dtype, (), (size,)), size))
-    return type(limit)(shaped(type(limit).__name__, *vars(limit).values(), dtype, ()))
+    (level,) = vars(limit).values()
+    return type(limit)(shaped(type(limit).__name__, level, dtype, ()))
 
 
 def _constrained(rules: Rules, mean: Array, constraints: Any, trade_cost: Array | None, l1mv: bool) -> Rules:

@@ -93,7 +93,8 @@ def _certify(problem: Problem, x: Array, polished: Polished, capacity: int) -> _
         return jax.vmap(lambda *each: least_value(rules, plane, x, prices, *each))(within, forgiven), slope
 
     found, slopes = lax.map(bounds, jax.tree.map(lambda *each: jnp.stack(each), (x, polished.dual), polished.first))
-    return _Certificate(*found.max(axis=0), slopes[0])
+    everywhere, nearby = found.max(axis=0)
+    return _Certificate(everywhere, nearby, slopes[0])
 
 
 def _is_unsure(problem: Problem, x: Array, method: str) -> Array | bool:

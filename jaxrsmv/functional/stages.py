@@ -24,6 +24,9 @@ from jaxrsmv.search.starts import Lead, Leg, completed, last_leg, start_of
 from jaxrsmv.search.survey import Survey
 from jaxrsmv.status import Status, is_alive
 
+# `auto` needs the paper's method only for a start, and gives it no more columns than this.
+START_COLUMNS = 256
+
 
 class Tuning(NamedTuple):
     """The options that are data, so that changing them compiles nothing. An effort of -1 only solves the weights."""
@@ -68,7 +71,7 @@ def _admission(problem: Problem, survey: Survey, t: Array | None) -> Array:
 
 
 def _stand_in(problem: Problem, survey: Survey) -> tuple[Problem, Array]:
-    """A simple problem for `auto` to start from, and its ridge: Ω is mixed into Σ, and of the limits only the box stays.
+    """A simple problem for `auto` to start from, and its ridge. Ω is mixed into Σ, and the rows are left out.
 
     A cap on names and a minimum position become the fixed cost that would have about their effect.
     """
@@ -93,6 +96,7 @@ def _run_paper(
         return climb(problem, ridge, method, tuning.t, tuning.tolerance, alive, capacity, steps)
     # With no costs and no limits, `auto` gets its answer from one factorisation and needs no start.
     wanted = alive & tuning.cold & ~(problem.rules.convex() & problem.rules.unlimited())
+    capacity = min(capacity, START_COLUMNS)
     return climb(*_stand_in(problem, survey), "ac-sn-pdca", tuning.t, tuning.tolerance, wanted, capacity, steps)
 
 
@@ -112,8 +116,8 @@ def paper_stage(problem: Problem, survey: Survey, tuning: Tuning, *, method: str
         )
         promising = is_alive(status) & tuning.cold & is_promising(problem, survey, bound, incumbent)
         last = integer(jnp.where(rules.convex(), 0, last_leg(tuning.effort)))
-        # More room would only add small positions, for which a tight cap has no use.
-        enough = (rules.max_assets is not None) and (rules.max_assets <= POOL // 2)
+        # More room would only add small positions, for which a tight cap has no use, and which the search adds faster.
+        enough = (capacity >= START_COLUMNS) | ((rules.max_assets is not None) and (rules.max_assets <= POOL // 2))
         status = jnp.where((status == Status.CAPACITY_FULL) & enough, Status.CONVERGED, status)
     found = nothing(problem, x)._replace(free=inner_assets(rules, x), status=integer(status))
     return Draft(found, bound, promising, ladder.t, ladder.best.history, integer(0), last, count(x != 0))

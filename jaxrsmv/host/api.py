@@ -56,7 +56,7 @@ def _sweep_result(market: Market, grid: Grid, outcome: Outcome, parameters: dict
         axes={name: np.array(values) for name, values in grid.axes.items()},
         assets=market.assets.labels,
         parameters=parameters,
-        limits=limit_table(market, grid, outcome.report),
+        limits=limit_table(market, grid, outcome.report, by_cell=True),
         _holdings=np.reshape(rest, (*grid.shape, -1)) if np.ndim(rest) == 2 else rest,
         **{name: values.reshape(grid.shape + values.shape[1:]) for name, values in fields.items()},
     )
@@ -130,7 +130,7 @@ def solve(
         **per_asset,
         **{name: values.item() for name, values in _figures(grid, outcome).items()},
         history=history[~np.isnan(history)],
-        limits=limit_table(market, grid, outcome.report).droplevel("cell"),
+        limits=limit_table(market, grid, outcome.report, by_cell=False),
         parameters=recorded(**keywords),
     )
 
@@ -186,7 +186,7 @@ def sweep_from(
     `start` has weights of the grid's shape that the search may begin from; they need not be feasible. Setting `stop`
     has the effect of Ctrl-C.
     """
-    if np.ndim(holdings := keywords.get("holdings")) == 2:
+    if np.ndim(holdings := keywords.get("holdings", 0)) == 2:
         keywords["holdings"] = ByCell(np.asarray(holdings))
     market, grid, *_ = call = _read(mean, cov, listable=True, **keywords)
     starts = None if start is None else start.reshape(grid.cells, -1)

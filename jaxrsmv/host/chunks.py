@@ -2,6 +2,7 @@
 
 import os
 import threading
+from collections import deque
 from collections.abc import Callable, Iterable
 from concurrent.futures import FIRST_EXCEPTION, Future, ThreadPoolExecutor, wait
 from contextlib import nullcontext
@@ -22,7 +23,7 @@ CPU_BATCH = 1
 # Accelerators have lanes to spare. This figure is a guess; bench/batch.py measures it on the device at hand.
 ACCELERATOR_BATCH = 64
 # Single cells per call, one after the other. A call costs about half a millisecond in Python.
-DEPTH = 4
+DEPTH = 8
 # Bytes that the largest arrays of one device's batch, or of all threads, may take.
 CHUNK_MEMORY = 2**29
 # From this size on a cell factorises matrices that are large enough for BLAS threads to pay.
@@ -91,7 +92,6 @@ def kernel(function: Callable[..., Any], static: dict[str, Any], layout: Any, ba
         blank = jax.tree.map(lambda leaf: jnp.zeros((len(varying[0]), *leaf.shape), leaf.dtype), shapes)
         return jax.lax.fori_loop(0, steps, step, blank)
 
-    chunk.__name__ = function.__name__
     if mesh is None:
         return chunk
     # Nothing is communicated, so there is no need to track which values vary across devices.
@@ -138,7 +138,7 @@ class Runner:
             max(1, CHUNK_MEMORY // cell_bytes),
         )
         batch = min(self.batch, affordable)
-        width, depth = batch * self.devices, DEPTH if batch == 1 and cell_bytes < LARGE_CELL / DEPTH else 1
+        width, depth = batch * self.devices, DEPTH if batch == 1 and cell_bytes < LARGE_CELL / 4 else 1
         shared = [self._place(leaf, WHOLE) for leaf in leaves if not isinstance(leaf, Column)]
 
         def operands(cells: np.ndarray) -> Any:
@@ -163,9 +163,9 @@ class Runner:
         )
         return future, operands, depth * width
 
-    def prepare(self, function: Callable[..., Any], arguments: Columns, *, cell_bytes: int, **static: Any) -> None:
-        """Set the program compiling that `run` will need."""
-        self._bind(function, arguments, cell_bytes, static)
+    def prepare(self, function: Callable[..., Any], arguments: Columns, *, cell_bytes: int, **static: Any) -> bool:
+        """Set the program compiling that `run` will need. Returns whether it is there already."""
+        return self._bind(function, arguments, cell_bytes, static)[0].done()
 
     def run(
         self,
@@ -205,18 +205,22 @@ class Runner:
         """
         parts = list(parts)
         threads = min(cores(), len(parts)) if self.on_cpu and self.mesh is None else min(1, len(parts))
-        queue, stop, device = iter(parts), self._stop, jax.config.jax_default_device
+        queue, stop, device = deque(parts), self._stop, xla.default_device()
 
-        def worker() -> None:
+        def worker(number: int) -> None:
+            # Neighbours need the same programs and paths. From opposite ends, one thread works while another waits.
             with xla.settings(), jax.default_device(device):
-                for part in queue:
-                    if not stop.is_set():
-                        work(part)
+                while not stop.is_set():
+                    try:
+                        part = queue.pop() if number % 2 else queue.popleft()
+                    except IndexError:
+                        return
+                    work(part)
 
         pool = ThreadPoolExecutor(max(threads, 1))
         try:
             with xla.serial_blas if threads > 1 else nullcontext():
-                pending = {pool.submit(worker) for _ in range(threads)}
+                pending = {pool.submit(worker, number) for number in range(threads)}
                 while pending:
                     done, pending = wait(pending, 0.2, FIRST_EXCEPTION)
                     for job in done:

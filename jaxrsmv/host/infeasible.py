@@ -160,6 +160,6 @@ def inquire(market: Market, grid: Grid, cell: int) -> Verdict:
                 len(conflict) > 12
             )
             return Verdict(
-                f"The limits are infeasible. These cannot all hold: {listing}.{_sum_of_sides(conflict)} Loosen one of them."
+                f"The limits are infeasible. These cannot all hold: {listing}.{_sum_of_sides(conflict)} Loosen one."
             )
     return Verdict(weights=weights)

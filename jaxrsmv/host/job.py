@@ -46,7 +46,7 @@ def _blank_drafts(rules: Columns, cells: int, size: int) -> Draft:
 
 
 class Job:
-    """Holds the problem of every cell, and the state that the stages pass on. Threads may work on cells of their own."""
+    """Holds the problem of every cell, and the state that the stages pass on. Threads may each work on their own."""
 
     def __init__(
         self, problem: Columns, scenario: np.ndarray, method: str, t: float | None, options: Options, *, spread: bool
@@ -120,12 +120,13 @@ class Job:
         )
 
     def prepare(self) -> None:
-        """Set the stages compiling side by side, the longest first."""
+        """Set the stages compiling side by side, the longest first. If that one is there, so are the others."""
         first = {self._second_stage(): self._slots()[0], paper_stage: capacities(self.size, FIRST_COLUMNS)[0]}
         for stage, capacity in (first | {finish: self._slots()[0]}).items():
             if stage is not None:
                 arguments, static = self._stage(stage)
-                self.runner.prepare(stage, arguments, cell_bytes=self.bytes(capacity), capacity=capacity, **static)
+                if self.runner.prepare(stage, arguments, cell_bytes=self.bytes(capacity), capacity=capacity, **static):
+                    return
 
     def _grow(self, stage: Callable[..., Draft], cells: np.ndarray, sizes: list[int], **changes: Any) -> None:
         """Run a stage at the least capacity, and again at larger ones for the cells that ran out of room."""
@@ -147,7 +148,8 @@ class Job:
 
     def start(self, cells: np.ndarray) -> None:
         """Run the paper's method, and find the path from the dense end where that is promising."""
-        self._grow(paper_stage, cells, capacities(self.size, FIRST_COLUMNS))
+        sizes = capacities(self.size, FIRST_COLUMNS)
+        self._grow(paper_stage, cells, sizes[:2] if self.method == "auto" else sizes)
         scenarios = np.unique(self.scenario[cells[self.drafts.rows.promising[cells]]])
         if len(scenarios):
             with self._eliminating:

@@ -1,5 +1,7 @@
 """The table of a result's limits: value, sides, whether each binds, and its shadow price."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -12,11 +14,11 @@ from jaxrsmv.host.layout import scaled_rows
 BINDS = 1e-9
 
 
-def limit_table(market: Market, grid: Grid, report: Report) -> pd.DataFrame:
+def limit_table(market: Market, grid: Grid, report: Report, *, by_cell: bool) -> pd.DataFrame:
     """A row for each cell and limit. A shadow price is the objective's derivative in the side that binds."""
     weights, prices, mandate = np.asarray(report.solution.weights), -np.asarray(report.prices), grid.mandate
     cells, units, names = len(weights), scaled_rows(market, grid)[3], grid.row_names
-    entries = [("budget", weights.sum(axis=1), grid.budget, grid.budget, prices[:, 0], 1.0)]
+    entries: list[tuple[Any, ...]] = [("budget", weights.sum(axis=1), grid.budget, grid.budget, prices[:, 0], 1.0)]
     values = weights @ mandate.matrix.T
     for row, name in enumerate(names):
         entries.append((name, values[:, row], mandate.low[row], mandate.high[row], prices[:, 1 + row], units[row]))
@@ -41,11 +43,8 @@ def limit_table(market: Market, grid: Grid, report: Report) -> pd.DataFrame:
     )
     binds = (np.abs(value - low) <= BINDS * unit) | (np.abs(value - high) <= BINDS * unit)
     price = np.where(np.isnan(value), np.nan, np.where(binds, price / unit + 0.0, 0))
-    codes, labels = pd.factorize(np.array([entry[0] for entry in entries], object))
-    index = pd.MultiIndex(
-        [np.arange(cells), labels],
-        [np.repeat(np.arange(cells), len(codes)), np.tile(codes, cells)],
-        names=["cell", "limit"],
-        verify_integrity=False,
-    )
-    return pd.DataFrame({"value": value, "low": low, "high": high, "binds": binds, "shadow_price": price}, index)
+    index = pd.Index([entry[0] for entry in entries], name="limit")
+    if by_cell:
+        index = pd.MultiIndex.from_product([range(cells), index], names=["cell", "limit"])
+    table = {"value": value, "low": low, "high": high, "binds": binds, "shadow_price": price}
+    return pd.DataFrame(table, index, copy=False)

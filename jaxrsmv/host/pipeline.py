@@ -60,7 +60,7 @@ def check(market: Market, grid: Grid, method: str, options: Options, *, spread: 
 
 def _mend(market: Market, job: Job) -> Market:
     """The market with the negative eigenvalues taken out that rounding explains."""
-    changes = {}
+    changes: dict[str, Any] = {}
     for name in ("risk", "omega"):
         if isinstance(risk := getattr(market, name), DenseRisk):
             stack, size = np.array(risk.matrix), market.assets.size
@@ -112,7 +112,7 @@ def _inquire_into_failures(job: Job, market: Market, grid: Grid, cells: np.ndarr
     varying = ["max_assets", "min_return"] + ["scenario"] * ("min_return" in grid.levels)
     lost = ~(found.value[cells] < np.inf) & np.isin(found.status[cells], (Status.INFEASIBLE, Status.NOT_FOUND))
     for cell in cells[lost]:
-        key = (*(grid.index[name][cell] for name in varying), cell * (np.ndim(grid.holdings) == 2))
+        key = (*(grid.index[name][cell] for name in varying), cell * (grid.holdings_vary))
         verdict = verdicts[key] = verdicts.get(key) or inquire(market, grid, cell)
         if verdict.conflict:
             proven.append(cell)

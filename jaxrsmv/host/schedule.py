@@ -4,7 +4,7 @@ import jax
 import numpy as np
 
 from jaxrsmv.arguments.cells import Grid
-from jaxrsmv.host.chunks import Table, progress_bar
+from jaxrsmv.host.chunks import progress_bar
 from jaxrsmv.host.job import Job
 from jaxrsmv.host.journal import Journal
 from jaxrsmv.status import Status
@@ -32,11 +32,9 @@ class Progress:
                 cells, *rows = self.journal[key]
                 if job.reports.rows is None:
                     job.finish(cells[:1])  # only to learn the reports' structure
-                tables: tuple[Table, Table] = job.drafts, job.reports
-                for table, values in zip(
-                    tables, jax.tree.structure([each.rows for each in tables]).unflatten(rows), strict=True
-                ):
-                    table.store(cells, values)
+                drafts, reports = jax.tree.unflatten(jax.tree.structure((job.drafts.rows, job.reports.rows)), rows)
+                job.drafts.store(cells, drafts)
+                job.reports.store(cells, reports)
                 passed[cells] = job.done[cells] = True
         return passed
 

@@ -127,7 +127,7 @@ def add(first: Risk, second: Risk) -> Risk:
 
 
 def budget_lift(variance: Array, free: Array) -> Array:
-    """The multiple of ee' to add before factorising. It changes nothing on the budget's plane, but makes cash invertible.
+    """The multiple of ee' to add before factorising. It is constant on the budget's plane, and makes cash invertible.
 
     Any trade between free assets involves one with at least the second least variance, so that much costs no digits.
     """

@@ -63,7 +63,7 @@ def _spectrum_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[tuple[
 
 @jax.custom_jvp
 def square_root(matrix: Array) -> Array:
-    """The symmetric root of a semidefinite matrix; NaN for another. Its derivative is right for equal eigenvalues too."""
+    """The symmetric root of a semidefinite matrix; NaN for another. Its derivative allows equal eigenvalues."""
     values, vectors = spectrum(matrix)
     sound = values[0] >= -(float(jnp.finfo(matrix.dtype).eps) ** 0.6) * values[-1]
     roots = jnp.where(sound, jnp.sqrt(jnp.maximum(values, 0)), jnp.nan)

@@ -70,7 +70,8 @@ def linearised_penalty(rules: Rules, phase: Phase, x: Array, prices: Array | Non
     if rules.kinks is not None and prices is not None:
         (leverage, turnover), cost = jnp.maximum(prices[-2:], 0), rules.kinks.trade_cost
         left, right = (
-            side + way * cost + turnover * (way - jnp.sign(trade)) for side, way in zip(penalty, (-1, 1), strict=False)
+            side + way * cost + turnover * (way - jnp.sign(trade))
+            for side, way in ((penalty.left, -1), (penalty.right, 1))
         )
         at_zero = leverage * (-1 - jnp.sign(x)), leverage * (1 - jnp.sign(x))
         penalty = penalty._replace(left=left, right=right, at_zero=at_zero)

@@ -40,7 +40,7 @@ def _exposure(problem: Problem, part: Problem, ridge: Array, assets: Array, pull
     The working set hedges what it can of the benchmark, and one more entry of u holds the risk that is left.
     """
     root = part.risk.root(ridge)
-    if pull is None:
+    if pull is None or problem.benchmark is None:
         return Exposure(root)
     everything, own = jnp.ones(part.size, bool), pull[assets]
     hedge = part.risk.invert(everything, part.size, ridge, jnp.zeros_like(ridge[0])).solve(own[:, None])[:, 0]

@@ -1,8 +1,8 @@
 """Raise the perspective bound by Newton's method. Nothing here needs to be right for the bound to be.
 
-Each asset's minimum over its pieces is softened by a logarithmic barrier of weight `heat`, and so is each limit's choice
-of a side. The softened minimum gives each piece a share, and those shares are the relaxed portfolio. The Hessian uses
-shares that are carried from step to step, as a primal-dual method does, so that the heat can fall fast.
+Each asset's minimum over its pieces is softened by a logarithmic barrier of weight `heat`, and so is each limit's
+choice of a side. The softened minimum gives each piece a share, and those shares are the relaxed portfolio. The Hessian
+uses shares that are carried from step to step, as a primal-dual method does, so that the heat can fall fast.
 """
 
 from typing import NamedTuple

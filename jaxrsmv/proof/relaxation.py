@@ -1,12 +1,12 @@
 """The dual of the perspective relaxation: a lower bound that prices each asset's fixed cost and gaps on its own.
 
-While sqrt(a'Ωa) lies in [s, S], it is at least its chord (a'Ωa + sS) / (s + S), so the objective is at least a quadratic.
-Split that quadratic into |F'x|² and a diagonal. For any u, |F'x|² >= 2 u'F'x - |u|²; and for any prices, the budget, the
-rows and the cap on names can be charged for instead of kept. What is left is a sum over the assets, each of which takes
-the cheapest of its pieces. Any u and any prices give a bound.
+While sqrt(a'Ωa) lies in [s, S], it is at least its chord (a'Ωa + sS) / (s + S), so the objective is at least a
+quadratic. Split that into |F'x|² and a diagonal. For any u, |F'x|² >= 2 u'F'x - |u|²; and for any prices, the budget,
+the rows and the cap on names can be charged for instead of kept. What is left is a sum over the assets, each of which
+takes the cheapest of its pieces. Any u and any prices give a bound.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
@@ -68,7 +68,8 @@ def pieces_of(rules: Rules) -> Pieces:
     if rules.holdings is not None:
         parts.append((HOLD, is_shut(rules, rest) & (rest != 0) & (nearest(rules, rest) == rest), rest, rest))
     (low, high), (floor, ceiling) = open_piece(rules, true), open_piece(rules, ~true)
-    short, segments = jnp.where(rules.least > 0, SHORT, LONG), [(LONG, low, high)]
+    short = jnp.where(rules.least > 0, SHORT, LONG)
+    segments: list[tuple[Any, Array, Array]] = [(LONG, low, high)]
     if rules.kinks is not None or rules.min_position is not None:
         low, ceiling = jnp.maximum(low, 0), jnp.minimum(ceiling, 0)
         segments = [(LONG, low, high), (short, floor, ceiling)]

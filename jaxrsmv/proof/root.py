@@ -65,7 +65,7 @@ def examine_cold(relaxation: Relaxation, node: Node, x: Array, scale: Array, eff
     return examine(relaxation, node, first_dual(relaxation, node, x), 10 * scale, effort)
 
 
-def retuned(weights: Array, relaxation: Relaxation, seen: Examined, xp: Any = jnp) -> Array:
+def retuned(weights: Any, relaxation: Relaxation, seen: Examined, xp: Any = jnp) -> Any:
     """Weights nearer to the bound's own slope in log d."""
     error = relaxation.risk if relaxation.error is None else relaxation.error
     slope = seen.excess * (relaxation.risk.diagonal + error.diagonal)
@@ -73,7 +73,7 @@ def retuned(weights: Array, relaxation: Relaxation, seen: Examined, xp: Any = jn
     return (1 - TUNING_STEP) * weights + TUNING_STEP * slope
 
 
-def cut(interval: Array, volatility: Array, xp: Any = jnp) -> Array:
+def cut(interval: Any, volatility: Any, xp: Any = jnp) -> Any:
     """Where to divide intervals: at the relaxation's own volatility, but not too near an end."""
     low, high = interval[..., 0], interval[..., 1]
     inner = xp.clip(volatility, 0.7 * low + 0.3 * xp.minimum(high, STRIDE**2 * low), 0.3 * low + 0.7 * high)

@@ -29,7 +29,6 @@ class Examined(NamedTuple):
     likeliest: Array  # that asset's choice, as a bit
     doubt: Array  # the share of its other choices
     rises: Array  # of the bound, with the likeliest choice and without it
-    steps: Array
 
 
 def examine(relaxation: Relaxation, node: Node, y: Array, heat: Array, effort: Effort) -> Examined:
@@ -65,7 +64,7 @@ def examine(relaxation: Relaxation, node: Node, y: Array, heat: Array, effort: E
     score = (
         (excess + rounding(x) * doubt)
         * (dual.curvature + 1e-3 * dual.curvature.max() + rounding(x))
-        * (1 - share[ZERO]) ** BIAS
+        * (1 - share[ZERO])
     )
     asset = jnp.argmax(jnp.where(undecided, jnp.nan_to_num(score), -1))
     rises = jnp.stack(
@@ -84,8 +83,4 @@ def examine(relaxation: Relaxation, node: Node, y: Array, heat: Array, effort: E
         likeliest=bits(chosen)[asset],
         doubt=jnp.max(jnp.where(undecided, doubt, 0)),
         rises=jnp.where(bound > -jnp.inf, rises, bound),
-        steps=end.steps,
     )
-
-
-BIAS = 1.0

@@ -22,7 +22,7 @@ from jaxrsmv.search.face import Basis, read_face
 from jaxrsmv.search.pool import POOL, SMALL_MARKET
 from jaxrsmv.search.survey import Survey
 
-ROUNDS = 32
+ROUNDS = 20
 # Assets are ranked within a book with this many times the least volatility: those are the books that descent misses.
 LEVERAGE = 10.0
 # Keeping a useful part of the all-asset gain takes at least this share of the assets that carry it.
@@ -81,12 +81,13 @@ def _estimate(problem: Problem, frontier: Frontier, bound: Array) -> Array:
 def is_promising(problem: Problem, survey: Survey, bound: Array, incumbent: Array) -> Array:
     """Whether the dense end can gain enough to be worth a path. Small markets simply start from all assets.
 
-    The path knows no benchmark, and its books break any limit on leverage, turnover or the least position.
+    The path knows no benchmark, and its books break any limit on short sales, leverage, turnover or the least position.
     """
     rules = problem.rules
     if problem.size <= SMALL_MARKET or problem.benchmark is not None:
         return jnp.asarray(False)
     roomy = jnp.all(rules.least == 0) & (True if rules.max_assets is None else rules.max_assets > POOL // 2)
+    roomy = roomy & jnp.any(rules.box[0] < 0)
     if rules.kinks is not None:
         roomy = roomy & (jnp.minimum(rules.kinks.leverage, rules.kinks.turnover) > LEVERAGE)
     hope = _estimate(problem, survey.line.frontier, bound) + NEEDED_BREADTH * survey.breadth * jnp.mean(rules.phi)

@@ -8,6 +8,7 @@ from jax import Array, lax
 
 from jaxrsmv.model.arrays import choose, count, integer, uniform, when
 from jaxrsmv.model.problem import Guard, Problem
+from jaxrsmv.search.bulk import LEAST_ROOM, in_bulk
 from jaxrsmv.search.face import Basis, basis_of, margin
 from jaxrsmv.search.moves import places, tally, toll_scale, total
 from jaxrsmv.search.pool import SMALL_MARKET, choose_pool
@@ -20,6 +21,7 @@ from jaxrsmv.status import Status
 # Steps without a record after which a walk ends.
 PATIENCE_PER_ASSET = 2
 SMALL_MARKET_PATIENCE = 100
+# A large market has little more patience than that, unless a mandate makes for many local optima.
 MANDATE_PATIENCE = 50
 # A walk that looks for a first portfolio within the limits is at least this patient.
 REPAIR_PATIENCE = 20
@@ -30,6 +32,11 @@ RETRY_NOISE = 3.0
 MAX_ROUNDS = 300
 # Rounds in a row that find no portfolio better than the best, after which the search is taken to be going in circles.
 MAX_IDLE_ROUNDS = 40
+MAX_BULK_ROUNDS = 25
+# The rounds of a portfolio with this many free assets are dear, so it gets retries only while it leads.
+MANY_HELD = 256
+# One with this many gains so little from a pool that it gets no walks, and exchanges for a fixed number of rounds.
+HUGE_PORTFOLIO, HUGE_ROUNDS = 4000, 16
 
 
 class Start(NamedTuple):
@@ -47,6 +54,12 @@ class Search(NamedTuple):
     hints: Array  # assets that get a place in every pool
 
 
+class _Bulk(NamedTuple):
+    before: Basis  # to go back to, if the changes in bulk since then prove a loss
+    pending: Array  # how many rounds in a row have made such changes
+    most: Array
+
+
 class _Round(NamedTuple):
     basis: Basis
     weight: Array  # of Ω
@@ -55,6 +68,7 @@ class _Round(NamedTuple):
     retries: Array  # portfolios met since the last gain
     idle: Array  # rounds since the last gain
     running: Array
+    bulk: _Bulk | None
 
 
 def _keep_best(seen: Review, state: _Round) -> _Round:
@@ -77,6 +91,8 @@ def _plan(problem: Problem, search: Search, seen: Review, state: _Round) -> tupl
     fresh = jnp.abs(found.value - search.known) > margin(found.frontier, seen.scorer.appetite, found.value)
     exchange = search.exchanges & ~problem.rules.convex() & fresh & (found.value < jnp.inf) & seen.optimal
     allowed = large * search.walks * jnp.minimum(count(found.free) // ASSETS_PER_RETRY, MAX_RETRIES)
+    allowed = jnp.where((count(found.free) > MANY_HELD) & (found.value > search.known), 0, allowed)
+    exchange = exchange & ((count(found.free) < HUGE_PORTFOLIO) | (state.rounds < HUGE_ROUNDS))
     return exchange & (state.retries <= allowed), exchange & (state.retries < allowed)
 
 
@@ -117,6 +133,22 @@ def _work(problem: Problem, search: Search | None, seen: Review, exchange: Array
     return state.basis.put(items, end.basis)
 
 
+def _try_bulk(seen: Review, exchange: Array, state: _Round) -> tuple[_Round, Array]:
+    """Judge the last changes in bulk, then go back or make more. Also returns whether the basis is new."""
+    assert state.bulk is not None
+    before, pending, most = state.bulk
+    judged = seen.optimal | ~seen.sound | (pending >= MAX_BULK_ROUNDS)
+    lost = (pending > 0) & judged & (state.idle > 0) & (seen.found.status != Status.CAPACITY_FULL)
+    luck = uniform(integer(0), state.rounds, len(before.free))
+    changed, worth = in_bulk(seen, exchange, most, luck)
+    worth, pending = worth & seen.sound & ~lost, jnp.where(judged, 0, pending)
+    most = jnp.where(lost, jnp.minimum(most, count(before.free != state.basis.free)) // 4, most)
+    bulk = _Bulk(choose(worth & (pending == 0), state.basis, before), pending + (worth | (pending > 0)), most)
+    basis = choose(lost, before, choose(worth, changed, state.basis))
+    # Coming back to a portfolio is no retry.
+    return state._replace(basis=basis, bulk=bulk, retries=jnp.where(lost, -1, state.retries)), lost | worth
+
+
 def improve(problem: Problem, guard: Guard, start: Start, search: Search | None, capacity: int) -> Found:
     """Solve the weights from a start, then exchange assets until rounds bring no gain. `search` None only solves."""
     rules = problem.rules
@@ -125,7 +157,8 @@ def improve(problem: Problem, guard: Guard, start: Start, search: Search | None,
         seen, live = review(problem, guard, state.basis, state.weight, capacity), state.running
         state = _keep_best(seen, state)
         exchange, retry = (jnp.asarray(False),) * 2 if search is None else _plan(problem, search, seen, state)
-        alive = seen.sound & (seen.found.status == Status.CONVERGED)
+        state, leapt = (state, False) if state.bulk is None else _try_bulk(seen, exchange, state)
+        alive = seen.sound & (seen.found.status == Status.CONVERGED) & ~jnp.asarray(leapt)
         busy = live & alive & (exchange | ~seen.optimal | (seen.found.value == jnp.inf))
         basis = state.basis
         if search is not None or rules.bounded:
@@ -136,9 +169,13 @@ def improve(problem: Problem, guard: Guard, start: Start, search: Search | None,
         # Each round mends one pool, so a large market needs more of them.
         extra = problem.size // 8
         patient = (state.idle < MAX_IDLE_ROUNDS + extra) & (state.rounds < MAX_ROUNDS + extra)
-        return state._replace(basis=basis, running=alive & (changed | retry | unfinished | repairing) & patient)
+        return state._replace(
+            basis=basis, running=(leapt | alive & (changed | retry | unfinished | repairing)) & patient
+        )
 
     basis, zero = basis_of(rules, start.weights, start.free, start.opened), integer(0)
     weight = first_weight(problem, guard, start.weights)
-    first = _Round(basis, weight, nothing(problem, start.weights), zero, zero, zero, start.hopeful)
+    roomy = (capacity if problem.is_dense else problem.size) >= LEAST_ROOM and (search is not None or rules.bounded)
+    bulk = _Bulk(basis, zero, integer(problem.size)) if roomy else None
+    first = _Round(basis, weight, nothing(problem, start.weights), zero, zero, zero, start.hopeful, bulk)
     return lax.while_loop(lambda state: state.running, advance, first).best

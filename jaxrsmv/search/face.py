@@ -143,9 +143,13 @@ def read_face(
     if rules.row_count:
         is_held = jnp.concatenate([jnp.zeros(size, bool), held[1:]])[None, :]
         border = -jnp.where(is_held | held[1:, None], 0, answers[1:])
-        answers = jnp.where(is_held, -jnp.eye(*answers.shape, size - 1, dtype=mean.dtype), answers)
+        answers = jnp.where(is_held, -jnp.eye(len(answers), len(basis.free), size - 1, dtype=mean.dtype), answers)
         signals, own = jnp.where(is_held, 0, signals), jnp.concatenate([own, jnp.diagonal(border, size)])
-        reach = lines[1:] ** 2 @ (1 / jnp.maximum(scale, guard.floor / rounding(scale) ** (2 / 3))) / jnp.maximum(jnp.sum(lines[1:] ** 2, axis=1), 1)
+        reach = (
+            lines[1:] ** 2
+            @ (1 / jnp.maximum(scale, guard.floor / rounding(scale) ** (2 / 3)))
+            / jnp.maximum(jnp.sum(lines[1:] ** 2, axis=1), 1)
+        )
         scale = jnp.concatenate([scale, 1 / jnp.where(reach > 0, reach, 1)])
 
     # The forces that hold the budget and the pinned rows at their targets.

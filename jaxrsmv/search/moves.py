@@ -78,7 +78,7 @@ def tally(rules: Rules, basis: Basis) -> Tally:
 
 def total(shares: Tally) -> Tally:
     leaves, tree = jax.tree.flatten(shares)
-    return tree.unflatten(jnp.stack(leaves).sum(axis=1))
+    return jax.tree.unflatten(tree, jnp.stack(leaves).sum(axis=1))
 
 
 class Actions(NamedTuple):
@@ -165,7 +165,9 @@ class Scorer(NamedTuple):
         opened, target = _is_open(rules, low, high), jnp.clip(x, low, high)
         valid = valid & rules.real & (floor <= low) & (low <= high) & (high <= ceiling)
         valid = valid & ((target == 0) | (jnp.abs(target) >= rules.least))
-        change = jax.tree.map(jnp.subtract, _tally(rules, opened, low, basis.piece and (low, high)), tally(rules, basis))
+        change = jax.tree.map(
+            jnp.subtract, _tally(rules, opened, low, basis.piece and (low, high)), tally(rules, basis)
+        )
         assets, opens = jnp.arange(len(x), dtype=jnp.int32), opened & ~was_open
         numbers = (face.curvature, jnp.where(face.determined, 0, face.tilt), face.offset)
         actions = Actions(assets, valid, opens, target, change, basis.free, basis.pinned, *numbers, *(None,) * 4)

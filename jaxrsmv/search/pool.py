@@ -18,6 +18,8 @@ POOL = 64
 ROW_POOL = 48
 # Swaps with this many of the weakest positions count when outside assets are ranked.
 SWAPS_SCANNED = 16
+# Past this size that scan would take most of a round, and is cut short.
+VAST_MARKET = 2**15
 # Ranks are whole multiples of this, and no score is larger.
 RANK = 1e3
 
@@ -43,7 +45,7 @@ def _scores(scorer: Scorer, couplings: Couplings, found: Faults | None, noise: A
     # Holdings can exceed the cap on names, and then the smallest are the first to be sold.
     selling = rules.real & (place != 0) & (rules.excess_names(scorer.now.names) > 0)
     weakness = jnp.where(held, -jnp.minimum(alone * noise, RANK), jnp.where(selling, -RANK - jnp.abs(place), -jnp.inf))
-    outgoing = top(weakness, SWAPS_SCANNED)
+    outgoing = top(weakness, SWAPS_SCANNED if len(weakness) <= VAST_MARKET else SWAPS_SCANNED // 4)
     swaps = scorer.pairs(actions, select(actions, outgoing), couplings.rows(outgoing), 0)
     # XLA vectorises a chain of minima, but not a reduction down the columns.
     best = swaps[0]

@@ -115,14 +115,20 @@ def review(problem: Problem, guard: Guard, basis: Basis, weight: Array, capacity
         # The numbers of a singular face are too rough for a proof.
         ways, hopeless = _dead_end(scorer, couplings, found)
         feasible, optimal = feasible & ~found.outside.any(), optimal & ~found.outside.any() & ~found.wants.any()
-        values, status = jnp.clip(values, *basis.piece), jnp.where(sound & hopeless & ~guard.ridge.any(), Status.INFEASIBLE, status)
+        values, status = (
+            jnp.clip(values, *basis.piece),
+            jnp.where(sound & hopeless & ~guard.ridge.any(), Status.INFEASIBLE, status),
+        )
     x = values[:size]
     if problem.omega is not None:
-        error, floor = jnp.maximum(problem.active(x) @ problem.omega.product(problem.active(x)), 0), error_floor(problem, guard)
+        error, floor = (
+            jnp.maximum(problem.active(x) @ problem.omega.product(problem.active(x)), 0),
+            error_floor(problem, guard),
+        )
         value = convex_value(problem, x) + problem.radius * (jnp.sqrt(error + floor) - jnp.sqrt(error))
     value = value + scorer.now.cost
     lean = None if basis.lean is None else basis.lean[:, :size].astype(jnp.int8)
     sides = jnp.where(basis.free, 0, jnp.where(basis.pinned == rules.box[1], 1, -1))[size:].astype(jnp.int8)
-    value, sides = jnp.where(feasible, value, jnp.inf), sides if len(sides) else None
-    result = Found(x, basis.free[:size], lean, sides, value, face.frontier, integer(status))
+    value = jnp.where(feasible, value, jnp.inf)
+    result = Found(x, basis.free[:size], lean, sides if len(sides) else None, value, face.frontier, integer(status))
     return Review(result, scorer, couplings, local.floor, found, ways, better, sound, optimal)

@@ -14,7 +14,7 @@ from jaxrsmv.model.pieces import inner_assets, is_shut, nearest
 from jaxrsmv.model.problem import Problem, simple_start
 from jaxrsmv.model.rules import Rules
 from jaxrsmv.search.elimination import Path, dense_start, support_within
-from jaxrsmv.search.exchange import Start
+from jaxrsmv.search.exchange import HUGE_PORTFOLIO, MANY_HELD, Start
 from jaxrsmv.search.pool import POOL, SMALL_MARKET
 from jaxrsmv.search.review import Found
 
@@ -98,7 +98,10 @@ def start_of(problem: Problem, lead: Lead, leg: Leg, seed: Array, best: Found) -
     start = choose(leg.origin == FROM_HALF, _from_half(rules, luck, best, resting), start)
     if problem.size > SMALL_MARKET and not rules.bounded:
         start = start._replace(hopeful=start.hopeful & ~(leg.walks & (leg.origin == FROM_SPARSE_END)))
-    return completed(rules, start)
+    # The dense end has had its descent, and in a portfolio this large a second one from there would end alike.
+    repeats = leg.walks & (leg.origin == FROM_DENSE_END) & (count(best.free) > MANY_HELD)
+    repeats = repeats | leg.walks & (count(best.free) >= HUGE_PORTFOLIO)
+    return completed(rules, start._replace(hopeful=start.hopeful & ~repeats))
 
 
 def completed(rules: Rules, start: Start) -> Start:

@@ -99,7 +99,7 @@ def _exact_move(pool: Pool, course: Course, point: Point, actions: Actions, scor
 
 
 class _Trials(NamedTuple):
-    count: Array
+    made: Array
     scores: Array
     best: Point
 
@@ -113,7 +113,7 @@ def _tried_move(
     def running(trials: _Trials) -> Array:
         good = (trials.best.defect == 0) | (trials.best.defect < point.defect)
         hope = trials.scores.min() < jnp.where(good, trials.best.tolled(toll), jnp.inf)
-        return live & jnp.where(first, trials.count == 0, (trials.count < TRIALS) & hope)
+        return live & jnp.where(first, trials.made == 0, (trials.made < TRIALS) & hope)
 
     def trial(trials: _Trials) -> _Trials:
         assert actions.piece is not None
@@ -126,9 +126,11 @@ def _tried_move(
         if pool.rules.min_position is not None:
             crowds = ~first & (toll < LAST_RESORT) & (crowding(pool.rules, _now(pool, course, basis)) > 0)
         tableau = Tableau(basis, point.tableau.matrix)
-        moved = _point(pool, course, settle(pool, tableau, point.appetite, locked | crowds, first, running(trials)), crowds)
+        moved = _point(
+            pool, course, settle(pool, tableau, point.appetite, locked | crowds, first, running(trials)), crowds
+        )
         best = choose(moved.beats(trials.best, toll) | first, moved, trials.best)
-        return _Trials(trials.count + 1, trials.scores.at[move, move[::-1]].set(jnp.inf), best)
+        return _Trials(trials.made + 1, trials.scores.at[move, move[::-1]].set(jnp.inf), best)
 
     none = point._replace(defect=jnp.full_like(point.defect, jnp.inf))
     moved = lax.while_loop(running, trial, _Trials(integer(0), scores, none)).best
@@ -138,7 +140,9 @@ def _tried_move(
 def _shortlist(actions: Actions, appetite: Array, length: int) -> Actions:
     """An opening that does not pay alone may pay in a swap, so openings are ranked by their urge."""
     urge, (low, high) = actions.tilt * appetite - actions.offset, actions.reach or (-jnp.inf, jnp.inf)
-    urge = jnp.maximum(jnp.where(high > actions.pinned, urge, -LAST_RESORT), jnp.where(low < actions.pinned, -urge, -LAST_RESORT))
+    urge = jnp.maximum(
+        jnp.where(high > actions.pinned, urge, -LAST_RESORT), jnp.where(low < actions.pinned, -urge, -LAST_RESORT)
+    )
     appeal = jnp.where(actions.opens, urge / jnp.sqrt(jnp.abs(actions.curvature)), jnp.inf)
     return select(actions, top(jnp.where(actions.valid, appeal, -jnp.inf), length))
 
@@ -193,11 +197,18 @@ def walk(pool: Pool, course: Course, tableau: Tableau, appetite: Array, wanted: 
     def step(state: _Walk) -> _Walk:
         best, first, luck = state.best, state.steps < 0, uniform(course.seed, state.steps, size)
         restart = (state.stale >= KICK_PERIOD) & (state.stale % KICK_PERIOD == 0)
-        state = state._replace(point=choose(restart, best, state.point), tabu_until=jnp.where(restart, 0, state.tabu_until))
+        state = state._replace(
+            point=choose(restart, best, state.point), tabu_until=jnp.where(restart, 0, state.tabu_until)
+        )
         actions, scores = _scores(pool, course, state.point, state.toll)
-        permitted, noise = _permitted(state, actions, luck), margin(best.tableau.face(pool).frontier, best.appetite, best.value)
+        permitted, noise = (
+            _permitted(state, actions, luck),
+            margin(best.tableau.face(pool).frontier, best.appetite, best.value),
+        )
         if bounded:
-            moved = _tried_move(pool, course, state, actions, jnp.where(permitted, scores, jnp.inf), first, running(state))
+            moved = _tried_move(
+                pool, course, state, actions, jnp.where(permitted, scores, jnp.inf), first, running(state)
+            )
         else:
             # A tabu move is allowed if it sets a record. Only an exact score can show that.
             scores = jnp.where(permitted | (scores < best.value - noise), scores, jnp.inf)
@@ -208,10 +219,13 @@ def walk(pool: Pool, course: Course, tableau: Tableau, appetite: Array, wanted: 
         record = moved.beats(best, jnp.full_like(state.toll, LAST_RESORT), noise) | first
         # While each step is a record nothing is tabu, so the walk begins as plain steepest descent.
         tabu_until = jnp.where(changed, state.steps + integer((TENURE + 1) * (1 + luck)), state.tabu_until)
-        tabu_until, stale = choose(record, (0, 0), (tabu_until, state.stale + 1))
+        tabu_until, stale = jnp.where(record, 0, tabu_until), jnp.where(record, 0, state.stale + 1)
         toll = _next_toll(pool, course, state, moved, first)
         return _Walk(moved, choose(record, moved, best), tabu_until, toll, state.steps + 1, stale)
 
-    start, toll = _point(pool, course, Settled(tableau, appetite, jnp.asarray(True))), jnp.full_like(appetite, LAST_RESORT)
+    start, toll = (
+        _point(pool, course, Settled(tableau, appetite, jnp.asarray(True))),
+        jnp.full_like(appetite, LAST_RESORT),
+    )
     state = _Walk(start, start, jnp.zeros(size, jnp.int32), toll, integer(-1 if bounded else 0), integer(0))
     return lax.while_loop(running, step, state).best

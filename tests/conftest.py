@@ -15,6 +15,9 @@ def pytest_configure(config):
     if hasattr(config, "cache"):
         folder = os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(config.cache.mkdir("jax")))
         jax.config.update("jax_compilation_cache_dir", folder)
+        os.environ.setdefault("JAXRSMV_CACHE_DIR", str(config.cache.mkdir("programs")))
+    else:
+        os.environ.setdefault("JAXRSMV_CACHE_DIR", "off")
 
 
 @pytest.fixture(scope="session")

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from jaxrsmv.cli import cache, main
+from jaxrsmv.cli import main
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -32,7 +32,6 @@ def test_python_examples(page, tmp_path, monkeypatch):
 @pytest.mark.parametrize("page", [page for page in PAGES if commands(page)], ids=lambda page: page.stem)
 def test_command_examples(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(cache, "keep_compilations", lambda: None)
     for line in commands(page):
         assert main(shlex.split(line)) == 0, line
 
@@ -54,7 +53,7 @@ def test_links_lead_somewhere():
                 assert anchor in [re.sub(r"[^\w -]", "", text.lower()).replace(" ", "-") for text in headings], anchor
 
 
-@pytest.mark.parametrize("module", ["", ".functional", ".plots", ".theory", ".pdca"])
+@pytest.mark.parametrize("module", ["", ".constraints", ".functional", ".plots", ".theory", ".pdca"])
 def test_every_public_name_is_documented(module):
     text = (ROOT / "docs" / ("paper.md" if module in (".theory", ".pdca") else "api.md")).read_text(encoding="utf-8")
     assert not [name for name in importlib.import_module(f"jaxrsmv{module}").__all__ if f"`{name}`" not in text]

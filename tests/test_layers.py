@@ -9,6 +9,7 @@ PACKAGE = Path(__file__).parents[1] / "jaxrsmv"
 LAYERS = {"model": 1, "theory": 2, "pdca": 2, "search": 2, "proof": 3, "functional": 4, "arguments": 5, "compiling": 5}
 LAYERS |= {
     "host": 6,
+    "exact": 6,
     "data": 7,
     "storage": 5,
     "storage.loading": 9,

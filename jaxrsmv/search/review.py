@@ -92,7 +92,10 @@ def _dead_end(scorer: Scorer, couplings: Couplings, found: Faults) -> tuple[Reli
     value, pinned = face.signal(scorer.appetite)[item], face.basis.pinned
     breach = jnp.where(found.outside[item] > 0, low[item] - value, value - high[item])
     helpless = ~jnp.any(ways.helps & jnp.stack([pinned < high, pinned > low]))
-    return ways, (stuck[item] > 0) & helpless & (breach > rounding(value) ** 0.4)
+    # The numbers of a face with a riskless trade in it are too rough for a proof.
+    free = face.basis.free & rules.real
+    spread = jnp.max(-face.curvature, where=free, initial=0) * jnp.max(face.scale, where=rules.real, initial=0)
+    return ways, (spread < rounding(value) ** -0.35) & (stuck[item] > 0) & helpless & (breach > rounding(value) ** 0.4)
 
 
 def review(problem: Problem, guard: Guard, basis: Basis, weight: Array, capacity: int) -> Review:
@@ -107,17 +110,21 @@ def review(problem: Problem, guard: Guard, basis: Basis, weight: Array, capacity
     scorer = Scorer(rules, prices, face, appetite, total(tally(rules, basis)), bent)
     values, value = face.values(appetite), face.frontier.value_at(prices, appetite)
     sound = jnp.isfinite(values).all() & jnp.isfinite(value) & ~overflows
+    if problem.rules.row_count:
+        # Rows that depend on each other, pinned by a pivot on rounding, give numbers that meet none of them.
+        (lines, constants), x = problem.rules.lines(None if basis.lean is None else basis.lean[:, :size]), values[:size]
+        missed = jnp.abs(lines @ x + constants - jnp.append(problem.rules.budget, values[size:])).max()
+        sound = sound & (missed < rounding(x) ** 0.3 * (1 + jnp.abs(x).max()))
     feasible = sound & (rules.excess_names(scorer.now.names) == 0)
     optimal = jnp.abs(better - weight) <= rounding(weight) ** 0.35 * weight
     status, found, ways = jnp.where(overflows, Status.CAPACITY_FULL, Status.CONVERGED), None, None
     if basis.piece is not None:
         found = faults(rules, face, appetite)
-        # The numbers of a singular face are too rough for a proof.
         ways, hopeless = _dead_end(scorer, couplings, found)
         feasible, optimal = feasible & ~found.outside.any(), optimal & ~found.outside.any() & ~found.wants.any()
         values, status = (
             jnp.clip(values, *basis.piece),
-            jnp.where(sound & hopeless & ~guard.ridge.any(), Status.INFEASIBLE, status),
+            jnp.where(sound & hopeless, Status.INFEASIBLE, status),
         )
     x = values[:size]
     if problem.omega is not None:

@@ -2,7 +2,7 @@ from typing import NamedTuple
 
 import pytest
 
-from jaxrsmv.cli import cache, main
+from jaxrsmv.cli import main
 from jaxrsmv.data.synthetic import synthetic_market
 
 
@@ -14,7 +14,7 @@ class Outcome(NamedTuple):
 
 @pytest.fixture
 def returns(tmp_path, monkeypatch):
-    """Six assets, saved as returns.csv in the working folder. One shape for all tests, since each new one compiles."""
+    """Six assets, saved as returns.csv in the working folder."""
     monkeypatch.chdir(tmp_path)
     frame = synthetic_market(6, 120, seed=3).returns.set_axis(["A", "B", "C", "D", "=E()", "F\x1b[2J"], axis=1)
     frame.to_csv("returns.csv")
@@ -22,10 +22,7 @@ def returns(tmp_path, monkeypatch):
 
 
 @pytest.fixture
-def command(returns, capsys, monkeypatch):
-    # The cache is a setting of the whole process, and lives in the user's folders.
-    monkeypatch.setattr(cache, "keep_compilations", lambda: None)
-
+def command(returns, capsys):
     def run(line):
         return Outcome(main(line.split()), *capsys.readouterr())
 

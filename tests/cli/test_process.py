@@ -4,11 +4,6 @@ import os
 import subprocess
 import sys
 
-import jax
-import platformdirs
-
-from jaxrsmv.cli.cache import keep_compilations
-
 LIGHT_START = """
 import contextlib, sys
 from jaxrsmv.cli import main
@@ -32,24 +27,8 @@ def test_a_closed_pipe_costs_neither_a_traceback_nor_the_file(returns, tmp_path)
     reader, writer = os.pipe()
     os.close(reader)
     line = [sys.executable, "-m", "jaxrsmv", "solve", "returns.csv", "--method", "l1mv", "--out", "result.json"]
-    environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": str(tmp_path / "cache")}
-    done = subprocess.run(line, stdout=writer, stderr=subprocess.PIPE, text=True, env=environment)
+    done = subprocess.run(line, stdout=writer, stderr=subprocess.PIPE, text=True)
     os.close(writer)
     assert done.returncode == 0, done.stderr
     assert "Traceback" not in done.stderr
     assert (tmp_path / "result.json").exists()
-    assert list((tmp_path / "cache").iterdir())
-
-
-def test_the_cache_goes_to_the_users_folder_or_nowhere(tmp_path, monkeypatch):
-    settings = {}
-    monkeypatch.setattr("jaxrsmv.compiling.programs.folder", None)
-    monkeypatch.setattr(jax, "config", type("Config", (), {"values": {"jax_compilation_cache_dir": None}})())
-    jax.config.update = settings.__setitem__
-    (tmp_path / "file").touch()
-    monkeypatch.setattr(platformdirs, "user_cache_dir", lambda *_, **__: str(tmp_path / "file" / "cache"))
-    keep_compilations()
-    assert not settings
-    monkeypatch.setattr(platformdirs, "user_cache_dir", lambda *_, **__: str(tmp_path / "cache"))
-    keep_compilations()
-    assert settings["jax_compilation_cache_dir"] == str(tmp_path / "cache")

@@ -77,21 +77,46 @@ def test_the_solve_and_its_gradient_lower_for_cuda():
 
 
 def test_the_sweep_kernels_lower_for_cuda(monkeypatch):
-    kernel, lowered = chunks.kernel, set()
+    run, lowered = chunks.Runner.run, set()
 
-    def lower_then_run(function, static, layout, batch, mesh):
-        def call(varying, shared, steps):
-            if function.__name__ not in lowered:
-                lowered.add(function.__name__)
-                # As an accelerator would get it: four cells in lockstep.
-                wide = kernel(function, static, layout, 4, mesh).__wrapped__
-                assert_lowers_for_cuda(wide, [np.repeat(leaf, 4, axis=1) for leaf in varying], shared, steps)
-            return kernel(function, static, layout, batch, mesh)(varying, shared, steps)
+    def lower_then_run(runner, function, arguments, cells, store, *, cell_bytes, **static):
+        if len(cells) and function.__name__ not in lowered:
+            lowered.add(function.__name__)
+            # As an accelerator would get it: four cells in lockstep.
+            leaves, tree = jax.tree.flatten(arguments)
+            varies = tuple(isinstance(leaf, chunks.Column) for leaf in leaves)
+            varying = [leaf.take(np.resize(cells, (1, 4))) for leaf in leaves if isinstance(leaf, chunks.Column)]
+            shared = [leaf for leaf in leaves if not isinstance(leaf, chunks.Column)]
+            wide = chunks.kernel(function, static, (tree, varies), 4 if varying else 1, None)
+            assert_lowers_for_cuda(wide, varying, shared, 1)
+        run(runner, function, arguments, cells, store, cell_bytes=cell_bytes, **static)
 
-        return call
-
-    monkeypatch.setattr(chunks, "kernel", lower_then_run)
-    monkeypatch.setattr("jaxrsmv.host.job.Job.rehearse", lambda self: None)
+    monkeypatch.setattr(chunks.Runner, "run", lower_then_run)
     monkeypatch.setattr(chunks, "cores", lambda: 1)
     jaxrsmv.sweep(*random_market(4, LARGE), epsilon=[0.05, 4], phi=1e-4)
     assert lowered == {"survey", "paper_stage", "eliminate", "search_stage", "finish"}
+
+
+def test_float32_products_keep_full_precision_in_a_gradient_taken_outside_jit():
+    def loss(mean, loadings):
+        risk = jaxrsmv.FactorCovariance(loadings, np.ones(9, "f"), np.eye(2, dtype="f"))
+        return (functional.solve(mean, risk, method="l1mv").weights ** 2).sum()
+
+    gradient = jax.jit(jax.grad(jax.jit(loss), (0, 1)))
+    module = jax.export.export(gradient, platforms=["cuda"])(np.zeros(9, "f"), np.ones((9, 2), "f")).mlir_module()
+    products = [line for line in module.splitlines() if "stablehlo.dot_general" in line]
+    assert products and all("HIGHEST" in line for line in products)
+
+
+def test_no_lapack_call_is_batched():
+    """On a CPU a batched one can deadlock."""
+
+    def everything(mean, cov):
+        theory, risk = jaxrsmv.theory, jaxrsmv.FactorCovariance(cov, mean**2, cov)
+        closed = theory.robust(mean, cov, 1.0, 1.0)[0] + theory.l2_distance_bound(mean, cov, 1.0, 1.0)
+        return closed + jaxrsmv.pdca.safe_t(mean, cov) + functional.solve(mean, risk, method="l1mv").objective
+
+    stacks = (np.stack([part] * 3) for part in random_market(0))
+    module = jax.jit(jax.vmap(jax.grad(everything, (0, 1)))).lower(*stacks).as_text()
+    calls = [line for line in module.splitlines() if "custom_call @lapack" in line]
+    assert calls and not [line for line in calls if "(tensor<3x" in line]

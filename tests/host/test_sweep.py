@@ -9,7 +9,6 @@ import pytest
 from oracles import LARGE, convex_solver, random_market, support_values
 
 import jaxrsmv
-from jaxrsmv.functional.stages import FROM_DRAFT
 from jaxrsmv.host.job import Job
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxrsmv.LeverageWarning")
@@ -47,12 +46,11 @@ def test_new_values_and_new_grid_shapes_compile_nothing(caplog):
 @pytest.fixture
 def weak_search(monkeypatch):
     """Cells that stop at SN-pDCA's support have much to learn from each other."""
-    search, done = Job.search, set()
+    search = Job.search
 
     def first_only_solves(job, cells, **keywords):
-        if job not in done:
-            done.add(job)
-            job.drafts.rows.last_start[:], keywords = FROM_DRAFT, {"effort": -1}
+        if not job.done[cells].any():
+            job.drafts.rows.last_leg[cells], keywords = 0, {"effort": -1}
         search(job, cells, **keywords)
 
     monkeypatch.setattr(Job, "search", first_only_solves)
@@ -123,3 +121,22 @@ def test_progress_goes_to_standard_error_and_only_if_wanted(capsys):
     jaxrsmv.sweep(*random_market(0), **GRID, options=jaxrsmv.Options(progress=True))
     out, err = capsys.readouterr()
     assert not out and "/24" in err
+
+
+def test_rolling_covariances_are_scenarios_by_date():
+    returns = jaxrsmv.synthetic_market(assets=4, periods=33).returns
+    with pytest.warns(jaxrsmv.ConvergenceWarning, match="29 of 33 cells"):
+        grid = jaxrsmv.sweep(returns.rolling(30).mean(), returns.rolling(30).cov())
+    assert (grid.axes["scenario"] == returns.index.to_numpy()).all()
+    np.testing.assert_allclose(
+        grid.weights[-1], jaxrsmv.solve(returns[3:].mean(), returns[3:].cov()).weights, atol=1e-9
+    )
+    last = returns.ewm(span=10).cov().tail(4)
+    assert jaxrsmv.solve(returns.mean(), last).objective == jaxrsmv.solve(returns.mean(), last.droplevel(0)).objective
+
+
+@pytest.mark.parametrize("limits", [{}, {"bounds": (0, 0.2), "max_assets": 12}])
+def test_warm_starts_lose_next_to_nothing(limits):
+    market, grid = random_market(8, LARGE), {"epsilon": [1.0, 2, 3, 4], "phi": np.geomspace(3e-4, 3e-3, 5)} | limits
+    cold, warm = (jaxrsmv.sweep(*market, **grid, options=jaxrsmv.Options(warm_start=on)) for on in (False, True))
+    assert warm.converged.all() and np.mean(warm.objective / cold.objective - 1) < 1e-4

@@ -101,7 +101,7 @@ def test_an_accepted_step_descends_as_in_g1():
     solve = jax.jit(solve_subproblem)
     for seed in range(20):
         sub, risk, point = subproblem(seed, sigma=[0.01, 1.0, 30.0][seed % 3])
-        x, status = solve(sub, risk, point, 1e-9)
+        x, status, _ = solve(sub, risk, point, 1e-9)
 
         def value(x, sub=sub):
             volatility = np.linalg.norm(sub.root.apply(x))

@@ -24,9 +24,8 @@ def assert_optimal(mean, cov, keywords, methods):
     ["bounds", "max_assets", "holdings", "omega", "bounds max_assets", "bounds max_assets holdings diagonal"],
 )
 def test_agreement_with_enumeration(features):
-    methods = ["auto"] if "omega" in features or "diagonal" in features else ["auto", "exact"]
     for seed in range(16):
-        assert_optimal(*random_market(seed), random_limits(seed, features.split()), methods)
+        assert_optimal(*random_market(seed), random_limits(seed, features.split()), ["auto", "exact"])
 
 
 def test_finite_bounds_admit_a_singular_covariance_cash_and_a_linear_objective():

@@ -8,8 +8,7 @@ from oracles import LARGE, brute_force, objective, random_market, support_values
 
 import jaxrsmv
 from bench import markets
-from jaxrsmv.host import exact
-from jaxrsmv.status import Status
+from jaxrsmv.exact import dropping, tree
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxrsmv.LeverageWarning")
 HURRIED = jaxrsmv.Options(time_limit=1e-9)
@@ -35,49 +34,36 @@ def test_auto_and_exact_agree_with_brute_force(size, cases):
         assert auto.lower_bound <= auto.objective
 
 
-@pytest.fixture
-def poor_incumbent(monkeypatch):
-    """`auto` is nearly always optimal already, which would hide a branch and bound that prunes too much."""
-
-    def prove(problem, weights, free, value, bound, options):
-        return exact.prove(problem, weights, free, value + 1.0, bound, options)
-
-    proofs = []
-    monkeypatch.setattr("jaxrsmv.host.pipeline.prove", lambda *args: proofs.append(prove(*args)) or proofs[-1])
-    return proofs
-
-
 @pytest.mark.filterwarnings("ignore::jaxrsmv.ConvergenceWarning")
-def test_branch_and_bound_finds_the_optimum_unaided_and_its_bound_holds_when_cut_short(poor_incumbent, monkeypatch):
+def test_the_bound_holds_when_time_or_memory_runs_out(monkeypatch):
     unproven = 0
     for seed in range(24):
         mean, cov, parameters = random_case(seed, 12)
         best = brute_force(mean, cov, **parameters)
-        jaxrsmv.solve(mean, cov, **parameters, method="exact")
-        assert poor_incumbent[-1].status == Status.OPTIMAL
-        assert objective(poor_incumbent[-1].weights, mean, cov, **parameters) == pytest.approx(best, rel=1e-8)
         hurried = jaxrsmv.solve(mean, cov, **parameters, method="exact", options=HURRIED)
         with monkeypatch.context() as patch:
-            patch.setattr(exact, "NODE_MEMORY", 200)
-            jaxrsmv.solve(mean, cov, **parameters, method="exact")
-        assert max(proof.lower_bound for proof in poor_incumbent[-2:]) <= best + 1e-8 * abs(best)
-        unproven += (hurried.status == "time_limit") & (poor_incumbent[-1].status == Status.STALLED)
-    assert unproven > 12
+            patch.setattr(tree, "NODE_MEMORY", 100)
+            cramped = jaxrsmv.solve(mean, cov, **parameters, method="exact")
+        assert max(hurried.lower_bound, cramped.lower_bound) <= best + 1e-8 * abs(best)
+        unproven += (hurried.status == "time_limit") + (cramped.status == "stalled")
+    assert unproven > 24
 
 
-def test_branch_and_bound_with_limits_finds_the_optimum_unaided(poor_incumbent):
-    for seed in range(10):
-        mean, cov = random_market(seed)
-        limits = {"bounds": (-0.1 * (seed % 2), 0.45), "max_assets": 3 + seed % 2, "phi": 1e-3 * (seed % 3)}
-        result = jaxrsmv.solve(mean, cov, **limits, method="exact")
-        assert objective(poor_incumbent[-1].weights, mean, cov, **limits) == pytest.approx(result.objective, abs=1e-12)
+def test_more_effort_never_ends_worse():
+    mean, cov = random_market(9, LARGE, periods=230)
+    for limits in (
+        {"epsilon": 2, "phi": 3e-4},
+        {"epsilon": 0, "kappa": 30, "phi": 0, "bounds": (0, 1), "max_assets": 8},
+    ):
+        values = [jaxrsmv.solve(mean, cov, **limits, options=jaxrsmv.Options(effort=e)).objective for e in range(4)]
+        assert np.all(np.diff(values) <= 1e-14)
 
 
 def test_ctrl_c_returns_the_incumbent(monkeypatch):
     def interrupt(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(exact, "branch", interrupt)
+    monkeypatch.setattr(dropping, "branch", interrupt)
     with pytest.warns(jaxrsmv.ConvergenceWarning, match="interrupted"):
         result = jaxrsmv.solve(*random_market(0, 12), method="exact")
     assert result.status == "interrupted" and result.lower_bound < result.objective

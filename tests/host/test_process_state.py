@@ -1,0 +1,102 @@
+"""What a solve shares with its process: BLAS threads, forks, Ctrl-C and being killed."""
+
+import os
+import signal
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+import threadpoolctl
+from oracles import random_market
+
+import jaxrsmv
+from jaxrsmv.host.job import Job
+
+pytestmark = pytest.mark.filterwarnings("ignore::jaxrsmv.LeverageWarning")
+GRID = {"epsilon": np.linspace(0.5, 4, 12).tolist(), "phi": [1e-4, 3e-4, 1e-3, 3e-3]}
+
+
+def test_solves_from_a_pool_leave_blas_its_threads():
+    mean, cov = random_market(0)
+    with threadpoolctl.threadpool_limits(2):
+        before = threadpoolctl.threadpool_info()
+        with ThreadPoolExecutor(4) as pool:
+            list(pool.map(lambda kappa: jaxrsmv.solve(mean, cov, kappa=kappa), range(1, 41)))
+        assert threadpoolctl.threadpool_info() == before
+
+
+FORK = """
+import os, jax, jaxrsmv
+jax.numpy.ones(1)
+if os.fork() == 0:
+    try:
+        jaxrsmv.solve([0.01], [[0.04]])
+    except RuntimeError as error:
+        os._exit(7 * ("spawn" in str(error)))
+    os._exit(0)
+assert os.waitstatus_to_exitcode(os.wait()[1]) == 7
+"""
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="there is no fork here")
+def test_a_forked_child_is_told_to_spawn():
+    subprocess.run([sys.executable, "-W", "ignore", "-c", FORK], check=True, timeout=120)
+
+
+def test_ctrl_c_keeps_the_cells_that_are_done(monkeypatch):
+    whole, solve = jaxrsmv.sweep(*random_market(0), **GRID, method="l1mv"), Job.solve
+
+    def interrupted(job, *arguments):
+        if job.done.sum() >= 12:
+            raise KeyboardInterrupt
+        solve(job, *arguments)
+
+    monkeypatch.setattr(Job, "solve", interrupted)
+    with pytest.warns(jaxrsmv.ConvergenceWarning, match="interrupted"):
+        part = jaxrsmv.sweep(*random_market(0), **GRID, method="l1mv")
+    done = part.converged
+    assert 12 <= done.sum() < 48 and (part.status[~done] == "interrupted").all() and np.isnan(part.weights[~done]).all()
+    np.testing.assert_array_equal(part.weights[done], whole.weights[done])
+
+
+KILLED = f"""
+import os, signal, sys, jax, numpy as np, jaxrsmv
+from jaxrsmv.host.schedule import Progress
+jax.config.update("jax_disable_most_optimizations", True)
+save = Progress.save
+def fatal(progress, step, cells):
+    save(progress, step, cells)
+    if len(progress.journal.keys()) >= 3:
+        os.kill(os.getpid(), signal.SIGKILL)
+Progress.save = fatal
+market = np.load(sys.argv[1])
+jaxrsmv.sweep(market["mean"], market["cov"], **{GRID}, options=jaxrsmv.Options(checkpoint=sys.argv[2]))
+"""
+
+
+@pytest.mark.skipif(not hasattr(signal, "SIGKILL"), reason="there is no SIGKILL here")
+def test_a_killed_sweep_goes_on_to_the_same_result(tmp_path, monkeypatch):
+    (mean, cov), path = random_market(0), tmp_path / "checkpoint"
+    whole, solve, solved = jaxrsmv.sweep(mean, cov, **GRID), Job.solve, []
+    np.savez(tmp_path / "market.npz", mean=mean, cov=cov)
+    killed = subprocess.run([sys.executable, "-c", KILLED, tmp_path / "market.npz", path], timeout=300)
+    assert killed.returncode == -signal.SIGKILL
+    path.write_bytes(path.read_bytes()[:-9])
+
+    monkeypatch.setattr(Job, "solve", lambda job, cells, starts: solved.extend(cells) or solve(job, cells, starts))
+    resumed = jaxrsmv.sweep(mean, cov, **GRID, options=jaxrsmv.Options(checkpoint=path))
+    assert 0 < len(solved) < 48
+    np.testing.assert_array_equal(resumed.weights, whole.weights)
+    np.testing.assert_array_equal(resumed.lower_bound, whole.lower_bound)
+    with pytest.raises(jaxrsmv.InputError, match="other inputs"):
+        jaxrsmv.sweep(2 * mean, cov, **GRID, options=jaxrsmv.Options(checkpoint=path))
+
+
+def test_proofs_are_kept_in_the_checkpoint(tmp_path, monkeypatch):
+    keywords = {"phi": [1e-4, 1e-3], "method": "exact", "options": jaxrsmv.Options(checkpoint=tmp_path / "checkpoint")}
+    first = jaxrsmv.sweep(*random_market(0), **keywords)
+    monkeypatch.setattr("jaxrsmv.exact.prove.prove", None)
+    second = jaxrsmv.sweep(*random_market(0), **keywords)
+    assert (second.status == "optimal").all() and (second.weights == first.weights).all()

@@ -1,23 +1,23 @@
-"""The benchmark tables, in Markdown: python -m bench [speed] [scaling] [quality]. All three take about 20 minutes."""
+"""The benchmark tables, in Markdown: python -m bench [PART...]. All parts together take about an hour and a half."""
 
 import sys
+import warnings
+from importlib import import_module
 
-from bench import markets, quality, scaling, speed
+from bench import markets
 from bench.measure import isolated, machine
 
-PARTS = ("speed", "scaling", "quality")
+PARTS = ("speed", "startup", "batch", "scaling", "mandates", "quality", "proofs", "backtest", "stages")
 
 
 def main(parts: list[str]) -> None:
     if set(parts) - set(PARTS):
-        sys.exit(__doc__)
+        sys.exit(f"{__doc__}\nThe parts are {', '.join(PARTS)}.")
     markets.data_folder()
+    warnings.simplefilter("ignore")
     print(isolated(machine))
-    c = speed.report() if "speed" in parts else None
-    if "scaling" in parts:
-        scaling.report()
-    if "quality" in parts:
-        quality.report(c)
+    for part in parts:
+        import_module(f"bench.{part}").report()
 
 
 if __name__ == "__main__":

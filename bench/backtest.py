@@ -1,4 +1,4 @@
-"""A backtest beside skfolio's: python -m bench.backtest. The S&P panel with its late listings, monthly, long only."""
+"""A backtest beside skfolio's: python -m bench backtest. The S&P panel with its late listings, monthly, long only."""
 
 import threading
 from collections.abc import Callable, Iterator
@@ -11,7 +11,7 @@ import pandas as pd
 
 import jaxrsmv
 from bench.markets import PANELS, data_folder
-from bench.measure import duration, machine, memory, print_table, seconds
+from bench.measure import duration, memory, print_table, seconds
 
 KAPPA = 5.0
 ONE = {"epsilon": 0.1, "phi": 1e-5}
@@ -77,7 +77,7 @@ def rows(returns: pd.DataFrame, window: int, every: int) -> Iterator[list[object
         "8 x 8 grid, `warm_start`": (every, GRID | warm),
     }
     for name, (step, model) in cases.items():
-        ours(returns, window, 12 * every, **model)  # a few windows of all sizes fill the cache
+        ours(returns, window, 36 * every, **model)  # a few windows fill the cache
         run, elapsed, peak = watched(partial(ours, returns, window, step, **model))
         sizes = (f"{size / 2**20:,.0f} MB" for size in (peak, run.weights.to_numpy().nbytes))
         yield [name, len(run.weights), duration(elapsed), f"{elapsed / unit:.2g}", *sizes]
@@ -91,8 +91,3 @@ def report(returns: pd.DataFrame | None = None, window: int = 750, every: int = 
     )
     header = ["run", "windows", "time", "share of skfolio's", "peak memory", "of which weights"]
     print_table(header, rows(returns, window, every))
-
-
-if __name__ == "__main__":
-    print(machine())
-    report()

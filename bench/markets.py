@@ -3,6 +3,7 @@
 import os
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -40,6 +41,15 @@ def moments(frame: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
 
 def market(name: str, folder: Path | None = None) -> tuple[np.ndarray, np.ndarray]:
     return moments(returns(name, folder))
+
+
+def spec_keywords(spec: dict[str, Any]) -> dict[str, Any]:
+    """A problem stated as plain data, which peers and oracles can read too, as the arguments of `solve`."""
+    c = jaxrsmv.constraints
+    single = {"least": c.MinPosition, "level": c.MinReturn, "leverage": c.MaxLeverage, "turnover": c.MaxTurnover}
+    limits = [kind(spec[key]) for key, kind in single.items() if key in spec]
+    limits += [c.Linear(*spec["rows"])] if "rows" in spec else []
+    return {key: value for key, value in spec.items() if key not in (*single, "rows")} | {"constraints": limits}
 
 
 def factor_market(assets: int, factors: int = 20, seed: int = 0) -> tuple[np.ndarray, jaxrsmv.FactorCovariance]:

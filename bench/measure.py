@@ -5,15 +5,17 @@ import os
 import platform
 import re
 import statistics
+import tempfile
 import time
 import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import contextmanager
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any, NamedTuple
 
-PACKAGES = ("jaxrsmv", "jax", "numpy", "cvxpy", "clarabel", "pyscipopt", "cplex")
+PACKAGES = ("jaxrsmv", "jax", "numpy", "cvxpy", "scs", "clarabel", "pyscipopt", "cplex")
 
 
 class Timing(NamedTuple):
@@ -57,11 +59,29 @@ def timed(solve: Callable[[], Any], repeats: int) -> Timing:
 
 
 def isolated(function: Callable[..., Any], *arguments: Any, **keywords: Any) -> Any:
-    """Call a function in a new process, which has compiled nothing and has a memory peak of its own."""
-    os.environ.pop("JAX_COMPILATION_CACHE_DIR", None)
+    """Call a function in a new process, which has a memory peak of its own."""
     spawn = multiprocessing.get_context("spawn")
     with ProcessPoolExecutor(1, spawn, warnings.simplefilter, ("ignore",)) as pool:
         return pool.submit(function, *arguments, **keywords).result()
+
+
+@contextmanager
+def empty_cache() -> Iterator[None]:
+    """Processes started in here find no compiled program, and keep theirs for each other."""
+    before = dict(os.environ)
+    with tempfile.TemporaryDirectory() as folder:
+        os.environ.pop("JAX_COMPILATION_CACHE_DIR", None)
+        os.environ["JAXRSMV_CACHE_DIR"] = folder
+        try:
+            yield
+        finally:
+            os.environ.clear()
+            os.environ.update(before)
+
+
+def entry(objective: float, took: float, proven: bool) -> str:
+    found = f"{objective:.6g}" if objective < float("inf") else "no portfolio"
+    return f"{found}, {'proven in ' * proven}{duration(took)}"
 
 
 def machine() -> str:

@@ -1,14 +1,13 @@
-"""What each stage of `auto` adds in quality and costs in time: python -m bench.stages
+"""What each stage of `auto` adds in quality and costs in time: python -m bench stages
 
 The gap is (value - best) / max(|best|, the best's fixed costs), where the best is the least value of any row here,
-the last of which searches 8 times as long.
+the last of which searches 4 times as long.
 """
 
 import itertools
 import time
 import warnings
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -18,30 +17,18 @@ from bench import markets
 from bench.measure import duration, print_table
 from jaxrsmv.arguments.cells import read_grid
 from jaxrsmv.arguments.moments import read_market
-from jaxrsmv.functional.stages import FROM_DENSE_END, FROM_DRAFT, FROM_HALF, FROM_SPARSE_END, final_start
 from jaxrsmv.host.job import Job
+from jaxrsmv.host.layout import lay_out
 
-
-class Variant(NamedTuple):
-    effort: int
-    starts: tuple[int, ...]
-    hints: bool = True
-
-
-ALL = (FROM_DRAFT, FROM_SPARSE_END, FROM_DENSE_END, FROM_HALF)
+# The effort, and the last leg of the search that is run. See `jaxrsmv.search.starts`.
 VARIANTS = {
-    "`ac-sn-pdca`": Variant(-1, ALL[:1], hints=False),
-    "+ exchange descent": Variant(0, ALL[:1], hints=False),
-    "+ hints from the all-asset book": Variant(0, ALL[:1]),
-    "+ start from the sparse end": Variant(0, ALL[:2]),
-    "+ start from the dense end": Variant(0, ALL[:3]),
-    "+ tabu walk, kicks and retries": Variant(1, ALL[:3]),
-    "+ start from half of the best: `auto`": Variant(1, ALL),
-    "`auto` without the SN-pDCA start": Variant(1, ALL[1:]),
-    "`auto` without hints": Variant(1, ALL, hints=False),
-    "`auto` without the sparse end": Variant(1, (FROM_DRAFT, *ALL[2:])),
-    "`auto` without the dense end": Variant(1, (*ALL[:2], FROM_HALF)),
-    "`auto`, effort 8": Variant(8, ALL),
+    "`ac-sn-pdca`": (-1, 0),
+    "+ exchange descent": (0, 0),
+    "+ descent from the sparse end": (0, 1),
+    "+ descent from the dense end: effort 0": (0, 2),
+    "+ tabu walks": (1, 5),
+    "+ walk from half of the best: `auto`": (1, 6),
+    "effort 4": (4, 18),
 }
 
 
@@ -63,32 +50,33 @@ def cases() -> Iterator[tuple[np.ndarray, np.ndarray, dict[str, float]]]:
             yield mean, cov, {"kappa": kappa, "epsilon": epsilon, "phi": cost * scale}
 
 
-def run(
-    variant: Variant, mean: np.ndarray, cov: np.ndarray, kappa: float, epsilon: float, phi: float
-) -> tuple[float, float]:
-    """The objective and its fixed costs, with some of the stages left out."""
+def run(variant: tuple[int, int], mean: np.ndarray, cov: np.ndarray, **parameters: float) -> tuple[float, float]:
+    """The objective and its fixed costs, with the search cut short."""
     market, cell = read_market(mean, cov, None, stackable=False), np.array([0])
-    grid = read_grid(market, kappa, epsilon, phi, None, None, None, listable=False)
-    job = Job(market, grid, "auto", None, jaxrsmv.Options(), spread=False)
-    job.survey = job.survey._replace(hints=job.survey.hints & variant.hints)
-    if FROM_DENSE_END not in variant.starts:
-        job.survey = job.survey._replace(breadth=job.survey.breadth * np.inf)
+    job = Job(
+        lay_out(market, read_grid(market, listable=False, **parameters)),
+        cell,
+        "auto",
+        None,
+        jaxrsmv.Options(),
+        spread=False,
+    )
+    job.take_survey(cell)
     job.start(cell)
-    for start in variant.starts:
-        job.drafts.rows.next_start[:] = start
-        job.drafts.rows.last_start[:] = final_start(len(mean), variant.effort) if start == FROM_HALF else start
-        job.search(cell, effort=variant.effort)
-    solution = job.finish()
-    return float(solution.objective[0]), phi * float(solution.cardinality[0])
+    job.drafts.rows.last_leg[:] = variant[1]
+    job.search(cell, effort=variant[0])
+    job.finish(cell)
+    solution = job.reports.rows.solution
+    return float(solution.objective[0]), parameters["phi"] * float(solution.cardinality[0])
 
 
-def main() -> None:
+def report() -> None:
     warnings.simplefilter("ignore")
     rows = []
     with jax.enable_x64():
         for mean, cov, parameters in cases():
             # The first pass compiles whatever capacity this case needs.
-            run(Variant(1, ALL), mean, cov, **parameters)
+            run((1, 6), mean, cov, **parameters)
             rows.append([])
             for variant in VARIANTS.values():
                 started = time.perf_counter()
@@ -101,7 +89,3 @@ def main() -> None:
         for name, gap, took in zip(VARIANTS, gaps.T, seconds.T, strict=True)
     ]
     print_table(("stages", f"best found, of {len(values)}", "mean gap", "worst gap", "median time"), table)
-
-
-if __name__ == "__main__":
-    main()

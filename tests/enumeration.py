@@ -7,17 +7,11 @@ import clarabel
 import numpy as np
 from scipy import sparse
 
-from jaxrsmv import constraints as c
+from bench.markets import spec_keywords
 
 SIZE = 5
 ROWS = 3
-
-
-def keywords(spec):
-    single = {"least": c.MinPosition, "level": c.MinReturn, "leverage": c.MaxLeverage, "turnover": c.MaxTurnover}
-    limits = [kind(spec[key]) for key, kind in single.items() if key in spec]
-    limits += [c.Linear(*spec["rows"])] if "rows" in spec else []
-    return {key: value for key, value in spec.items() if key not in (*single, "rows")} | {"constraints": limits}
+keywords = spec_keywords
 
 
 def _omega(spec):
@@ -249,7 +243,7 @@ def judge(spec, outcome, best, *, exact):
         outcome.status if not isinstance(outcome, str) else "infeasible" if "infeasible" in outcome else "unbounded"
     )
     value, x = best
-    if status == "inaccurate" and outcome.leverage > 1e6 and not outcome.lower_bound > value + 1e-7 * abs(value):
+    if status == "inaccurate" and outcome.leverage > 1e6 and not outcome.lower_bound > value * (1 - 1e-7):
         return None
     if abs(value) == np.inf or status in ("infeasible", "unbounded", "not_found"):
         right = {np.inf: "infeasible", -np.inf: "unbounded"}.get(value)

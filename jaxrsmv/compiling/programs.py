@@ -31,6 +31,7 @@ def _load(path: Path | None) -> jax.stages.Compiled | None:
     if content:
         # Whatever keeps a stored program from loading, compiling it again mends.
         with suppress(Exception):
+            xla.bind_lapack()
             code, inputs, outputs, devices = pickle.loads(content)
             devices = [device for device in jax.local_devices() if device.id in devices]
             return serialize_executable.deserialize_and_load(code, inputs, outputs, execution_devices=devices)

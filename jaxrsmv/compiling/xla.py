@@ -39,6 +39,12 @@ def options() -> dict[str, Any]:
     return {name: value for name, value in CPU_OPTIONS.items() if _accepts({name: value})}
 
 
+@cache
+def bind_lapack() -> None:
+    """jaxlib looks LAPACK's routines up when it lowers the first call to one. A loaded program would crash without."""
+    jax.jit(jax.lax.linalg.cholesky).lower(np.eye(2, dtype=np.float32))
+
+
 def default_device() -> Any:
     """The caller's choice, which holds for its own thread only."""
     return jax.config.values["jax_default_device"]

@@ -9,8 +9,9 @@ from jax import Array, lax
 
 from jaxrsmv.errors import InputError
 from jaxrsmv.forking import refuse_after_fork
+from jaxrsmv.functional.endless import has_no_minimum
 from jaxrsmv.functional.inputs import build_problem, harmless, shaped
-from jaxrsmv.functional.solution import Solution, finish, has_no_minimum, root_stage, with_bound
+from jaxrsmv.functional.solution import Solution, finish, root_stage, with_bound
 from jaxrsmv.functional.stages import Draft, Tuning, needs_weights, paper_stage, search_stage, weights_stage
 from jaxrsmv.methods import check_method
 from jaxrsmv.model.arrays import choose, integer, when
@@ -130,7 +131,7 @@ def _solve(problem: Problem, tuning: Tuning, *, method: str, capacity: int, step
     draft = _draft(fixed, market, tuning, method, capacity, steps)
     found = draft.found
     suspect = is_alive(found.status) & jnp.isneginf(draft.bound)
-    endless = when(suspect, lambda _: has_no_minimum(fixed, market.guard, found, capacity=capacity), jnp.asarray(False))
+    endless = when(suspect, lambda _: has_no_minimum(fixed, market.guard, found), jnp.asarray(False))
     draft = draft._replace(found=found._replace(status=integer(jnp.where(endless, Status.UNBOUNDED, found.status))))
     # A case with no portfolio must leave no NaN in a gradient that is summed over a batch.
     failed = ~is_alive(draft.found.status) | (found.status == Status.NOT_FOUND)

@@ -13,6 +13,7 @@ from jaxrsmv.model.arrays import rounding
 from jaxrsmv.model.problem import Guard, Problem, aversion, blend, gross_risk, net_mean, typical_variance
 from jaxrsmv.model.risk import budget_lift
 from jaxrsmv.model.triangular import whitener
+from jaxrsmv.search.review import Found
 
 
 class Binding(NamedTuple):
@@ -21,6 +22,11 @@ class Binding(NamedTuple):
     free: Array
     sides: Array  # for the budget and each row: 1 if it is pinned at its upper side, -1 at its lower, 0 if free
     lean: Array | None
+
+
+def binding_of(found: Found, usable: Array) -> Binding:
+    sides = jnp.ones(1, jnp.int8) if found.sides is None else jnp.pad(found.sides * usable, (1, 0), constant_values=1)
+    return Binding(found.free & usable, sides, None if found.lean is None else found.lean.astype(found.weights.dtype))
 
 
 Solver = Callable[[Array, Array], tuple[Array, Array]]
@@ -57,19 +63,19 @@ def face_solver(problem: Problem, guard: Guard, binding: Binding, volatility: Ar
     hedges = inverse.solve(steady.T)
     white = whitener(jnp.where(free.any(), steady @ hedges, jnp.eye(len(held), dtype=lift.dtype)), held)
 
-    def product(unknowns: tuple[Array, Array]) -> tuple[Array, Array]:
-        move, change = jnp.where(mask, unknowns[0], 0), unknowns[1]
-        lifted = jnp.stack([risk.product(column) for column in move.T], axis=1) + ridge[:, None] * move
-        return jnp.where(mask, lifted + lines.T @ change, 0), lines @ move
+    def product(unknowns: Array) -> Array:
+        move, change = jnp.where(mask, unknowns[: len(free)], 0), unknowns[len(free) :]
+        bent = jnp.stack([risk.product(column) for column in move.T], axis=1) + ridge[:, None] * move
+        return jnp.concatenate([jnp.where(mask, bent + lines.T @ change, 0), lines @ move])
 
-    def solve(_: object, right: tuple[Array, Array]) -> tuple[Array, Array]:
-        move = inverse.solve(right[0])
-        change = white.T @ (white @ (steady @ move - right[1]))
-        return move - hedges @ change, change.at[0].add(lift * right[1][0])
+    def solve(_: object, right: Array) -> Array:
+        move, shortfall = inverse.solve(right[: len(free)]), right[len(free) :]
+        change = white.T @ (white @ (steady @ move - shortfall))
+        return jnp.concatenate([move - hedges @ change, change.at[0].add(lift * shortfall[0])])
 
     def solver(forces: Array, shortfalls: Array) -> tuple[Array, Array]:
-        right = (jnp.where(mask, forces.T, 0) / scale, jnp.where(held[:, None], shortfalls.T, 0))
-        move, change = lax.custom_linear_solve(product, right, solve, symmetric=True)
-        return move.T, scale * change.T
+        right = jnp.concatenate([jnp.where(mask, forces.T, 0) / scale, jnp.where(held[:, None], shortfalls.T, 0)])
+        found = lax.custom_linear_solve(product, right, solve, symmetric=True).T
+        return found[:, : len(free)], scale * found[:, len(free) :]
 
     return solver

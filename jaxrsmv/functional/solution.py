@@ -6,21 +6,19 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxrsmv.functional.conditions import Binding, face_solver, least_volatility
+from jaxrsmv.functional.conditions import binding_of
 from jaxrsmv.functional.derivative import on_face
 from jaxrsmv.functional.polish import Polished, polish
 from jaxrsmv.functional.stages import Draft
 from jaxrsmv.model.arrays import count, integer, rounding, safe_sqrt
 from jaxrsmv.model.pieces import is_shut, piece_at
-from jaxrsmv.model.problem import Guard, Problem, blend, net_mean, objective, typical_variance, worst_case_mean
+from jaxrsmv.model.problem import Guard, Problem, net_mean, objective, typical_variance, worst_case_mean
 from jaxrsmv.model.rules import Rules
 from jaxrsmv.pdca.ladder import base_width, l1_problem
 from jaxrsmv.proof.bounds import least_cost
 from jaxrsmv.proof.certificate import ROUNDINGS, Dual, least_value, tangent, value_noise
-from jaxrsmv.proof.rays import falls_for_ever
 from jaxrsmv.proof.root import root_bound
 from jaxrsmv.search.pool import SMALL_MARKET
-from jaxrsmv.search.review import Found
 from jaxrsmv.status import Status, is_alive
 
 # An answer that may be further than this share of its objective from the best on its own pieces is inaccurate.
@@ -64,11 +62,6 @@ def _snap(rules: Rules, x: Array, within: float) -> Array:
     return jnp.where(shut, jnp.where((x == rules.rest) & (rules.phi > 0), rules.rest, zero), x)
 
 
-def _binding(found: Found, usable: Array, dtype: jnp.dtype) -> Binding:
-    sides = jnp.ones(1, jnp.int8) if found.sides is None else jnp.pad(found.sides * usable, (1, 0), constant_values=1)
-    return Binding(found.free & usable, sides, None if found.lean is None else found.lean.astype(dtype))
-
-
 class _Certificate(NamedTuple):
     everywhere: Array  # a bound on the objective without fixed costs
     nearby: Array  # the same on the portfolio's own pieces, with more forgiveness. It only judges the solve
@@ -103,33 +96,13 @@ def _is_unsure(problem: Problem, x: Array, method: str) -> Array | bool:
     return searched and (count(x != problem.rules.rest) >= FLOAT32_PORTFOLIO) & ~problem.rules.convex()
 
 
-def has_no_minimum(problem: Problem, guard: Guard, found: Found, *, capacity: int) -> Array:
-    """Check the direction in which the guard alone stopped the portfolio, and the riskless part of that direction."""
-    x, binding = found.weights, _binding(found, jnp.asarray(True), found.weights.dtype)
-    active = problem.active(x)
-    volatility = jnp.sqrt(jnp.abs(active @ problem.error_risk.product(active))) + least_volatility(problem, x)
-    solve, still = (
-        face_solver(problem, guard, binding, volatility, capacity),
-        jnp.zeros((1, len(binding.sides)), x.dtype),
-    )
-    scale = blend(problem, guard, problem.kappa + 1e-30, problem.radius / volatility)[1].ridge
-
-    def follow(force: Array, _: None) -> tuple[Array, Array]:
-        ray = solve(force[None], still)[0][0]
-        return scale * ray / jnp.max(jnp.abs(ray)), falls_for_ever(problem, x, ray)
-
-    # Weights this large keep the limits to fewer digits.
-    feasible = problem.rules.breach(x) <= rounding(x) ** 0.3 * (1 + jnp.abs(x).max())
-    return feasible & lax.scan(follow, net_mean(problem, binding.lean), length=3)[1].any()
-
-
 def finish(problem: Problem, guard: Guard, t: Array | None, draft: Draft, *, method: str, capacity: int) -> Report:
     """Turn a draft into a solution. Derivatives flow through `problem` and `t` alone."""
     found, rules, conditions = draft.found, problem.rules, problem
     alive = is_alive(found.status) & (found.status != Status.NOT_FOUND) & jnp.isfinite(found.weights).all()
     usable = alive & (found.status != Status.CAPACITY_FULL)
     x = jnp.where(alive, found.weights, jnp.arange(problem.size) == 0)
-    binding = _binding(found, usable, x.dtype)
+    binding = binding_of(found, usable)
     if method == "l1mv":
         conditions = l1_problem(problem, base_width(problem) if t is None else t, lax.stop_gradient(x - rules.rest))
     fixed, fixed_conditions = lax.stop_gradient((problem, conditions))

@@ -7,7 +7,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxrsmv.functional.solution import Report, Solution, finish, has_no_minimum
+from jaxrsmv.functional.endless import has_no_minimum
+from jaxrsmv.functional.solution import Report, Solution, finish
 from jaxrsmv.functional.stages import Draft, Tuning, needs_weights, paper_stage, search_stage, weights_stage
 from jaxrsmv.host.chunks import Column, Columns, Runner, Table, columns
 from jaxrsmv.host.layout import by_level
@@ -106,8 +107,6 @@ class Job:
             return (problem, self.survey, columns(self.paths.rows, self.scenario), tuning, drafts), {}
         if stage is weights_stage:
             return (problem, self.survey, drafts), {"method": self.method}
-        if stage is has_no_minimum:
-            return (problem, self.survey.guard, drafts.found), {}
         return (problem, self.survey.guard, tuning.t, drafts), {"method": self.method}
 
     def _second_stage(self) -> Callable[..., Any] | None:
@@ -220,5 +219,6 @@ class Job:
             open_ended = cells[
                 np.isneginf(self.reports.rows.solution.lower_bound[cells]) & is_alive(found.status[cells])
             ]
-            self._at_capacity(has_no_minimum, open_ended, condemn)
+            arguments = self.problem, self.survey.guard, columns(found)
+            self.runner.run(has_no_minimum, arguments, open_ended, condemn, cell_bytes=self.bytes(self.size))
             self._at_capacity(finish, open_ended[found.status[open_ended] == Status.UNBOUNDED], store)

@@ -34,8 +34,12 @@ def padded_risk(risk: Any, size: int, *, diagonal: bool = False) -> Any:
     if isinstance(risk, FactorRisk):
         loadings, specific = map(np.asarray, risk)
         if size > SMALL_MARKET or (diagonal and not loadings.any()):
+            variance = (
+                np.einsum("sij,sij->s", loadings, loadings)[:, None] / loadings.shape[1] + specific.mean(1)[:, None]
+            )
+            specific = np.broadcast_to(specific, (len(variance), specific.shape[1]))
             return FactorRisk._make(
-                (padded(loadings, 0, size, padded_count(loadings.shape[-1])), _typical(specific, size))
+                (padded(loadings, 0, size, padded_count(loadings.shape[-1])), padded(specific, variance, size))
             )
         risk = (loadings @ loadings.transpose(0, 2, 1) + specific[:, :, None] * np.eye(specific.shape[1]),)
     matrix, spare = padded(risk[0], 0, size, size), np.arange(risk[0].shape[-1], size)

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxrsmv.model.risk import Root
-from jaxrsmv.pdca.prox import Penalty, prox_norm, prox_norm_jacobian, prox_penalty, prox_penalty_jacobian
+from jaxrsmv.pdca.prox import AnyPenalty, prox_norm, prox_norm_jacobian, prox_penalty, prox_penalty_jacobian
 
 
 class Slacks(NamedTuple):
@@ -33,7 +33,7 @@ class Subproblem(NamedTuple):
     root: Root
     lam: Array
     mean: Array
-    penalty: Penalty
+    penalty: AnyPenalty
     centre: Array
     sigma: Array
     budget: Array | float = 1.0

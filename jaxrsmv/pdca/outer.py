@@ -12,7 +12,7 @@ from jaxrsmv.model.risk import Root
 from jaxrsmv.model.rules import Rules
 from jaxrsmv.pdca.dual import DualPoint, Slacks, Subproblem
 from jaxrsmv.pdca.newton import solve_subproblem
-from jaxrsmv.pdca.prox import Penalty
+from jaxrsmv.pdca.prox import AnyPenalty, Penalty, TwoKinks
 from jaxrsmv.status import Status
 
 # sigma as a share of the objective's typical curvature, which makes it independent of units and of kappa.
@@ -58,7 +58,7 @@ def row_lines(rules: Rules, x: Array) -> tuple[Array, Array]:
     return matrix[1:], constant[1:]
 
 
-def linearised_penalty(rules: Rules, phase: Phase, x: Array, prices: Array | None) -> Penalty:
+def linearised_penalty(rules: Rules, phase: Phase, x: Array, prices: Array | None) -> AnyPenalty:
     """p_t minus the linearisation of q_t at x (step 1), up to a multiple of sum(x).
 
     That multiple is chosen to zero the slope of the largest position, so the budget's multiplier stays small. What
@@ -67,19 +67,19 @@ def linearised_penalty(rules: Rules, phase: Phase, x: Array, prices: Array | Non
     slope, trade = rules.phi / phase.t, x - rules.rest
     q = jnp.where(phase.capped & (jnp.abs(trade) >= phase.t), jnp.sign(trade) * slope, 0)
     penalty = Penalty(-slope - q, slope - q, rules.rest, *rules.box)
+    second = None
     if rules.kinks is not None and prices is not None:
         (leverage, turnover), cost = jnp.maximum(prices[-2:], 0), rules.kinks.trade_cost
-        left, right = (
-            side + way * cost + turnover * (way - jnp.sign(trade))
-            for side, way in ((penalty.left, -1), (penalty.right, 1))
-        )
-        at_zero = leverage * (-1 - jnp.sign(x)), leverage * (1 - jnp.sign(x))
-        penalty = penalty._replace(left=left, right=right, at_zero=at_zero)
-    common = penalty.slope(x)[anchor_asset(penalty, x)]
-    return penalty._replace(left=penalty.left - common, right=penalty.right - common)
+        left, right = (way * cost + turnover * (way - jnp.sign(trade)) for way in (-1, 1))
+        penalty = penalty._replace(left=penalty.left + left, right=penalty.right + right)
+        second = Penalty(leverage * (-1 - jnp.sign(x)), leverage * (1 - jnp.sign(x)), jnp.zeros_like(x), *rules.box)
+    whole = penalty if second is None else TwoKinks(penalty, second)
+    common = whole.slope(x)[anchor_asset(whole, x)]
+    penalty = penalty._replace(left=penalty.left - common, right=penalty.right - common)
+    return penalty if second is None else TwoKinks(penalty, second)
 
 
-def anchor_asset(penalty: Penalty, x: Array) -> Array:
+def anchor_asset(penalty: AnyPenalty, x: Array) -> Array:
     """The largest position at which the penalty is smooth: its marginal cost is the budget's multiplier."""
     size = jnp.abs(x - penalty.kink)
     return jnp.argmax(jnp.where(penalty.interior(x), 1 + size, jnp.minimum(size, 0.5)))
@@ -114,13 +114,12 @@ def subproblem(problem: Problem, exposure: Exposure, phase: Phase, state: Iterat
         (matrix, constant), give = row_lines(rules, x), ROW_GIVE * unit / (curvature * typical)
         low, high = (side[1:] - constant for side in rules.sides())
         slacks = Slacks(matrix, low, high, jnp.clip(matrix @ x, low, high), state.prices / unit, give)
-    left, right, at_zero = jax.tree.map(lambda slope: slope / unit, (penalty.left, penalty.right, penalty.at_zero))
     root, origin = jax.tree.map(lambda part: part / volatility, exposure)
     sub = Subproblem(
         root=root,
         lam=radius * volatility / unit,
         mean=(problem.mean + (quadratic - 2 * problem.kappa) * exposure.root.transpose(u)) / unit,
-        penalty=penalty._replace(left=left, right=right, at_zero=at_zero),
+        penalty=penalty.divided(unit),
         centre=x,
         sigma=state.sigma * curvature * typical / unit,
         budget=rules.budget,

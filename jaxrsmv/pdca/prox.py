@@ -18,29 +18,69 @@ class Penalty(NamedTuple):
     kink: Array
     low: Array
     high: Array
-    at_zero: tuple[Array, Array] | None = None  # further slopes, left and right of a second kink at 0
 
     def slope(self, x: Array) -> Array:
-        """The derivative away from the kinks; at one, that from the left."""
-        slope = jnp.where(x > self.kink, self.right, self.left)
-        return slope if self.at_zero is None else slope + jnp.where(x > 0, self.at_zero[1], self.at_zero[0])
+        """The derivative away from the kink; at it, that from the left."""
+        return jnp.where(x > self.kink, self.right, self.left)
 
     def value(self, x: Array) -> Array:
-        return self.slope(x) * x - jnp.where(x > self.kink, self.right, self.left) * self.kink
+        return self.slope(x) * (x - self.kink)
 
     def interior(self, x: Array) -> Array:
-        """Where the penalty is smooth: inside the box, and off the kinks if there are any."""
-        smooth = ((x != self.kink) | (self.left == self.right)) & (self.low < x) & (x < self.high)
-        return smooth if self.at_zero is None else smooth & ((x != 0) | (self.at_zero[0] == self.at_zero[1]))
+        """Where the penalty is smooth: inside the box, and off the kink if there is one."""
+        return ((x != self.kink) | (self.left == self.right)) & (self.low < x) & (x < self.high)
 
     def subdifferential(self, x: Array) -> tuple[Array, Array]:
-        most = jnp.where(x < self.kink, self.left, self.right)
-        most = most if self.at_zero is None else most + jnp.where(x < 0, *self.at_zero)
-        return jnp.where(x <= self.low, -jnp.inf, self.slope(x)), jnp.where(x >= self.high, jnp.inf, most)
+        most = jnp.where(x >= self.high, jnp.inf, jnp.where(x < self.kink, self.left, self.right))
+        return jnp.where(x <= self.low, -jnp.inf, self.slope(x)), most
 
     def residual(self, x: Array, gradient: Array) -> Array:
         """The shortest vector in `gradient` plus the subdifferential at x."""
         return gradient + jnp.clip(-gradient, *self.subdifferential(x))
+
+    def divided(self, unit: Array) -> "Penalty":
+        return self._replace(left=self.left / unit, right=self.right / unit)
+
+
+class TwoKinks(NamedTuple):
+    """The sum of two penalties on one box: one about the holdings, and one about 0."""
+
+    first: Penalty
+    second: Penalty
+
+    @property
+    def kink(self) -> Array:
+        return self.first.kink
+
+    @property
+    def low(self) -> Array:
+        return self.first.low
+
+    @property
+    def high(self) -> Array:
+        return self.first.high
+
+    def slope(self, x: Array) -> Array:
+        return self.first.slope(x) + self.second.slope(x)
+
+    def value(self, x: Array) -> Array:
+        return self.first.value(x) + self.second.value(x)
+
+    def interior(self, x: Array) -> Array:
+        return self.first.interior(x) & self.second.interior(x)
+
+    def subdifferential(self, x: Array) -> tuple[Array, Array]:
+        (least, most), (less, more) = self.first.subdifferential(x), self.second.subdifferential(x)
+        return least + less, most + more
+
+    def residual(self, x: Array, gradient: Array) -> Array:
+        return gradient + jnp.clip(-gradient, *self.subdifferential(x))
+
+    def divided(self, unit: Array) -> "TwoKinks":
+        return TwoKinks(self.first.divided(unit), self.second.divided(unit))
+
+
+AnyPenalty = Penalty | TwoKinks
 
 
 def prox_norm(y: Array, lam: Array) -> Array:
@@ -60,15 +100,18 @@ def prox_norm_jacobian(y: Array, lam: Array, direction: Array) -> Array:
     return shrinkage * direction + radial * (y @ direction) * y
 
 
-def prox_penalty(z: Array, penalty: Penalty, sigma: Array) -> Array:
+def prox_penalty(z: Array, penalty: AnyPenalty, sigma: Array) -> Array:
     """Prox of penalty / sigma, (H.3): soft thresholding about the kinks, then clipping to the box."""
-    x, left, right = penalty.kink, penalty.left, penalty.right
-    if penalty.at_zero is not None:
-        x = jnp.clip(z - penalty.slope(x / 2) / sigma, jnp.minimum(x, 0), jnp.maximum(x, 0))
-        left, right = left + penalty.at_zero[0], right + penalty.at_zero[1]
+    if isinstance(penalty, TwoKinks):
+        first, second = penalty
+        ends = jnp.minimum(first.kink, second.kink), jnp.maximum(first.kink, second.kink)
+        x = jnp.clip(z - penalty.slope((first.kink + second.kink) / 2) / sigma, *ends)
+        left, right = first.left + second.left, first.right + second.right
+    else:
+        x, left, right = penalty.kink, penalty.left, penalty.right
     return jnp.clip(jnp.clip(x, z - right / sigma, z - left / sigma), penalty.low, penalty.high)
 
 
-def prox_penalty_jacobian(z: Array, penalty: Penalty, sigma: Array) -> Array:
+def prox_penalty_jacobian(z: Array, penalty: AnyPenalty, sigma: Array) -> Array:
     """The diagonal of an element V of the generalized Jacobian (H.4), as a mask."""
     return penalty.interior(prox_penalty(z, penalty, sigma))

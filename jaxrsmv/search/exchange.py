@@ -100,7 +100,8 @@ def _course(problem: Problem, search: Search, seen: Review, items: Array, exchan
     rules, basis = seen.scorer.rules, state.basis
     (opened, place), shares = places(rules, basis), tally(rules, basis)
     held = count((rules.real & (opened | (place != rules.rest)))[items])
-    patience = SMALL_MARKET_PATIENCE * (problem.size <= SMALL_MARKET) + PATIENCE_PER_ASSET * jnp.maximum(held - 1, 0)
+    patience = jnp.minimum(SMALL_MARKET_PATIENCE, 8 * count(problem.rules.real)) * (problem.size <= SMALL_MARKET)
+    patience = patience + PATIENCE_PER_ASSET * jnp.maximum(held - 1, 0)
     patience = patience + MANDATE_PATIENCE * (problem.size > SMALL_MARKET and problem.is_mandate)
     patience = jnp.where(exchange, 1 + search.walks * patience, 0)
     repairs = (rules.excess_names(seen.scorer.now.names) > 0) | (state.idle > 2) & (state.best.value == jnp.inf)

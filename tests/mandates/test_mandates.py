@@ -90,7 +90,7 @@ def test_labels_are_aligned():
 
 
 def test_shadow_prices_are_the_derivatives_of_the_objective():
-    def result(budget=1.0, Food=0.3, min_return=0.016, max_leverage=1.3, max_turnover=1.25, min_position=0.12):  # noqa: N803
+    def result(budget=1.0, Food=0.3, min_return=0.016, max_leverage=1.3, max_turnover=1.25, min_position=0.12):
         limits = Groups(SECTORS, low={"Food": Food}), MinReturn(min_return), MaxLeverage(max_leverage)
         more = MaxTurnover(max_turnover), MinPosition(min_position)
         return solve(*limits, *more, budget=budget, bounds=(-0.4, 1), holdings=np.full(6, 1 / 6), phi=1e-4, **setting)

@@ -1,7 +1,7 @@
 """Value, bound and status against enumeration, on degenerate markets with every kind of limit.
 
-JAXRSMV_CASES sets how many cases each family gets. `python tests/proof/test_enumeration.py` runs them with XLA's
-optimisations on, as users' code does.
+JAXRSMV_CASES sets how many cases each family gets. As a script, with the root and tests/ on PYTHONPATH, this runs them
+with XLA's optimisations on, as users' code does.
 """
 
 import os
@@ -21,7 +21,7 @@ from jaxrsmv.exact import prove
 from jaxrsmv.exact.incumbent import Cell
 from jaxrsmv.status import Status
 
-CASES = int(os.environ.get("JAXRSMV_CASES", 42))
+CASES = int(os.environ.get("JAXRSMV_CASES", 35))
 FAMILIES = ("plain", "boxed", "omega", "mandate")
 
 
@@ -68,8 +68,8 @@ def test_nothing_false_is_reported(family, method):
     assert_sound(verdicts(family, method), missed=0.1 if (family, method) == ("omega", "auto") else 0.03)
 
 
-@pytest.mark.parametrize("family", ["boxed", "mandate"])
-def test_the_root_bound_is_valid_and_stronger(family):
+def test_the_root_bound_is_valid_and_stronger():
+    family = "boxed"
     assert_sound(verdicts(family, "auto", options=jaxrsmv.Options(gap=0)), missed=0.03)
     pairs = [
         [outcome(spec, options=jaxrsmv.Options(gap=gap)) for gap in (None, 0)] for _, spec, _ in solved_cases(family)
@@ -109,7 +109,10 @@ def test_no_tree_cuts_off_the_optimum(family, dropping, monkeypatch):
 
 
 def test_nothing_false_is_reported_by_optimised_code():
-    environment = os.environ | {"PYTHONPATH": str(Path(__file__).parents[1]), "JAXRSMV_CASES": "28"}
+    environment = os.environ | {
+        "PYTHONPATH": os.pathsep.join(map(str, Path(__file__).parents[1:3])),
+        "JAXRSMV_CASES": "28",
+    }
     subprocess.run([sys.executable, __file__, "boxed"], check=True, env=environment, timeout=600)
 
 

@@ -1,0 +1,36 @@
+"""Look for a direction in which the objective falls for ever. `proof.rays` checks it."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxrsmv.functional.conditions import Binding, binding_of, face_solver, least_volatility
+from jaxrsmv.model.arrays import rounding
+from jaxrsmv.model.problem import Guard, Problem, aversion, blend, net_mean
+from jaxrsmv.proof.rays import falls_for_ever
+from jaxrsmv.search.review import Found
+
+
+def has_no_minimum(problem: Problem, guard: Guard, found: Found) -> Array:
+    """On the portfolio's own face, and among the assets without bounds, follow the mean and then its riskless part."""
+    x, (low, high) = found.weights, problem.rules.box
+    active, own = problem.active(x), binding_of(found, jnp.asarray(True))
+    volatility = jnp.sqrt(jnp.abs(active @ problem.error_risk.product(active))) + least_volatility(problem, x)
+    ridge = blend(problem, guard, aversion(problem).kappa, problem.radius / volatility)[1].ridge
+
+    def on_face(binding: Binding) -> Array:
+        solve, still = (
+            face_solver(problem, guard, binding, volatility, problem.size),
+            jnp.zeros_like(binding.sides, x.dtype),
+        )
+
+        def follow(force: Array, _: None) -> tuple[Array, Array]:
+            ray = solve(force[None], still[None])[0][0]
+            return ridge * ray / jnp.max(jnp.abs(ray)), falls_for_ever(problem, x, ray)
+
+        return lax.scan(follow, net_mean(problem, binding.lean), length=3)[1].any()
+
+    wide = own._replace(free=jnp.isinf(low) & jnp.isinf(high), sides=jnp.zeros_like(own.sides).at[0].set(1))
+    # Weights this large keep the limits to fewer digits.
+    feasible = problem.rules.breach(x) <= rounding(x) ** 0.3 * (1 + jnp.abs(x).max())
+    return feasible & lax.map(on_face, jax.tree.map(lambda *each: jnp.stack(each), own, wide)).any()

@@ -27,7 +27,7 @@ def value(x: np.ndarray, mean: np.ndarray, cov: np.ndarray, kappa: float, epsilo
 def l1mv(
     mean: np.ndarray, cov: np.ndarray, kappa: float, epsilon: float, slope: float | np.ndarray, solver: str = "CLARABEL"
 ) -> PeerRun:
-    """Model (12) with l1 slopes phi / t. The dense factor enters once, through the volatility, as suits both solvers."""
+    """Model (12) with l1 slopes phi / t. The dense factor enters once, through the volatility, as suits both."""
     started = time.perf_counter()
     x, volatility = cp.Variable(len(mean)), cp.Variable()
     goal = kappa * cp.square(volatility) + np.sqrt(epsilon) * volatility - mean @ x + cp.norm1(cp.multiply(slope, x))

@@ -1,4 +1,4 @@
-"""Whole scripts, timed from the start of their process, beside the peer's. Each reads its returns from one NumPy file."""
+"""Whole scripts, timed from the start of their process, beside the peer's. Each reads its returns from a file."""
 
 import subprocess
 import sys
@@ -20,7 +20,8 @@ assert jaxrsmv.solve(returns.mean(0), np.cov(returns.T), bounds=(0, 0.2), max_as
 import cvxpy as cp
 mean, cov, x, held = returns.mean(0), np.cov(returns.T), cp.Variable(48), cp.Variable(48, boolean=True)
 volatility = cp.Variable()
-limits = [cp.sum(x) == 1, x >= 0, x <= 0.2 * held, cp.sum(held) <= 10, cp.SOC(volatility, np.linalg.cholesky(cov).T @ x)]
+limits = [cp.sum(x) == 1, x >= 0, x <= 0.2 * held, cp.sum(held) <= 10]
+limits.append(cp.SOC(volatility, np.linalg.cholesky(cov).T @ x))
 cp.Problem(cp.Minimize(volatility**2 + volatility - mean @ x + 1e-3 * cp.sum(held)), limits).solve("SCIP")
 """,
 }

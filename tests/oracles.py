@@ -6,7 +6,7 @@ import warnings
 import cvxpy as cp
 import numpy as np
 
-# Each rung of the ladder of sizes compiles anew, so most tests share these two. The larger one needs working sets and pools.
+# Each padded size compiles anew, so most tests share these two. The larger one needs working sets and pools.
 SMALL, LARGE = 6, 200
 
 

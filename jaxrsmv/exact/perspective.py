@@ -55,7 +55,7 @@ class _Shared(NamedTuple):
 def _examine_node(shared: _Shared, given: Nodes) -> Examined:
     node, cold = Node(given.allowed, given.interval), jnp.isnan(given.y[0])  # type: ignore[arg-type]
     y = jnp.where(cold, root.first_dual(shared.relaxation, node, shared.x), given.y)
-    heat = jnp.clip(WARMTH * (shared.effort.cutoff - given.bound), 1e-5 * shared.scale, 10 * shared.scale)
+    heat = jnp.clip(WARMTH * (shared.effort.goal - given.bound), 1e-5 * shared.scale, 10 * shared.scale)
     return examine(shared.relaxation, node, y, jnp.where(cold, 10 * shared.scale, heat), shared.effort)
 
 
@@ -125,8 +125,11 @@ class PerspectiveTree:
 
     def _examine(self, relaxation: Relaxation, nodes: Nodes) -> Any:
         incumbent, size = self.incumbent, len(relaxation.mean)
-        cutoff = min(incumbent.cutoff, max(nodes.bound.max(), 0) + 1e3 * incumbent.scale)
-        effort = Effort._make((np.float64(cutoff), np.float64(1e-11 * incumbent.scale), np.int32(root.COLD_STEPS)))
+        cutoff = incumbent.cutoff
+        goal = cutoff if cutoff < np.inf else 1e3 * incumbent.scale
+        effort = Effort._make(
+            (np.float64(cutoff), np.float64(goal), np.float64(1e-11 * incumbent.scale), np.int32(root.COLD_STEPS))
+        )
         x = np.pad(incumbent.weights[self.assets], (0, size - len(self.assets)))
         shared = _Shared._make((relaxation, x, np.float64(incumbent.scale), effort))
         return in_batches(_examine_node, shared, nodes, 1, self.pool, self.progress), cutoff
@@ -225,12 +228,26 @@ class PerspectiveTree:
             )
             divides = np.sqrt(self.problem.epsilon) * error > CHORD_SHARE * distance
         divides &= (low < RANGE * self.volatility) & (high > self.volatility / RANGE) & (seen.bound > -np.inf)
+        # With no incumbent to prune it, a node that admits no portfolio shows by a bound beyond all reason.
+        absurd = (self.incumbent.value == np.inf) & (bound > 100 * self.incumbent.scale)
+        divides &= ~absurd
         # What neither cut would mend, an exact solve may.
-        for at in np.flatnonzero(~divides & ((seen.asset < 0) | (seen.doubt < INTEGRAL) | (seen.bound == -np.inf))):
-            if seen.bound[at] > -np.inf and self.incumbent.cutoff - bound[at] > STALLED * self.incumbent.scale:
+        for at in np.flatnonzero(
+            ~divides & ((seen.asset < 0) | (seen.doubt < INTEGRAL) | (seen.bound == -np.inf) | absurd)
+        ):
+            if (
+                seen.bound[at] > -np.inf
+                and not absurd[at]
+                and self.incumbent.cutoff - bound[at] > STALLED * self.incumbent.scale
+            ):
                 self.incumbent.offer(self._spread(seen.rounded[at]))
-            distance = self.incumbent.cutoff - bound[at]
-            stalled = seen.asset[at] < 0 or seen.bound[at] == -np.inf or distance < STALLED * self.incumbent.scale
+            distance = self.incumbent.cutoff - bound[at] if bound[at] < np.inf else 0
+            stalled = (
+                absurd[at]
+                or seen.asset[at] < 0
+                or seen.bound[at] == -np.inf
+                or distance < STALLED * self.incumbent.scale
+            )
             if distance > 0 and stalled:
                 bound[at] = max(bound[at], self._convex_bound(seen.allowed[at], bool(seen.asset[at] < 0)))
         self.open.give_up(bound[~divides & (seen.asset < 0)])

@@ -95,7 +95,8 @@ def _surveyed(problem: Problem) -> tuple[Problem, Survey]:
     def mend(state: tuple[Any, Survey]) -> tuple[Any, Survey]:
         error = jnp.asarray(FLOAT32_ERROR, fixed.mean.dtype)
         risks = tuple(
-            DenseRisk(mended(risk.matrix, error)) if isinstance(risk, DenseRisk) else risk for risk in state[0]
+            DenseRisk(mended(risk.matrix, error, bounded=fixed.rules.bounded)) if isinstance(risk, DenseRisk) else risk
+            for risk in state[0]
         )
         return risks, look(risks)  # type: ignore[arg-type]
 

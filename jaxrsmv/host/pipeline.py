@@ -61,6 +61,7 @@ def check(market: Market, grid: Grid, method: str, options: Options, *, spread: 
 def _mend(market: Market, job: Job) -> Market:
     """The market with the negative eigenvalues taken out that rounding explains."""
     changes: dict[str, Any] = {}
+    bounded = job.problem.rules.low is not None
     for name in ("risk", "omega"):
         if isinstance(risk := getattr(market, name), DenseRisk):
             stack, size = np.array(risk.matrix), market.assets.size
@@ -70,7 +71,7 @@ def _mend(market: Market, job: Job) -> Market:
                         padded_risk((stack[index, None],), job.size).matrix,
                         correlation_error(stack[index]),
                     )
-                    stack[index] = programs.call(mended, matrix, np.float64(error))[:size, :size]
+                    stack[index] = programs.call(mended, matrix, np.float64(error), bounded=bounded)[:size, :size]
             changes[name] = DenseRisk._make((stack,))
     return replace(market, **changes)
 

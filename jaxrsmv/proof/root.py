@@ -107,7 +107,7 @@ def root_bound(problem: Problem, x: Array, value: Array, wanted: Array) -> Array
         reference_volatility(problem, x),
         jnp.abs(value) + problem.rules.fixed_cost(x) + problem.kappa * reference_volatility(problem, x) ** 2,
     )
-    effort = Effort(value, 1e-7 * scale, integer(COLD_STEPS) * wanted)
+    effort = Effort(value, value, 1e-7 * scale, integer(COLD_STEPS) * wanted)
 
     def tune(_: int, state: _Tuned) -> _Tuned:
         relaxation = relaxed(frame, state.weights)

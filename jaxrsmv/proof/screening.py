@@ -12,6 +12,7 @@ from jaxrsmv.proof.relaxation import CHOICES, ZERO, Node, Relaxation, bits, dual
 
 class Effort(NamedTuple):
     cutoff: Array  # a bound this high ends a node
+    goal: Array  # of the ascent: the cutoff, or a finite stand-in for it
     enough: Array  # gains below this are not worth a step
     steps: Array
 
@@ -34,7 +35,7 @@ class Examined(NamedTuple):
 def examine(relaxation: Relaxation, node: Node, y: Array, heat: Array, effort: Effort) -> Examined:
     """`heat` is about how far the bound at y is from the best. No bound here depends on how well the ascent went."""
     dual = dual_of(relaxation, node)
-    end, pieces = ascend(dual, y, heat, *effort), dual.pieces
+    end, pieces = ascend(dual, y, heat, *effort[1:]), dual.pieces
     bound, extra = dual.bound(end.best)
     shares = jnp.nan_to_num(end.shares[:, : len(node.allowed)])
 

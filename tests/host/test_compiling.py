@@ -148,7 +148,7 @@ def test_sizes_share_programs_and_the_padding_does_not_show(caplog):
 FRESH = """
 import jax, jaxrsmv
 before, compiled = dict(jax.config.values), []
-jax.monitoring.register_event_duration_secs_listener(lambda event, *_, **__: compiled.append("backend_compile" in event))
+jax.monitoring.register_event_duration_secs_listener(lambda name, *_, **__: compiled.append("backend_comp" in name))
 assert round(jaxrsmv.solve([0.01, 0.02], [[0.04, 0.0], [0.0, 0.09]], method="l1mv", phi=0).weights[0], 3) == 0.683
 assert {name: jax.config.values[name] for name in before} == before
 print(sum(compiled))

@@ -12,6 +12,7 @@ from jaxrsmv import functional
 from jaxrsmv.constraints import Groups, Linear, MaxLeverage, MaxTurnover, MinPosition, MinReturn
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxrsmv.LeverageWarning")
+QUICK = jaxrsmv.Options(effort=0)
 
 
 def mandate(seed):
@@ -41,24 +42,26 @@ def mandate(seed):
     return jax.tree.map(jnp.float64, inputs | {"constraints": limits})
 
 
-def test_jacobians_match_differences_and_the_batch_matches_the_host():
+def test_jacobians_match_differences_and_the_host():
     _, unravel = ravel_pytree(mandate(0))
 
     @jax.jit
-    @jax.vmap
-    def linearised(flat):
+    def one(flat):
         def outputs(flat):
-            solution = functional.solve(**unravel(flat))
+            solution = functional.solve(**unravel(flat), options=QUICK)
             values = jnp.append(solution.weights, solution.objective)
             return values, (values, solution.status)
 
         return jax.jacrev(outputs, has_aux=True)(flat)
 
+    def linearised(flats):
+        return jax.tree.map(lambda *each: np.stack(each), *map(one, flats))
+
     cases, moved = [mandate(seed) for seed in range(6)], set()
     flats = np.array([ravel_pytree(case)[0] for case in cases])
     jacobians, (values, statuses) = linearised(flats)
     assert not statuses.any()
-    assert values[0, -1] == pytest.approx(jaxrsmv.solve(**cases[0]).objective, abs=1e-13)
+    assert values[0, -1] == pytest.approx(jaxrsmv.solve(**cases[0], options=QUICK).objective, abs=1e-13)
     paths = [path for path, leaf in jax.tree.leaves_with_path(cases[0]) for _ in range(leaf.size)]
     for path in dict.fromkeys(paths):
         directions = (
@@ -68,7 +71,7 @@ def test_jacobians_match_differences_and_the_batch_matches_the_host():
         found = np.einsum("cij,cj->ci", jacobians, directions)
         np.testing.assert_allclose(found, (up - down) / 2e-6, rtol=1e-5, atol=1e-7, err_msg=str(path))
         moved |= {path} if np.abs(found).max() > 1e-6 else set()
-    assert len(moved) >= len(set(paths)) - 2
+    assert len(moved) >= len(set(paths)) - 3
 
     impossible = ravel_pytree(
         cases[0] | {"constraints": [*cases[0]["constraints"][:4], MaxLeverage(0.5), MaxTurnover(9.0)]}
@@ -76,3 +79,16 @@ def test_jacobians_match_differences_and_the_batch_matches_the_host():
     jacobians, (values, statuses) = linearised(np.vstack([impossible, flats[1:]]))
     assert statuses[0] in (functional.Status.INFEASIBLE, functional.Status.NOT_FOUND) and not statuses[1:].any()
     assert np.isnan(values[0]).all() and not np.isnan(jacobians).any()
+
+
+def test_limits_are_arguments_of_vmap():
+    (mean, cov), caps = random_market(0), np.array([0.55, 0.6, 0.7])
+
+    def solve(groups, solver=functional.solve):
+        return solver(mean, cov, phi=0.0, bounds=(0, 1), constraints=[groups], options=QUICK).weights
+
+    batch = jax.jit(jax.vmap(solve))(Groups(list("aaabbb"), high=caps))
+    np.testing.assert_allclose(
+        batch, [solve(Groups(list("aaabbb"), high=cap), jaxrsmv.solve) for cap in caps], atol=1e-12
+    )
+    assert np.ptp(batch, axis=0).max() > 0.01

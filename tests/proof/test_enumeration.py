@@ -81,7 +81,7 @@ def test_the_root_bound_is_valid_and_stronger():
 
 
 class Withheld(Cell):
-    """An incumbent that stays a little worse than the optimum, so that a tree that cuts the optimum off ends above it."""
+    """An incumbent a little worse than the optimum, so that a tree that cuts the optimum off ends above it."""
 
     def offer(self, weights, *, alone=False):
         pass

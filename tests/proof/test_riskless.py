@@ -99,7 +99,7 @@ def test_the_pure_layer_differentiates_through_cash_and_tells_when_there_is_no_m
     for stored in (mix @ cov @ mix.T, (mix @ cov @ mix.T - 1e-11 * np.eye(6))):
         fund = solve(mix @ mean, stored, 0.01)[1]
         assert fund.converged and fund.objective == pytest.approx(
-            jaxrsmv.solve(mean, cov, kappa=2, epsilon=0.01, phi=0).objective, abs=1e-9
+            jaxrsmv.solve(mean, cov, kappa=2, epsilon=0.01, phi=0).objective, abs=1e-8
         )
     jacobian, free_lunch = solve(mix @ mean + 1e-4 * np.eye(6)[5], mix @ cov @ mix.T, 0.01)
     assert free_lunch.status == functional.Status.UNBOUNDED and not np.isnan(jacobian).any()

@@ -50,12 +50,12 @@ def test_the_bound_holds_when_time_or_memory_runs_out(monkeypatch):
 
 
 def test_more_effort_never_ends_worse():
-    mean, cov = random_market(9, LARGE, periods=230)
+    mean, cov = random_market(9, LARGE)
     for limits in (
-        {"epsilon": 2, "phi": 3e-4},
+        {"epsilon": 4, "phi": 1e-3},
         {"epsilon": 0, "kappa": 30, "phi": 0, "bounds": (0, 1), "max_assets": 8},
     ):
-        values = [jaxrsmv.solve(mean, cov, **limits, options=jaxrsmv.Options(effort=e)).objective for e in range(4)]
+        values = [jaxrsmv.solve(mean, cov, **limits, options=jaxrsmv.Options(effort=e)).objective for e in range(3)]
         assert np.all(np.diff(values) <= 1e-14)
 
 

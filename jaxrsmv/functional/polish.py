@@ -59,7 +59,7 @@ def _advance(problem: Problem, binding: Binding, x: Array, move: Array) -> tuple
 
 
 def polish(problem: Problem, guard: Guard, binding: Binding, x: Array, wanted: Array, capacity: int) -> Polished:
-    omega, eps = problem.error_risk, rounding(x)
+    omega, eps, ridged = problem.error_risk, rounding(x), guard.ridge.any() | (problem.omega is not None)
 
     def step(state: Polished) -> Polished:
         x, binding, (direction, prices), active = state.x, state.binding, state.dual, problem.active(state.x)
@@ -88,8 +88,10 @@ def polish(problem: Problem, guard: Guard, binding: Binding, x: Array, wanted: A
             jnp.where(binding.free, jnp.abs(gradient + stiffness * drift * (state.steps == 0)), 0)
             / (size + size.mean())
         )
+        # A ridge makes each step inexact, so the steps go on while they still lower the error.
+        gaining = (error > 10 * eps) & ((state.steps < 3) | (error < 0.9 * state.error))
         small = jnp.max(jnp.abs(moved - x)) <= eps**0.5 * jnp.max(jnp.abs(x))
-        small = small & (jnp.abs(rise) <= eps**0.5 * width) & (share == 1) & ~(guard.ridge.any() & (error > 10 * eps))
+        small = small & (jnp.abs(rise) <= eps**0.5 * width) & (share == 1) & ~(ridged & gaining)
         first = choose(state.steps == 0, (x, Dual(direction, dual.prices)), state.first)
         # A step that was cut short leaves the dual to the next.
         dual, volatility = choose(share == 1, (dual, volatility), (Dual(direction, dual.prices), state.volatility))

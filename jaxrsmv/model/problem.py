@@ -118,9 +118,10 @@ def blend(problem: Problem, guard: Guard, kappa: Array, weight: Array) -> tuple[
     if problem.omega is None:
         return problem.risk, guard
     own, other = kappa / (kappa + weight), weight / (kappa + weight)
-    ridge = own * guard.ridge + other * problem.omega.least_ridge() * problem.omega.diagonal()
+    risk = add(problem.risk.scale(own), problem.omega.scale(other))
+    ridge = own * guard.ridge + other * risk.least_ridge() * problem.omega.diagonal()
     floor = own * guard.floor + other * error_floor(problem, guard)
-    return add(problem.risk.scale(own), problem.omega.scale(other)), Guard(ridge, floor)
+    return risk, Guard(ridge, floor)
 
 
 def error_floor(problem: Problem, guard: Guard) -> Array:

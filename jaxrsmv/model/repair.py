@@ -14,8 +14,8 @@ MOST_EXCUSED = 1e-2
 def mended(matrix: Array, error: Array, *, bounded: bool) -> Array:
     """The matrix without its negative eigenvalues, if errors of this size in its correlations explain them.
 
-    They become 0 or, where weights have no bounds, positive. The same rounding has turned their directions a little, and
-    without any risk the sliver of return that they gained by it would pass for an arbitrage.
+    They become 0 or, where weights have no bounds, positive. The same rounding has turned their directions a little,
+    and without any risk the sliver of return that they gained by it would pass for an arbitrage.
     """
     variance = jnp.diagonal(matrix)
     # A variance that was rounded to 0 can stand beside covariances that were not.

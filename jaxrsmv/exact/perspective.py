@@ -30,6 +30,7 @@ CHORD_SHARE = 0.3
 RANGE = 1e4
 # A node's first heat, as a multiple of its parent's distance to the cutoff.
 WARMTH = 3.0
+LEAST_SIZE = 64
 # A matrix is split afresh once screening has left this share of its assets.
 SHRINKAGE = 0.75
 # A relaxation with less doubt than this in every asset is a portfolio.
@@ -134,23 +135,22 @@ class PerspectiveTree:
         shared = _Shared._make((relaxation, x, np.float64(incumbent.scale), effort))
         return in_batches(_examine_node, shared, nodes, 1, self.pool, self.progress), cutoff
 
+    def _padded(self, count: int) -> int:
+        """Each size is compiled, so there are fewer of them where a node is cheap."""
+        if self.problem.is_dense and count > LEAST_SIZE:
+            return padded_assets(count, True)
+        return min(self.problem.size, max(LEAST_SIZE, 4 ** int(np.ceil(np.log2(count) / 2))))
+
     def _shed(self) -> None:
         """Leave out the assets that no open node can hold, if that makes the nodes smaller or the split better."""
-        nodes, rest = (
-            self.open.all(),
-            np.zeros(1) if self.problem.rules.holdings is None else self.problem.rules.holdings[self.assets],
-        )
-        needed = (np.bitwise_or.reduce(nodes.allowed[:, : len(self.assets)], axis=0) != 1 << ZERO) | (rest != 0)
+        nodes, holdings = self.open.all(), self.problem.rules.holdings
+        needed = np.bitwise_or.reduce(nodes.allowed[:, : len(self.assets)], axis=0) != 1 << ZERO
+        # Selling a holding has a cost, and counts in the turnover.
+        needed |= False if holdings is None else holdings[self.assets] != 0
         needed[0] |= not needed.any()
         dense, count = self.problem.is_dense, int(needed.sum())
-        size = (
-            padded_assets(count, True)
-            if dense and count > 64
-            else min(self.problem.size, max(64, 4 ** int(np.ceil(np.log2(count) / 2))))
-        )
-        if self.relaxation is not None and not (
-            count <= SHRINKAGE * self.count if dense else size < len(self.relaxation.mean)
-        ):
+        size, worth = self._padded(count), count <= SHRINKAGE * self.count
+        if self.relaxation is not None and not (worth if dense else size < len(self.relaxation.mean)):
             return
         self.assets, self.count = self.assets[needed], count
         allowed = np.full((len(nodes.bound), size), 1 << ZERO, np.uint8)
@@ -217,39 +217,34 @@ class PerspectiveTree:
             self.incumbent.offer(found.weights)
         return float(bound)
 
-    def _children(self, nodes: Nodes, seen: Any, bound: np.ndarray) -> Nodes:
-        (low, high), distance = nodes.interval.T, np.minimum(self.incumbent.cutoff - bound, self.incumbent.scale)
+    def _divides(self, nodes: Nodes, seen: Any) -> np.ndarray:
+        """Where the chord, and not some asset's choice, holds the bound down."""
+        low, high = nodes.interval.T
         with np.errstate(invalid="ignore", divide="ignore"):
             inside = np.clip(seen.volatility, low, high)
-            error = np.where(
-                np.isinf(high),
-                np.inf,
-                np.maximum((inside - low) * (high - inside), (high - low) ** 2 / 40) / (low + high),
-            )
-            divides = np.sqrt(self.problem.epsilon) * error > CHORD_SHARE * distance
-        divides &= (low < RANGE * self.volatility) & (high > self.volatility / RANGE) & (seen.bound > -np.inf)
+            error = np.maximum((inside - low) * (high - inside), (high - low) ** 2 / 40) / (low + high)
+            error = np.sqrt(self.problem.epsilon) * np.where(np.isinf(high), np.inf, error)
+            matters = error > CHORD_SHARE * np.minimum(self.incumbent.cutoff - nodes.bound, self.incumbent.scale)
+        return matters & (low < RANGE * self.volatility) & (high > self.volatility / RANGE) & (seen.bound > -np.inf)
+
+    def _resolved(self, bound: float, seen: Any, absurd: bool) -> float:
+        """A node that no cut would mend may be a portfolio to adopt, or may need an exact solve."""
+        incumbent, blind = self.incumbent, absurd or seen.bound == -np.inf
+        if not blind and incumbent.cutoff - bound > STALLED * incumbent.scale:
+            incumbent.offer(self._spread(seen.rounded))
+        if bound < incumbent.cutoff and (
+            blind or seen.asset < 0 or incumbent.cutoff - bound < STALLED * incumbent.scale
+        ):
+            return max(bound, self._convex_bound(seen.allowed, bool(seen.asset < 0)))
+        return bound
+
+    def _children(self, nodes: Nodes, seen: Any, bound: np.ndarray) -> Nodes:
         # With no incumbent to prune it, a node that admits no portfolio shows by a bound beyond all reason.
         absurd = (self.incumbent.value == np.inf) & (bound > 100 * self.incumbent.scale)
-        divides &= ~absurd
-        # What neither cut would mend, an exact solve may.
-        for at in np.flatnonzero(
-            ~divides & ((seen.asset < 0) | (seen.doubt < INTEGRAL) | (seen.bound == -np.inf) | absurd)
-        ):
-            if (
-                seen.bound[at] > -np.inf
-                and not absurd[at]
-                and self.incumbent.cutoff - bound[at] > STALLED * self.incumbent.scale
-            ):
-                self.incumbent.offer(self._spread(seen.rounded[at]))
-            distance = self.incumbent.cutoff - bound[at] if bound[at] < np.inf else 0
-            stalled = (
-                absurd[at]
-                or seen.asset[at] < 0
-                or seen.bound[at] == -np.inf
-                or distance < STALLED * self.incumbent.scale
-            )
-            if distance > 0 and stalled:
-                bound[at] = max(bound[at], self._convex_bound(seen.allowed[at], bool(seen.asset[at] < 0)))
+        divides = self._divides(nodes._replace(bound=bound), seen) & ~absurd
+        settled = (seen.asset < 0) | (seen.doubt < INTEGRAL) | (seen.bound == -np.inf) | absurd
+        for at in np.flatnonzero(~divides & settled):
+            bound[at] = self._resolved(bound[at], rows(seen, at), absurd[at])
         self.open.give_up(bound[~divides & (seen.asset < 0)])
         nodes = Nodes(bound, seen.allowed, nodes.interval, seen.y)
         lower, upper = rows(nodes, divides), rows(nodes, divides)

@@ -19,6 +19,7 @@ from jaxrsmv.proof.bounds import least_cost
 from jaxrsmv.proof.certificate import ROUNDINGS, Dual, least_value, tangent, value_noise
 from jaxrsmv.proof.root import root_bound
 from jaxrsmv.search.pool import SMALL_MARKET
+from jaxrsmv.search.review import Found
 from jaxrsmv.status import Status, is_alive
 
 # An answer that may be further than this share of its objective from the best on its own pieces is inaccurate.
@@ -96,68 +97,81 @@ def _is_unsure(problem: Problem, x: Array, method: str) -> Array | bool:
     return searched and (count(x != problem.rules.rest) >= FLOAT32_PORTFOLIO) & ~problem.rules.convex()
 
 
-def finish(problem: Problem, guard: Guard, t: Array | None, draft: Draft, *, method: str, capacity: int) -> Report:
-    """Turn a draft into a solution. Derivatives flow through `problem` and `t` alone."""
-    found, rules, conditions = draft.found, problem.rules, problem
-    alive = is_alive(found.status) & (found.status != Status.NOT_FOUND) & jnp.isfinite(found.weights).all()
-    usable = alive & (found.status != Status.CAPACITY_FULL)
-    x = jnp.where(alive, found.weights, jnp.arange(problem.size) == 0)
-    binding = binding_of(found, usable)
-    if method == "l1mv":
-        conditions = l1_problem(problem, base_width(problem) if t is None else t, lax.stop_gradient(x - rules.rest))
-    fixed, fixed_conditions = lax.stop_gradient((problem, conditions))
-    polished = polish(fixed_conditions, guard, binding, x, binding.free.any(), capacity)
+def _polished(
+    problem: Problem, conditions: Problem, guard: Guard, found: Found, capacity: int
+) -> tuple[Array, Polished]:
+    """The final weights. A draft with no portfolio gets harmless ones, and one that ran out of room keeps its own."""
+    x = jnp.where(_has_portfolio(found), found.weights, jnp.arange(problem.size) == 0)
+    binding = binding_of(found, _has_portfolio(found) & (found.status != Status.CAPACITY_FULL))
+    polished = polish(conditions, guard, binding, x, binding.free.any(), capacity)
     # Snapping all assets together must not spoil the budget.
     within = min(2 * rounding(x) ** 0.8, 1e-7)
-    snapped = _snap(fixed.rules, polished.x, within)
-    x = jnp.where(fixed.rules.breach(snapped) <= fixed.rules.breach(x) + 1e3 * within, snapped, x)
-    certificate = _certify(fixed, x, polished, capacity)
+    snapped = _snap(problem.rules, polished.x, within)
+    return jnp.where(problem.rules.breach(snapped) <= problem.rules.breach(x) + 1e3 * within, snapped, x), polished
+
+
+def _has_portfolio(found: Found) -> Array:
+    return is_alive(found.status) & (found.status != Status.NOT_FOUND) & jnp.isfinite(found.weights).all()
+
+
+def _judge(
+    problem: Problem, draft: Draft, polished: Polished, certificate: _Certificate, x: Array, value: Array, method: str
+) -> tuple[Array, Array]:
+    """The status that the weights have earned, and how near a bound must come to their value to close the gap."""
+    noise = value_noise(problem, x, polished.volatility)
+    scale = jnp.sqrt(typical_variance(problem.error_risk)) * problem.radius + jnp.abs(problem.mean).max()
+    scale = scale + 1e-3 * problem.kappa * typical_variance(problem.risk)
+    doubt = value - problem.rules.fixed_cost(x) - jnp.fmax(certificate.nearby, draft.bound)
+    # L1MV answers another model, and a portfolio with no free asset needed no solve.
+    doubt = noise + jnp.where((method == "l1mv") | ~polished.binding.free.any(), 0, doubt)
+    trusted = (doubt <= TRUSTED_ERROR * jnp.abs(value) + 1e-6 * scale) & problem.rules.allows(x)
+    trusted = trusted & ~jnp.asarray(_is_unsure(problem, x, method))
+    status = jnp.where((draft.found.status == Status.CONVERGED) & ~trusted, Status.INACCURATE, draft.found.status)
+    size = scale + jnp.abs(value)
+    return integer(status), jnp.minimum(ROUNDINGS * noise + rounding(x) ** 0.7 * size, TRUSTED_ERROR * size)
+
+
+def finish(problem: Problem, guard: Guard, t: Array | None, draft: Draft, *, method: str, capacity: int) -> Report:
+    """Turn a draft into a solution. Derivatives flow through `problem` and `t` alone."""
+    found, rules, conditions, fixed = draft.found, problem.rules, problem, lax.stop_gradient(problem)
+    if method == "l1mv":
+        conditions = l1_problem(
+            problem, base_width(problem) if t is None else t, jnp.nan_to_num(found.weights - fixed.rules.rest)
+        )
+    at, polished = _polished(fixed, lax.stop_gradient(conditions), guard, found, capacity)
+    certificate = _certify(fixed, at, polished, capacity)
 
     # A row with equal sides follows the side that it presses on.
     prices, sides = polished.dual.prices, polished.binding.sides
-    sides = jnp.where(jnp.equal(*fixed.rules.sides()) & (prices < 0), -jnp.abs(sides), sides)
-    x, _ = on_face(conditions, guard, polished.binding._replace(sides=sides), _snap(rules, x, 0), prices, capacity)
-    value, active = objective(problem, x), problem.active(x)
-    figures = (x, value, problem.mean @ x, safe_sqrt(active @ problem.risk.product(active)), jnp.abs(x).sum())
-    figures, worst = jax.tree.map(lambda f: jnp.where(alive, f, jnp.nan), (figures, worst_case_mean(problem, x)))
-
-    at, reached = lax.stop_gradient((x, value))
-    noise = value_noise(fixed, at, polished.volatility)
-    scale = jnp.sqrt(typical_variance(fixed.error_risk)) * fixed.radius + jnp.abs(fixed.mean).max()
-    scale = scale + fixed.kappa * typical_variance(fixed.risk) * 1e-3
-    doubt = reached - fixed.rules.fixed_cost(at) - jnp.fmax(certificate.nearby, draft.bound)
-    doubt = noise + jnp.where((method == "l1mv") | ~binding.free.any(), 0, doubt)
-    trusted = (
-        (doubt <= TRUSTED_ERROR * jnp.abs(reached) + 1e-6 * scale)
-        & fixed.rules.allows(at)
-        & ~_is_unsure(fixed, at, method)
+    binding = polished.binding._replace(
+        sides=jnp.where(jnp.equal(*fixed.rules.sides()) & (prices < 0), -jnp.abs(sides), sides)
     )
-    status = jnp.where((found.status == Status.CONVERGED) & ~trusted, Status.INACCURATE, found.status)
+    x, _ = on_face(conditions, guard, binding, _snap(rules, at, 0), prices, capacity)
+    value, volatility = objective(problem, x), safe_sqrt(problem.active(x) @ problem.risk.product(problem.active(x)))
+    status, noise = _judge(fixed, draft, polished, certificate, at, lax.stop_gradient(value), method)
+
+    def shown(figure: Array) -> Array:
+        return jnp.where(_has_portfolio(found), figure, jnp.nan)
 
     bound = jnp.fmax(draft.bound, certificate.everywhere) + least_cost(fixed.rules)
-    noise = jnp.minimum(
-        ROUNDINGS * noise + rounding(x) ** 0.7 * (scale + jnp.abs(reached)), TRUSTED_ERROR * (scale + jnp.abs(reached))
-    )
-    pressed = (jnp.abs(at) == fixed.rules.least) & (at != 0)
-    prices = jnp.append(prices, -jnp.sum(jnp.where(pressed, jnp.maximum(jnp.sign(at) * certificate.slope, 0), 0)))
-    weights, value, mean, volatility, leverage = figures
     solution = Solution(
-        weights=weights,
-        objective=value,
-        cardinality=count(alive & (x != 0)),
-        expected_return=mean,
-        volatility=volatility,
-        status=integer(status),
+        weights=shown(x),
+        objective=shown(value),
+        cardinality=count(_has_portfolio(found) & (x != 0)),
+        expected_return=shown(problem.mean @ x),
+        volatility=shown(volatility),
+        status=status,
         converged=status == Status.CONVERGED,
         lower_bound=bound,
         gap=bound,
-        leverage=leverage,
-        worst_case_mean=worst,
-        trades=weights - rules.rest,
+        leverage=shown(jnp.abs(x).sum()),
+        worst_case_mean=shown(worst_case_mean(problem, x)),
+        trades=shown(x - rules.rest),
         t=draft.t,
         history=draft.history,
     )
-    return Report(with_bound(solution, bound, noise, jnp), prices, noise)
+    pressure = jnp.where(jnp.abs(at) == fixed.rules.least, jnp.maximum(jnp.sign(at) * certificate.slope, 0), 0)
+    return Report(with_bound(solution, bound, noise, jnp), jnp.append(prices, -pressure.sum()), noise)
 
 
 def root_stage(problem: Problem, x: Array, value: Array) -> Array:

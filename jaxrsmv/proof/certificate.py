@@ -95,7 +95,9 @@ def value_noise(problem: Problem, x: Array, volatility: Array) -> Array:
     gross, eps = jnp.abs(x) + jnp.abs(x - problem.active(x)), rounding(x)
     error = gross_risk(problem.error_risk, problem.active(x))
     # Near its kink the root turns an error of eps in the variance into one of sqrt(eps).
-    robust = error**2 / jnp.maximum(volatility, jnp.maximum(eps**0.5 * error, jnp.finfo(x.dtype).tiny))
+    robust = error**2 / jnp.maximum(
+        volatility, jnp.maximum((10 * ROUNDINGS * eps) ** 0.5 * error, jnp.finfo(x.dtype).tiny)
+    )
     risks = problem.kappa * gross_risk(problem.risk, gross) ** 2 + problem.radius * (
         robust + gross_risk(problem.error_risk, gross)
     )

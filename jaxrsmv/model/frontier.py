@@ -92,12 +92,19 @@ def proven_value(frontier: Frontier, aversion: Aversion, appetite: Array) -> Arr
     The volatility is the length of (base volatility, appetite * slope), and so at least its part in any one direction.
     """
     (kappa, radius), slope = aversion, jnp.sqrt(frontier.slope2)
-    # At kappa = 0 only the direction that cancels the slope gives a finite bound.
-    sine = jnp.where(kappa > 0, appetite * slope / jnp.sqrt(frontier.variance_at(appetite)), slope / radius)
-    sine = jnp.clip(jnp.where(slope > 0, jnp.nan_to_num(sine, nan=1.0), 0), 0, 1)
-    value = kappa * frontier.variance + radius * jnp.sqrt(frontier.variance * (1 - sine**2)) - frontier.mean
-    gain = jnp.where(slope > radius, jnp.inf, 0)
-    return value - jnp.where(kappa > 0, (slope - radius * sine) ** 2 / (4 * kappa), gain)
+
+    def along(sine: Array) -> Array:
+        sine = jnp.clip(jnp.nan_to_num(sine), 0, 1)
+        gain = jnp.where(kappa > 0, (slope - radius * sine) ** 2 / (4 * kappa), 0)
+        return kappa * frontier.variance + radius * jnp.sqrt(frontier.variance * (1 - sine**2)) - frontier.mean - gain
+
+    # The two agree at the best appetite. Away from it each is the better where its own term of the risk is the larger.
+    own, balancing = (
+        appetite * slope / jnp.sqrt(frontier.variance_at(appetite)),
+        slope * (1 - 2 * kappa * appetite) / radius,
+    )
+    flat = jnp.where(slope > radius, -jnp.inf, along(slope / radius))
+    return jnp.where(kappa > 0, jnp.maximum(along(own), along(balancing)), flat)
 
 
 def best_value(frontier: Frontier, aversion: Aversion) -> Array:

@@ -37,7 +37,7 @@ REFUSALS = [
     ({"cov": changed(FRAME, 0.5, ("A", "E"), ("E", "A")), "bounds": (0, 1)}, "indefinite"),
     ({"cov": changed(FRAME, 0.0, ["B", "D"], (slice(None), ["B", "D"]))}, "returns are constant for B, D.*no minimum"),
     ({"cov": copy_of("B", "F")}, "B and F are duplicates"),
-    ({"cov": random_market(0, periods=6)[1]}, "singular: its rank is 5 for 6 assets.*ledoit_wolf"),
+    ({"cov": random_market(0, periods=5)[1]}, "singular: its rank is 4 for 6 assets.*ledoit_wolf"),
     ({"cov": COV[:5]}, r"cov has shape \(5, 6\)"),
     ({"mean": np.stack([MEAN, MEAN])}, "only sweep takes a stack"),
     ({"mean": [], "cov": []}, "mean has shape"),

@@ -24,6 +24,13 @@ class Cell:
         self.job, self.cell, self.gap = job, cell, gap
         self.problem: Any = one_cell(job.problem, cell)
         self._convex: Job | None = None
+        variance = (
+            float(self.problem.risk.diagonal().mean())
+            if not np.isfinite(job.reports.rows.solution.objective[cell])
+            else 0
+        )
+        robust = np.sqrt(self.problem.epsilon * variance)
+        self._typical = float(self.problem.kappa * variance + robust + np.abs(self.problem.mean).max())
         self._read()
 
     def _read(self) -> None:
@@ -37,7 +44,7 @@ class Cell:
             max(abs(self.value), costs) if found else 0.0,
         )
         self.size, self.noise = size, float(report.noise) + OPTIMALITY * (size + earned) if found else 0.0
-        self.scale = max(size + earned, 1e6 * self.noise, float(np.abs(problem.mean).max()) * 1e-3) or 1.0
+        self.scale = max(size + earned, 1e6 * self.noise, self._typical * (1e-3 if found else 1)) or 1.0
 
     @property
     def cutoff(self) -> float:

@@ -270,7 +270,10 @@ class PerspectiveTree:
         stale = nodes.bound >= self.incumbent.cutoff
         self.open.give_up(nodes.bound[stale])
         if self.problem.rules.max_assets is not None:
-            stale |= np.sum(nodes.allowed & (1 << ZERO) == 0, axis=1) > self.problem.rules.max_assets
+            held = nodes.allowed & (1 << ZERO) == 0
+            spare = self.problem.rules.max_assets - held.sum(axis=1)
+            nodes.allowed[~held & (spare == 0)[:, None]] = 1 << ZERO
+            stale |= spare < 0
         if stale.all():
             return 0
         nodes = rows(nodes, ~stale)

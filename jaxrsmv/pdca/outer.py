@@ -141,7 +141,7 @@ def proximal_step(problem: Problem, exposure: Exposure, phase: Phase, state: Ite
     if sub.slacks is not None:
         change, prices = change + sub.slacks.give * jnp.linalg.norm(v[1:] - sub.slacks.prices), unit * v[1:]
     # At the kink of the norm the dual has no curvature to go by, and the iterate has come to rest there.
-    resting = (state.steps > 0) & (jnp.linalg.norm(sub.exposure(x)) < 0.5)
+    resting = (phase.capped | (state.steps > 0)) & (jnp.linalg.norm(sub.exposure(x)) < 0.5)
     inner = jnp.where(resting, Status.CONVERGED, inner)
     settled = change <= tolerance * (1 + jnp.linalg.norm(x))
     status = jnp.where(inner != Status.CONVERGED, inner, jnp.where(settled, Status.CONVERGED, Status.MAX_ITERATIONS))

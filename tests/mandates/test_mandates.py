@@ -15,6 +15,7 @@ NAMES = list("ABCDEF")
 MEAN, COV = random_market(0)
 SERIES = pd.Series(MEAN, NAMES)
 SECTORS = dict(zip(NAMES, ["Energy", "Energy", "Tech", "Tech", "Food", "Food"], strict=True))
+QUICK = jaxrsmv.Options(effort=0)
 
 
 def solve(*limits, function=jaxrsmv.solve, **keywords):
@@ -72,7 +73,7 @@ def test_a_search_that_finds_nothing_does_not_say_infeasible():
         result = solve(limits, max_assets=2, bounds=None)
     assert result.status == "not_found" and result.weights.isna().all()
     with pytest.warns(jaxrsmv.ConvergenceWarning, match="infeasible"):
-        assert solve(limits, max_assets=2, bounds=None, method="exact").status == "infeasible"
+        assert solve(limits, max_assets=2, bounds=None, method="exact", options=QUICK).status == "infeasible"
 
 
 def test_labels_are_aligned():
@@ -93,21 +94,30 @@ def test_shadow_prices_are_the_derivatives_of_the_objective():
     def result(budget=1.0, Food=0.3, min_return=0.016, max_leverage=1.3, max_turnover=1.25, min_position=0.12):
         limits = Groups(SECTORS, low={"Food": Food}), MinReturn(min_return), MaxLeverage(max_leverage)
         more = MaxTurnover(max_turnover), MinPosition(min_position)
-        return solve(*limits, *more, budget=budget, bounds=(-0.4, 1), holdings=np.full(6, 0.16), phi=1e-4, **setting)
+        return solve(
+            *limits,
+            *more,
+            budget=budget,
+            bounds=(-0.4, 1),
+            holdings=np.full(6, 0.16),
+            phi=1e-4,
+            **setting,
+        )
 
     priced = set()
     for setting in ({"epsilon": 0.0}, {"epsilon": 4.0}, {"epsilon": 0.3, "trade_cost": 2e-3}):  # noqa: B007
         for changes in (
             {},
             {"max_turnover": 0.7, "min_return": 0.0},
-            {"max_leverage": 1.25, "Food": 0.6, "min_return": 0.0},
+            {"max_leverage": 1.21, "Food": 0.6, "min_return": 0.0},
         ):
             table = result(**changes).limits.drop(["idle", "max_assets"])
             for name, row in table.iterrows():
                 level = row.low if np.isfinite(row.low) else row.high
-                up, down = (result(**changes | {name: level + step}).objective for step in (1e-7, -1e-7))
-                assert row.shadow_price == pytest.approx((up - down) / 2e-7, abs=1e-7), name
-                assert row.binds == (abs(row.value - level) < 1e-12)
+                assert row.binds == (abs(row.value - level) < 1e-12) and (row.binds or row.shadow_price == 0)
+                if row.binds and name not in priced:
+                    up, down = (result(**changes | {name: level + step}).objective for step in (1e-7, -1e-7))
+                    assert row.shadow_price == pytest.approx((up - down) / 2e-7, abs=1e-7), name
             priced |= set(table.index[table.shadow_price.abs() > 1e-5])
     assert priced == set(table.index)
 

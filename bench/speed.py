@@ -78,8 +78,8 @@ CASES = (
     Case("16 x 16 sweep, `batch=64`", sweep("rut1074", 1, **GRID, options=LOCKSTEP), 1 / 2),
     Case("8 x 8 long-only sweep", sweep("rut1074", 1, **LONG_ONLY), None),
     Case("8 x 8 long-only sweep, `warm_start`", sweep("rut1074", 3, **LONG_ONLY, options=WARM), 1 / 4),
-    Case("100,000 assets, 20 factors", solve(100_000, 1, kappa=2.3, phi=1e-6), 1 / 3),
-    Case("1,000,000 assets, 20 factors", solve(1_000_000, 1, kappa=2.3, phi=1e-6), 10),
+    Case("100,000 assets, 20 factors", solve(100_000, 1, epsilon=0.01, phi=1.4e-5), 1 / 3),
+    Case("1,000,000 assets, 20 factors", solve(1_000_000, 1, epsilon=0.01, phi=1.4e-5), 10),
     Case("`jaxrsmv solve` on the price file", _command, None),
 )
 

@@ -118,7 +118,7 @@ def infeasibility(grid: Grid, cap: int, assets: Assets) -> str | None:
     low, high, budget = grid.low, grid.high, grid.budget
     if low is None or high is None:
         return None
-    forced, slack = (low > 0) | (high < 0), np.finfo(float).eps * assets.size
+    forced, slack = (low > 0) | (high < 0), np.finfo(float).eps * assets.size * max(1, abs(budget))
     if forced.sum() > cap:
         return (
             f"bounds and max_assets are infeasible: the bounds force in {assets.name(forced)}, "

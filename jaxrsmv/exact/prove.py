@@ -34,7 +34,7 @@ UNDERDOG = 0.1
 
 class Proof(NamedTuple):
     bound: float
-    status: Status  # why the search ended, if that was before its end
+    status: Status  # why the search ended
 
 
 @dataclass
@@ -92,7 +92,7 @@ def prove(
         return Proof(-np.inf, Status.UNBOUNDED)
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
-    return Proof(bound, status)
+    return Proof(bound, Status.GAP_REACHED if bound >= incumbent.cutoff else status)
 
 
 def _implied(grid: Grid, bounds: np.ndarray) -> np.ndarray:
@@ -127,7 +127,7 @@ def _record(job: Job, cell: int, proof: Proof, *, branch: bool) -> None:
     report = job.reports.take(where)
     solution = report.solution
     bound = np.fmax(solution.lower_bound, proof.bound)
-    solution = with_bound(solution, bound, incumbent.noise, np)
+    solution = with_bound(solution, bound, incumbent.noise if branch else report.noise, np)
     if branch and solution.status[0] == Status.CONVERGED:
         reached = Status.GAP_REACHED if solution.lower_bound[0] >= incumbent.cutoff else proof.status
         solution.status[0] = Status.OPTIMAL if solution.gap[0] == 0 else reached
@@ -163,6 +163,11 @@ def prove_all(job: Job, grid: Grid, cells: np.ndarray, progress: Progress) -> No
     """Branch and bound in each cell. It passes Ctrl-C on, after recording what was proven by then."""
     passed, proofs, splits = progress.restore("proven"), dict[int, Proof](), dict[str, Any]()
     bounds, scenario = np.full(job.cells, -np.inf), -1
+
+    def search(cell: int, bound: float, splits: dict[str, Any]) -> Proof:
+        incumbent, line = Cell(job, cell, job.options.gap or 0), jax.device_get(one_cell(job.survey.line, cell))
+        return prove(incumbent, line, bound, job.options, splits, job.runner.called_off)
+
     for cell in cells[is_alive(job.drafts.rows.found.status[cells])]:
         if job.scenario[cell] != scenario:
             splits, scenario = {}, job.scenario[cell]
@@ -170,8 +175,7 @@ def prove_all(job: Job, grid: Grid, cells: np.ndarray, progress: Progress) -> No
             solution = job.reports.rows.solution
             proof = Proof(solution.lower_bound[cell], Status(solution.status[cell]))
         else:
-            incumbent, line = Cell(job, cell, job.options.gap or 0), jax.device_get(one_cell(job.survey.line, cell))
-            proof = prove(incumbent, line, _known(job, grid, bounds)[cell], job.options, splits, job.runner.called_off)
+            proof = search(cell, _known(job, grid, bounds)[cell], splits)
             _record(job, cell, proof, branch=True)
             if proof.status == Status.INTERRUPTED:
                 raise KeyboardInterrupt
@@ -184,4 +188,8 @@ def prove_all(job: Job, grid: Grid, cells: np.ndarray, progress: Progress) -> No
         ):
             if np.isfinite(job.reports.rows.solution.objective[cell]):
                 job.finish(np.array([cell]))
-                _record(job, cell, proofs[cell]._replace(bound=bound), branch=True)
+                proof = proofs[cell]._replace(bound=bound)
+                # A better portfolio with fewer costs is measured against less, and may need a higher bound.
+                if proof.status in (Status.OPTIMAL, Status.GAP_REACHED):
+                    proof = search(cell, bound, {})
+                _record(job, cell, proof, branch=True)

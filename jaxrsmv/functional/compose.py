@@ -131,7 +131,7 @@ def _solve(problem: Problem, tuning: Tuning, *, method: str, capacity: int, step
     fixed, tuning = lax.stop_gradient((problem, tuning))
     draft = _draft(fixed, market, tuning, method, capacity, steps)
     found = draft.found
-    suspect = is_alive(found.status) & jnp.isneginf(draft.bound)
+    suspect = is_alive(found.status) & (found.status != Status.NOT_FOUND) & jnp.isneginf(draft.bound)
     endless = when(suspect, lambda _: has_no_minimum(fixed, market.guard, found), jnp.asarray(False))
     draft = draft._replace(found=found._replace(status=integer(jnp.where(endless, Status.UNBOUNDED, found.status))))
     # A case with no portfolio must leave no NaN in a gradient that is summed over a batch.

@@ -62,7 +62,7 @@ def _admission(problem: Problem, survey: Survey, t: Array | None) -> Array:
     valid = valid & ~jnp.isnan(jnp.concatenate([low, high, floor, ceiling])).any()
     valid = valid if t is None else valid & (t > 0) & (t < jnp.inf)
     feasible = jnp.all(low <= high) & jnp.all(floor <= ceiling) & ~jnp.isnan(nearest(rules, rules.rest)).any()
-    slack = jnp.finfo(low.dtype).eps * problem.size
+    slack = jnp.finfo(low.dtype).eps * problem.size * jnp.maximum(1, jnp.abs(rules.budget))
     feasible = feasible & (low.sum() <= rules.budget + slack) & (high.sum() >= rules.budget - slack)
     line = survey.error_line
     endless = rules.unlimited() & line.definite & is_endless(line.frontier, problem.kappa, problem.epsilon)

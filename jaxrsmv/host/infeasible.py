@@ -12,7 +12,10 @@ from jaxrsmv.errors import name_some
 
 # For the whole inquiry into one set of limits. Each step that runs out of it leaves the explanation longer, not wrong.
 SECONDS = 10.0
+# SciPy gives this status to an error in the model too.
 HIGHS_INFEASIBLE = 2
+# A bound beyond this is too large a coefficient for a switch.
+FARTHEST = 1e6
 
 
 class Limit(NamedTuple):
@@ -100,7 +103,7 @@ class Inquiry:
             # An asset that may run to infinity cannot be tied to a switch. Leaving it out keeps any proof valid.
             smallest, tied = (
                 self.mandate.min_position if "MinPosition" in kinds else 0 * self.rest,
-                np.isfinite(low) & np.isfinite(high),
+                np.maximum(-low, high) < FARTHEST,
             )
             up, down = (
                 sparse.diags_array(np.where(tied, side, 0)) for side in (np.maximum(high, 0), np.minimum(low, 0))
@@ -118,8 +121,9 @@ class Inquiry:
             {"time_limit": max(self.deadline - time.monotonic(), 0.01)},
         )
         found = optimize.milp(np.zeros(5 * size), constraints=blocks, bounds=box, integrality=whole, options=options)
-        return found.status == HIGHS_INFEASIBLE, None if found.x is None else np.where(
-            abs(found.x[:size]) > 1e-7, found.x[:size], 0
+        return (
+            found.status == HIGHS_INFEASIBLE and "Model error" not in found.message,
+            None if found.x is None else np.where(abs(found.x[:size]) > 1e-7, found.x[:size], 0),
         )
 
     def needed(self, kept: list[Limit], suspects: list[Limit]) -> list[Limit]:

@@ -191,7 +191,8 @@ def run(
         except KeyboardInterrupt:
             if not job.done[cells].any():
                 raise
-            progress.interrupt(unproven=method == "exact")
+            # Once all cells are solved, it is their sharing or their bounds that were cut short.
+            progress.interrupt(unproven=method == "exact" or options.gap is not None or job.done.all())
     return Outcome(_collect(job, market.assets.size), details)
 
 

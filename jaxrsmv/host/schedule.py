@@ -39,7 +39,7 @@ class Progress:
         return passed
 
     def interrupt(self, *, unproven: bool) -> None:
-        """Mark the portfolios that were still waiting for their proof."""
+        """Mark the portfolios that were still waiting for more work."""
         solution = self.job.reports.rows.solution
         waiting = unproven & (solution.status == Status.CONVERGED)
         solution.status[waiting], solution.converged[waiting] = Status.INTERRUPTED, False

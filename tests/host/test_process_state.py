@@ -97,6 +97,6 @@ def test_a_killed_sweep_goes_on_to_the_same_result(tmp_path, monkeypatch):
 def test_proofs_are_kept_in_the_checkpoint(tmp_path, monkeypatch):
     keywords = {"phi": [1e-4, 1e-3], "method": "exact", "options": jaxrsmv.Options(checkpoint=tmp_path / "checkpoint")}
     first = jaxrsmv.sweep(*random_market(0), **keywords)
-    monkeypatch.setattr("jaxrsmv.exact.prove.prove", None)
+    monkeypatch.setattr("jaxrsmv.exact.prove._whose_turn", None)
     second = jaxrsmv.sweep(*random_market(0), **keywords)
     assert (second.status == "optimal").all() and (second.weights == first.weights).all()

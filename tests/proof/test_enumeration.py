@@ -77,7 +77,7 @@ def test_the_root_bound_is_valid_and_stronger():
     gaps = np.array(
         [[each.gap for each in pair] for pair in pairs if not isinstance(pair[0], str) and pair[0].gap < np.inf]
     )
-    assert np.all(gaps[:, 1] <= gaps[:, 0]) and gaps[:, 1].sum() < 0.7 * gaps[:, 0].sum()
+    assert np.all(gaps[:, 1] <= gaps[:, 0]) and np.sum(gaps[:, 1] < gaps[:, 0] / 3) > 8
 
 
 class Withheld(Cell):

@@ -70,7 +70,6 @@ solve, sweep = partial(partial, _library, "solve"), partial(partial, _library, "
 WARM, LOCKSTEP = jaxrsmv.Options(warm_start=True), jaxrsmv.Options(batch=64)
 CASES = (
     Case("`auto`", solve("rut1074", 31), 1 / 100),
-    Case("`ac-sn-pdca`", solve("rut1074", 31, method="ac-sn-pdca"), None),
     Case("`l1mv`, the peer's own problem", solve("rut1074", 31, method="l1mv"), None),
     Case("long only, 20% cap, 10 names", solve("rut1074", 15, **LIMITS), None),
     Case("dense: epsilon 0.1, phi 1e-4", solve("rut1074", 3, epsilon=0.1, phi=1e-4), 1 / 3),
@@ -78,9 +77,9 @@ CASES = (
     Case("16 x 16 sweep, `batch=64`", sweep("rut1074", 1, **GRID, options=LOCKSTEP), 1 / 2),
     Case("8 x 8 long-only sweep", sweep("rut1074", 1, **LONG_ONLY), None),
     Case("8 x 8 long-only sweep, `warm_start`", sweep("rut1074", 3, **LONG_ONLY, options=WARM), 1 / 4),
+    Case("`jaxrsmv solve` on the price file", _command, None),
     Case("100,000 assets, 20 factors", solve(100_000, 1, epsilon=0.01, phi=1.4e-5), 1 / 3),
     Case("1,000,000 assets, 20 factors", solve(1_000_000, 1, epsilon=0.01, phi=1.4e-5), 10),
-    Case("`jaxrsmv solve` on the price file", _command, None),
 )
 
 

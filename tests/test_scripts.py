@@ -3,10 +3,12 @@
 import re
 
 import pandas as pd
+import pytest
 
 from scripts import forecaster, paper
 
 
+@pytest.mark.slow
 def test_the_experiments_write_every_table_and_figure(data_dir, tmp_path):
     paper.main([str(data_dir), "--out", str(tmp_path), "--markets", "ff17"])
     assert {path.name[7] for path in tmp_path.glob("figure-*.png")} == set("12345")
@@ -16,6 +18,7 @@ def test_the_experiments_write_every_table_and_figure(data_dir, tmp_path):
     assert "| ff17 | sample |" in (tmp_path / "paradox.md").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_training_through_the_solver_lowers_the_training_loss(capsys):
     forecaster.main(["--steps", "5"])
     losses = dict(re.findall(r"^\| (.+?) \| (-?[\d.e-]+) \|", capsys.readouterr().out, re.MULTILINE))

@@ -82,6 +82,7 @@ def test_no_nan_at_a_zero_mean_a_single_holding_or_epsilon_zero():
     assert value[0] == 1 and not forward[0].any() and np.isfinite(reverse).all()
 
 
+@pytest.mark.slow
 def test_hessians_under_vmap_and_a_bad_scenario_spoils_no_gradient():
     mean, cov = random_market(1)
     means, covs = np.array([mean, mean, 0 * mean]), np.array([cov, np.nan * cov, cov])

@@ -54,6 +54,7 @@ def test_float32_is_close_or_flagged():
     assert_float32_is_close_or_flagged(random_market(0, 30, periods=31))
 
 
+@pytest.mark.slow
 def test_float32_does_not_vouch_for_a_large_portfolio_in_a_large_market():
     market = [jnp.float32(part) for part in random_market(4, LARGE)]
     few, many = (functional.solve(*market, epsilon=9.0, phi=phi) for phi in (1e-2, 1e-4))

@@ -64,6 +64,7 @@ def test_several_devices_agree_with_one(tmp_path, expected):
     np.testing.assert_allclose(np.load(tmp_path / "0.npy"), expected, atol=1e-12)
 
 
+@pytest.mark.slow
 def test_two_processes_agree_with_one(tmp_path, expected):
     unshare = ["unshare", "--net", "--uts", *(["--map-root-user"] if getattr(os, "geteuid", int)() else [])]
     if not shutil.which("unshare") or subprocess.run([*unshare, "true"], capture_output=True).returncode:

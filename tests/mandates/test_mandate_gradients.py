@@ -42,6 +42,7 @@ def mandate(seed):
     return jax.tree.map(jnp.float64, inputs | {"constraints": limits})
 
 
+@pytest.mark.slow
 def test_jacobians_match_differences_and_the_host():
     _, unravel = ravel_pytree(mandate(0))
 
@@ -81,6 +82,7 @@ def test_jacobians_match_differences_and_the_host():
     assert np.isnan(values[0]).all() and not np.isnan(jacobians).any()
 
 
+@pytest.mark.slow
 def test_limits_are_arguments_of_vmap():
     (mean, cov), caps = random_market(0), np.array([0.55, 0.6, 0.7])
 

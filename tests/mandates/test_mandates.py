@@ -66,6 +66,7 @@ def test_conflicts_with_the_cap_and_the_least_position_are_proven():
         jaxrsmv.solve(MEAN, COV, constraints=[MinPosition(0.1)], method="sn-pdca")
 
 
+@pytest.mark.slow
 def test_a_search_that_finds_nothing_does_not_say_infeasible():
     # Three rows need three names, but weights without bounds leave the proof nothing to hold on to.
     limits = Groups(SECTORS, low=0.1)
@@ -168,6 +169,7 @@ def test_the_papers_methods_take_the_convex_limits(method):
     assert len(reached) > 12 and all(reached)
 
 
+@pytest.mark.slow
 def test_a_large_convex_mandate_matches_clarabel(rows=60):
     """With factor risk, and with more rows than a pool has room for."""
     rng, (mean, risk) = np.random.default_rng(rows), factor_market(LARGE, 4)

@@ -15,6 +15,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::jaxrsmv.LeverageWarning")
 
 
 @pytest.mark.parametrize("method", ["auto", "l1mv"])
+@pytest.mark.slow
 def test_factor_and_dense_forms_agree(method):
     mean, (loadings, specific, _) = factor_market(LARGE, 4)
     mix = np.cov(np.random.default_rng(0).normal(size=(4, 30)))

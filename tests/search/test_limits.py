@@ -68,6 +68,7 @@ def test_confidence_gives_an_ellipsoid_that_covers_the_mean_that_often():
 
 
 @pytest.mark.parametrize("periods", [None, 60])
+@pytest.mark.slow
 def test_a_large_market_without_costs_matches_cvxpy(periods):
     mean, cov = random_market(6, LARGE, periods)
     for kappa, epsilon, low, high in [(1, 1, 0, np.inf), (1, 0.1, 0, 0.01), (20, 0, -0.02, 0.05), (0, 0, -0.01, 0.02)]:
@@ -77,6 +78,7 @@ def test_a_large_market_without_costs_matches_cvxpy(periods):
         assert result.objective == pytest.approx(best, abs=1e-7)
 
 
+@pytest.mark.slow
 def test_all_limits_together_on_a_large_market():
     mean, cov = random_market(7, LARGE)
     rng = np.random.default_rng(0)

@@ -192,7 +192,7 @@ def run(
             if not job.done[cells].any():
                 raise
             # Once all cells are solved, it is their sharing or their bounds that were cut short.
-            progress.interrupt(unproven=method == "exact" or options.gap is not None or job.done.all())
+            progress.interrupt(unproven=bool(method == "exact" or options.gap is not None or job.done.all()))
     return Outcome(_collect(job, market.assets.size), details)
 
 

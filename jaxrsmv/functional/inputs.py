@@ -42,6 +42,10 @@ def _risk(name: str, cov: Any, size: int, dtype: DTypeLike) -> Risk:
     return DenseRisk((matrix + matrix.T) / 2)
 
 
+def _sides(low: Any, high: Any) -> tuple[Any, Any]:
+    return -jnp.inf if low is None else low, jnp.inf if high is None else high
+
+
 def _limit(limit: Any, size: int, dtype: DTypeLike) -> Any:
     """The limit with full arrays for fields, and groups as rows."""
     if isinstance(limit, Groups):
@@ -51,7 +55,7 @@ def _limit(limit: Any, size: int, dtype: DTypeLike) -> Any:
     if isinstance(limit, Linear):
         rows = jnp.shape(limit.coefficients)[0] if jnp.ndim(limit.coefficients) == 2 else 1
         matrix = shaped("Linear's coefficients", limit.coefficients, dtype, (size,), (rows, size)).reshape(rows, size)
-        sides = (edge if side is None else side for side, edge in ((limit.low, -jnp.inf), (limit.high, jnp.inf)))
+        sides = _sides(limit.low, limit.high)
         low, high = (jnp.broadcast_to(shaped("Linear's side", side, dtype, (), (rows,)), rows) for side in sides)
         return Linear(matrix, low, high)
     if isinstance(limit, MinPosition):
@@ -105,7 +109,7 @@ def build_problem(
     if bounds is not None:
         if len(bounds) != 2:
             raise InputError(f"bounds has {len(bounds)} parts. Give a pair (low, high).")
-        low, high = (edge if side is None else side for side, edge in zip(bounds, (-jnp.inf, jnp.inf), strict=True))
+        low, high = _sides(*bounds)
         rules = rules._replace(low=per_asset("bounds[0]", low), high=per_asset("bounds[1]", high))
     costs = None if trade_cost is None else per_asset("trade_cost", trade_cost)
     rules = _constrained(rules, jnp.asarray(mean, dtype), constraints, costs, l1mv)

@@ -1,6 +1,7 @@
 """From the classes in `jaxrsmv.constraints` to rules. It works on NumPy arrays and on tracers alike."""
 
 from collections.abc import Mapping
+from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -31,20 +32,20 @@ def check_rows(count: int) -> None:
 
 def group_rows(groups: Groups, membership: list[Any], xp: Any) -> tuple[Linear, list[Any]]:
     """The limits on groups as rows, and the group of each row. `membership` has a group for each asset, in order."""
-    names = list(dict.fromkeys(membership))
+    known = dict.fromkeys(membership)
     sides = [dict(side.items()) if hasattr(side, "items") else side for side in (groups.low, groups.high)]
     for word, side in zip(("low", "high"), sides, strict=True):
-        if isinstance(side, Mapping) and (unknown := [name for name in side if name not in set(names)]):
+        if isinstance(side, Mapping) and (unknown := [name for name in side if name not in known]):
             raise InputError(
                 f"Groups has a {word} limit for {name_some(map(repr, unknown))}, to which no asset belongs. "
-                f"The groups are {name_some(map(repr, names))}."
+                f"The groups are {name_some(map(repr, known))}."
             )
         if not isinstance(side, Mapping) and np.ndim(side):
             raise InputError(
                 f"The {word} side of Groups has shape {np.shape(side)}. Give one number, or a mapping by group."
             )
-    sides = [side if isinstance(side, Mapping) else dict.fromkeys(names, side) for side in sides]
-    names = [name for name in names if any(side.get(name) is not None for side in sides)]
+    sides = [side if isinstance(side, Mapping) else dict.fromkeys(known, side) for side in sides]
+    names = [name for name in known if any(side.get(name) is not None for side in sides)]
     check_rows(len(names))
     low, high = (
         xp.asarray([edge if side.get(name) is None else side[name] for name in names])
@@ -78,10 +79,8 @@ def merged(limits: list[Any], empty: Any, xp: Any) -> Mandate:
     low, high = (xp.concatenate([empty[:, 0], *(getattr(row, side) for row in rows)]) for side in ("low", "high"))
 
     def tightest(kind: type, field: str, tighter: Any) -> Any:
-        found = None
-        for value in (getattr(limit, field) for limit in limits if isinstance(limit, kind)):
-            found = value if found is None else tighter(found, value)
-        return found
+        values = [getattr(limit, field) for limit in limits if isinstance(limit, kind)]
+        return reduce(tighter, values) if values else None
 
     floors = tightest(MinPosition, "size", xp.maximum), tightest(MinReturn, "level", xp.maximum)
     return Mandate(

@@ -118,6 +118,7 @@ def paper_stage(problem: Problem, survey: Survey, tuning: Tuning, *, method: str
         last = integer(jnp.where(rules.convex(), 0, last_leg(tuning.effort)))
         # More room would only add small positions, for which a tight cap has no use, and which the search adds faster.
         enough = (capacity >= START_COLUMNS) | ((rules.max_assets is not None) and (rules.max_assets <= POOL // 2))
+        enough = enough | (count(x != 0) < capacity // 2)
         status = jnp.where((status == Status.CAPACITY_FULL) & enough, Status.CONVERGED, status)
     found = nothing(problem, x)._replace(free=inner_assets(rules, x), status=integer(status))
     return Draft(found, bound, promising, ladder.t, ladder.best.history, integer(0), last, count(x != 0))

@@ -22,6 +22,8 @@ SIGMA_LEAST = 1e-6
 # Newton needs about sqrt(lam / |Wx|) steps to travel round the sphere |y| = lam. Past this ratio the proximal term
 # gains a multiple of Σ that holds it there. Descent (G.1) and the limit are unaffected, and kappa = 0 is covered.
 MAX_ROBUST_RATIO = 300.0
+# The variance that the first step from a riskless start aims at, as a share of the typical asset's.
+FIRST_VARIANCE = 0.1
 # Each proximal step takes the rows' multipliers all but this share of the way.
 ROW_GIVE = 1e-4
 
@@ -105,7 +107,9 @@ def subproblem(problem: Problem, exposure: Exposure, phase: Phase, state: Iterat
     """Step 1: subproblem (15), in units where |u| = 1. Also returns the volatility, and the unit of the objective."""
     x, (kappa, radius), rules = state.x, aversion(problem), problem.rules
     typical, u = typical_variance(problem.risk), exposure.of(x)
-    volatility = jnp.sqrt(jnp.maximum(u @ u, rounding(x) ** 0.5 * typical))
+    # A start without risk, such as the empty book of a neutral fund, tells nothing of the scale on which steps are taken.
+    blind = (state.steps == 0) & ~phase.capped & ~u.any()
+    volatility = jnp.sqrt(jnp.maximum(u @ u, jnp.where(blind, FIRST_VARIANCE, rounding(x) ** 0.5) * typical))
     # A nearly linear objective needs a proximal term on the scale of the mean.
     curvature = jnp.maximum(2 * kappa + radius / volatility, 1e-2 * jnp.ptp(problem.mean) / typical)
     quadratic = jnp.maximum(2 * kappa, curvature / (1 + MAX_ROBUST_RATIO))
@@ -143,10 +147,14 @@ def proximal_step(problem: Problem, exposure: Exposure, phase: Phase, state: Ite
     # At the kink of the norm the dual has no curvature to go by, and the iterate has come to rest there.
     resting = (phase.capped | (state.steps > 0)) & (jnp.linalg.norm(sub.exposure(x)) < 0.5)
     inner = jnp.where(resting, Status.CONVERGED, inner)
+    # Newton's method runs out of steps when the next iterate is far away. A stiffer proximal term brings it nearer.
+    retry = (inner == Status.MAX_ITERATIONS) & (state.sigma < SIGMA_COLD)
+    inner = jnp.where((inner == Status.MAX_ITERATIONS) & ~retry, Status.STALLED, inner)
+    sigma = jnp.where(retry, 10 * state.sigma, _next_sigma(phase, state))
     settled = change <= tolerance * (1 + jnp.linalg.norm(x))
     status = jnp.where(inner != Status.CONVERGED, inner, jnp.where(settled, Status.CONVERGED, Status.MAX_ITERATIONS))
     history = state.history.at[state.steps + 1].set(surrogate_value(problem, exposure, phase, new))
-    return Iterate(new, state.steps + 1, _next_sigma(phase, state), integer(status), history, prices)
+    return Iterate(new, state.steps + 1, sigma, integer(status), history, prices)
 
 
 def iterate(

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxrsmv.model.arrays import count, integer, rounding, top
-from jaxrsmv.model.problem import Problem
+from jaxrsmv.model.problem import Problem, typical_variance
 from jaxrsmv.pdca.outer import Exposure, Iterate, Phase, anchor_asset, iterate, linearised_penalty, row_lines
 from jaxrsmv.status import Status
 
@@ -76,7 +76,10 @@ def run(
         ranked = priority(moved, assets)
         waiting = jnp.any(ranked.at[assets].set(0) > slack)
         status = jnp.where(waiting & (moved.status == Status.CONVERGED), Status.MAX_ITERATIONS, moved.status)
-        status = jnp.where(waiting & (count(ranked == jnp.inf) > FULL_SHARE * capacity), Status.CAPACITY_FULL, status)
+        # At the kink of the norm the gradient cannot say who should enter. A hedged book of more assets may still pay.
+        riskless = jnp.sum(exposure.of(moved.x[assets]) ** 2) <= rounding(state.x) * typical_variance(part.risk)
+        full = (count(ranked == jnp.inf) > FULL_SHARE * capacity) | riskless & (moved.status == Status.CONVERGED)
+        status = jnp.where(waiting & full, Status.CAPACITY_FULL, status)
         pending = (status == Status.MAX_ITERATIONS) & (moved.steps < max_iterations)
         return _Round(moved._replace(status=integer(status)), ranked, pending)
 

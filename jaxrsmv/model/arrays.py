@@ -54,6 +54,21 @@ def top(priority: Array, size: int) -> Array:
     return lax.top_k(priority.astype(jnp.float32), size)[1]
 
 
+def peak(values: Array) -> tuple[Array, Array]:
+    """Where a vector is first at its largest, and that value. NaN is the largest, as for `argmax`.
+
+    Indexing with an `argmax` makes XLA copy the expression for `values` into every use of the entry. The index is
+    unsigned, which spares each use the test for a negative one.
+    """
+
+    def larger(a: tuple[Array, Array], b: tuple[Array, Array]) -> tuple[Array, Array]:
+        first = (a[1] > b[1]) | (a[1] != a[1]) | (a[1] == b[1]) & (a[0] < b[0])
+        return lax.select(first, a[0], b[0]), lax.select(first, a[1], b[1])
+
+    start = jnp.uint32(len(values) - 1), jnp.array(-jnp.inf, values.dtype)
+    return lax.reduce((lax.iota(jnp.uint32, len(values)), values), start, larger, (0,))
+
+
 def safe_sqrt(value: Array) -> Array:
     """Square root that is linear at 0, with a huge slope in place of the infinite one that would breed NaN."""
     positive = value > 0

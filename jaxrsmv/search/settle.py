@@ -10,7 +10,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxrsmv.model.arrays import choose, integer, rounding
+from jaxrsmv.model.arrays import choose, integer, peak, rounding
 from jaxrsmv.model.frontier import nearby_appetite
 from jaxrsmv.model.pieces import cone, is_shut, lean_at, piece_beyond
 from jaxrsmv.search.conditions import faults, relief
@@ -61,7 +61,7 @@ def _step(pool: Pool, careful: Array, state: _State) -> _State:
     face, basis, size = tableau.face(pool), tableau.basis, len(pool.scale)
     assert basis.piece is not None
     found, misplaced = faults(rules, face, appetite), _misplaced(pool, tableau)
-    driver = jnp.argmax(
+    driver, _ = peak(
         jnp.where((jnp.arange(size) == state.driver) & (found.outside != 0), jnp.inf, abs(found.outside))
     )
     placing = misplaced.any()
@@ -74,9 +74,9 @@ def _step(pool: Pool, careful: Array, state: _State) -> _State:
     merit = jnp.where(gives, 1 / ways.force, jnp.where(jumps, -ways.force, -jnp.inf))
     gain = jnp.where(found.wants, found.urge**2 / jnp.abs(face.curvature)[None, :], -jnp.inf)
     merit = jnp.where(placing, jnp.where(misplaced, 1.0, -jnp.inf)[None, :], jnp.where(driving, merit, gain)).ravel()
-    best = jnp.argmax(merit)
+    best, most = peak(merit)
     item, up = best % size, best < size
-    frees, jumping = ~placing & (merit[best] >= 0), driving & (merit[best] < 0) & (merit[best] > -jnp.inf)
+    frees, jumping = ~placing & (most >= 0), driving & (most < 0) & (most > -jnp.inf)
     pins = driving & ~rigid & ~frees
 
     here = (jnp.arange(size) == item) & jumping

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from jaxrsmv.model.arrays import apart
 from jaxrsmv.model.frontier import Aversion, Frontier
 from jaxrsmv.model.rules import Rules
 from jaxrsmv.search.face import Basis, Face
@@ -43,6 +44,18 @@ class Tableau(NamedTuple):
         return Face(self.basis, curvature, tilt, offset, frontier, pool.scale)
 
 
+def _swept(matrix: Array, column: Array, row: Array, here: Array, edge: Array) -> Array:
+    matrix = matrix - jnp.outer(column, row)
+    return jnp.where(here[:, None], edge[None, :], jnp.where(here[None, :], edge[:, None], matrix))
+
+
+def _bordered(matrix: Array, *changes: tuple[Array, Array]) -> Array:
+    """Add each change to the row and to the column that its mask names."""
+    for line, change in changes:
+        matrix = matrix + jnp.where(line[:, None], change[None, :], 0) + jnp.where(line[None, :], change[:, None], 0)
+    return matrix
+
+
 def pivot(tableau: Tableau, item: Array, target: Array, wanted: Array) -> Tableau:
     """If `wanted`, free a pinned item, or pin a free one at `target`."""
     basis, matrix = tableau
@@ -52,8 +65,7 @@ def pivot(tableau: Tableau, item: Array, target: Array, wanted: Array) -> Tablea
     inverse = jnp.where(wanted, 1 / matrix[item, item], 0)
     edge = jnp.where(pins, -inverse, inverse) * column - jnp.where(is_offset, basis.pinned[item], 0)
     edge = jnp.where(here, -inverse, edge)
-    matrix = matrix - jnp.outer(column, inverse * column)
-    matrix = jnp.where(here[:, None], edge[None, :], jnp.where(here[None, :], edge[:, None], matrix))
+    matrix = apart(_swept, matrix, column, inverse * column, here, edge)
     pinned = jnp.where(here[:-2], jnp.where(pins, target, 0), basis.pinned)
     return Tableau(basis._replace(free=basis.free ^ here[:-2], pinned=pinned), matrix)
 
@@ -88,6 +100,5 @@ def relocate(rules: Rules, tableau: Tableau, item: Array, target: Array, lean: A
         to_item = to_item - dot(bend, effects)
         to_offset = to_offset - dot(jump, effects) + jnp.where(is_offset, dot(jump, crossed - with_item) / 2, 0)
         moved = moved._replace(lean=jnp.where(here[None, :-2], lean[:, None], basis.lean))
-    for line, change in ((is_offset, to_offset), (here, to_item))[: 1 + (basis.lean is not None)]:
-        matrix = matrix + jnp.where(line[:, None], change[None, :], 0) + jnp.where(line[None, :], change[:, None], 0)
-    return Tableau(moved, matrix)
+    changes = ((is_offset, to_offset), (here, to_item))[: 1 + (basis.lean is not None)]
+    return Tableau(moved, apart(_bordered, matrix, *changes))

@@ -24,7 +24,8 @@ from jaxrsmv.search.starts import Lead, Leg, completed, last_leg, start_of
 from jaxrsmv.search.survey import Survey
 from jaxrsmv.status import Status, is_alive
 
-# `auto` needs the paper's method only for a start, and gives it no more columns than this.
+# `auto` needs the paper's method only for a start, and gives it no more columns than this. A mandate, most of
+# whose limits that start ignores, is not worth a second program and stays with the first capacity.
 START_COLUMNS = 256
 
 
@@ -116,9 +117,10 @@ def paper_stage(problem: Problem, survey: Survey, tuning: Tuning, *, method: str
         )
         promising = is_alive(status) & tuning.cold & is_promising(problem, survey, bound, incumbent)
         last = integer(jnp.where(rules.convex(), 0, last_leg(tuning.effort)))
+        ample = capacity >= START_COLUMNS or problem.is_mandate
         # More room would only add small positions, for which a tight cap has no use, and which the search adds faster.
-        enough = (capacity >= START_COLUMNS) | ((rules.max_assets is not None) and (rules.max_assets <= POOL // 2))
-        enough = enough | (count(x != 0) < capacity // 2)
+        enough = ample | (count(x != 0) < capacity // 2)
+        enough = enough if rules.max_assets is None else enough | (rules.max_assets <= POOL // 2)
         status = jnp.where((status == Status.CAPACITY_FULL) & enough, Status.CONVERGED, status)
     found = nothing(problem, x)._replace(free=inner_assets(rules, x), status=integer(status))
     return Draft(found, bound, promising, ladder.t, ladder.best.history, integer(0), last, count(x != 0))

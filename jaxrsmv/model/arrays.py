@@ -46,6 +46,11 @@ def apart(compute: Callable[..., Tree], *inputs: Any) -> Tree:
     return lax.cond(always, compute, lambda *_: jax.tree.map(jnp.zeros_like, shapes), *inputs)
 
 
+def fenced(arrays: Tree) -> Tree:
+    """The same arrays, computed once and stored, where XLA would compute them again in every loop that reads them."""
+    return apart(lambda same: same, arrays)
+
+
 def top(priority: Array, size: int) -> Array:
     """Distinct indices of the `size` largest entries; all of them, in place, if there are no more than that."""
     if size >= priority.shape[0]:

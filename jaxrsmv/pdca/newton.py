@@ -153,5 +153,7 @@ def solve_subproblem(sub: Subproblem, gram: Risk, start: DualPoint, tolerance: A
         return _Inner(newton, x, accepted)
 
     end = lax.while_loop(running, step, _Inner(newton_init(sub, start), sub.centre, jnp.asarray(False)))
-    status = integer(jnp.select([end.accepted, end.newton.stalled], [Status.CONVERGED, Status.STALLED], Status.MAX_ITERATIONS))
+    status = integer(
+        jnp.select([end.accepted, end.newton.stalled], [Status.CONVERGED, Status.STALLED], Status.MAX_ITERATIONS)
+    )
     return jnp.where(end.accepted, end.x, sub.centre), status, end.newton.point.v

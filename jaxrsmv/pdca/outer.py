@@ -107,7 +107,7 @@ def subproblem(problem: Problem, exposure: Exposure, phase: Phase, state: Iterat
     """Step 1: subproblem (15), in units where |u| = 1. Also returns the volatility, and the unit of the objective."""
     x, (kappa, radius), rules = state.x, aversion(problem), problem.rules
     typical, u = typical_variance(problem.risk), exposure.of(x)
-    # A start without risk, such as the empty book of a neutral fund, tells nothing of the scale on which steps are taken.
+    # A start without risk, such as the empty book of a neutral fund, tells nothing of the scale of a step.
     blind = (state.steps == 0) & ~phase.capped & ~u.any()
     volatility = jnp.sqrt(jnp.maximum(u @ u, jnp.where(blind, FIRST_VARIANCE, rounding(x) ** 0.5) * typical))
     # A nearly linear objective needs a proximal term on the scale of the mean.

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxrsmv.model.arrays import choose, integer, peak, rounding
+from jaxrsmv.model.arrays import choose, fenced, integer, peak, rounding
 from jaxrsmv.model.frontier import nearby_appetite
 from jaxrsmv.model.pieces import cone, is_shut, lean_at, piece_beyond
 from jaxrsmv.search.conditions import faults, relief
@@ -20,6 +20,8 @@ from jaxrsmv.search.tableau import Pool, Tableau, pivot, relocate
 MAX_STEPS_PER_ITEM = 8
 # A move opens assets that already want to be freed. For this many steps they may be, ahead of the ratio test.
 EAGER_STEPS = 3
+# For this many steps the appetite follows each face, which saves a step at the end but cannot rule out a cycle.
+FOLLOWING_STEPS = 12
 NOBODY = -1
 
 
@@ -48,9 +50,19 @@ def _misplaced(pool: Pool, tableau: Tableau) -> Array:
     return wrong & ~basis.free
 
 
-def _next_appetite(pool: Pool, face: Face, appetite: Array, bracket: Array) -> tuple[Array, Array]:
-    """The face is optimal at this appetite, so it tells on which side the best one lies."""
-    proposed = nearby_appetite(face.frontier, pool.aversion, appetite, steps=3)
+def _proposal(pool: Pool, face: Face, appetite: Array) -> tuple[Array, Array]:
+    """Three Newton steps towards the face's own best appetite, and whether they have reached it from nearby."""
+    before = nearby_appetite(face.frontier, pool.aversion, appetite, steps=2)
+    proposed = nearby_appetite(face.frontier, pool.aversion, before, steps=1)
+    return proposed, _alike(before, proposed) & (jnp.abs(proposed - appetite) < appetite / 2)
+
+
+def _alike(appetite: Array, other: Array) -> Array:
+    return ~(jnp.abs(other - appetite) > rounding(appetite) ** 0.5 * appetite)
+
+
+def _next_appetite(appetite: Array, proposed: Array, bracket: Array) -> tuple[Array, Array]:
+    """The face is optimal at this appetite, so its proposal tells on which side the best one lies."""
     bracket = jnp.where(jnp.stack([proposed > appetite, proposed < appetite]), appetite, bracket)
     inside = (bracket[0] <= proposed) & (proposed <= bracket[1]) & (proposed != bracket[0]) & (proposed != bracket[1])
     return jnp.where(inside | (proposed == appetite), proposed, jnp.sqrt(bracket[0] * bracket[1])), bracket
@@ -60,10 +72,12 @@ def _step(pool: Pool, careful: Array, state: _State) -> _State:
     (tableau, appetite, _), rules = state.settled, pool.rules
     face, basis, size = tableau.face(pool), tableau.basis, len(pool.scale)
     assert basis.piece is not None
+    # Once these have been read, XLA can update the matrix in place.
+    face = Face(basis, *fenced((face.curvature, face.tilt, face.offset, face.frontier)), pool.scale)
+    proposed, reached = _proposal(pool, face, appetite)
+    appetite = jnp.where(reached & (state.steps < FOLLOWING_STEPS), proposed, appetite)
     found, misplaced = faults(rules, face, appetite), _misplaced(pool, tableau)
-    driver, _ = peak(
-        jnp.where((jnp.arange(size) == state.driver) & (found.outside != 0), jnp.inf, abs(found.outside))
-    )
+    driver, _ = peak(jnp.where((jnp.arange(size) == state.driver) & (found.outside != 0), jnp.inf, abs(found.outside)))
     placing = misplaced.any()
     driving, rigid = ~placing & (found.outside[driver] != 0), face.determined[driver]
 
@@ -74,7 +88,7 @@ def _step(pool: Pool, careful: Array, state: _State) -> _State:
     merit = jnp.where(gives, 1 / ways.force, jnp.where(jumps, -ways.force, -jnp.inf))
     gain = jnp.where(found.wants, found.urge**2 / jnp.abs(face.curvature)[None, :], -jnp.inf)
     merit = jnp.where(placing, jnp.where(misplaced, 1.0, -jnp.inf)[None, :], jnp.where(driving, merit, gain)).ravel()
-    best, most = peak(merit)
+    best, most = peak(fenced(merit))
     item, up = best % size, best < size
     frees, jumping = ~placing & (most >= 0), driving & (most < 0) & (most > -jnp.inf)
     pins = driving & ~rigid & ~frees
@@ -84,13 +98,13 @@ def _step(pool: Pool, careful: Array, state: _State) -> _State:
     place = jnp.clip(basis.pinned, *piece)
     up = jnp.where(placing, place[item] < piece[1][item], up)
     lean = None if basis.lean is None else lean_at(rules, place, up)[:, item]
-    tableau = Tableau(basis._replace(piece=piece), tableau.matrix)
-    tableau = relocate(rules, tableau, item, place[item], lean, placing | frees | jumping)
-    tableau = pivot(tableau, jnp.where(pins, driver, item), found.target[driver], pins | frees)
+    tableau = tableau._replace(basis=basis._replace(piece=piece))
+    tableau, change = relocate(rules, tableau, item, place[item], lean, placing | frees | jumping)
+    tableau = pivot(tableau, jnp.where(pins, driver, item), found.target[driver], pins | frees, change)
 
     calm = ~placing & ~driving & ~frees
-    moved, bracket = choose(calm, _next_appetite(pool, face, appetite, state.bracket), (appetite, state.bracket))
-    optimal = calm & ~(jnp.abs(moved - appetite) > rounding(appetite) ** 0.5 * appetite)
+    moved, bracket = choose(calm, _next_appetite(appetite, proposed, state.bracket), (appetite, state.bracket))
+    optimal = calm & _alike(appetite, moved)
     # Pinning one end of a nearly riskless trade cancels huge entries, and what is left has few digits.
     spoilt = careful & pins & (-face.curvature[driver] * face.scale[driver] > rounding(appetite) ** -0.3)
     stuck = driving & ~(frees | jumping | pins)
@@ -109,4 +123,4 @@ def settle(pool: Pool, tableau: Tableau, appetite: Array, locked: Array, careful
     basis = end.tableau.basis
     # An asset that has come to rest is shut, and stops paying.
     piece = choose(~basis.free & is_shut(pool.rules, basis.pinned), (basis.pinned, basis.pinned), basis.piece)
-    return end._replace(tableau=Tableau(basis._replace(piece=piece), end.tableau.matrix))
+    return end._replace(tableau=end.tableau._replace(basis=basis._replace(piece=piece)))

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrsmv.model.arrays import apart
+from jaxrsmv.model.arrays import fenced
 from jaxrsmv.model.frontier import Aversion, Frontier
 from jaxrsmv.model.rules import Rules
 from jaxrsmv.search.face import Basis, Face
@@ -29,57 +29,58 @@ class Pool(NamedTuple):
 class Tableau(NamedTuple):
     basis: Basis
     matrix: Array
+    offsets: Array  # stands in for that row and column of the matrix, since shifting an item changes nothing else
 
     @classmethod
     def of(cls, face: Face, items: Array, couplings: Array) -> "Tableau":
         variance, mean, slope2 = face.frontier
         edge = jnp.stack([face.offset[items], face.tilt[items]])
-        corner = jnp.array([[variance, mean], [mean, -slope2]])
-        return cls(face.basis.take(items), jnp.block([[couplings, edge.T], [edge, corner]]))
+        matrix = jnp.block([[couplings, edge.T], [edge, jnp.array([[variance, mean], [mean, -slope2]])]])
+        return cls(face.basis.take(items), matrix, matrix[OFFSET])
+
+    def row(self, item: Array | int) -> Array:
+        index = jnp.arange(len(self.matrix))
+        return jnp.where(index == len(index) + OFFSET, self.offsets[item], self.matrix[item])
 
     def face(self, pool: Pool) -> Face:
-        matrix, variance = self.matrix, jnp.maximum(self.matrix[OFFSET, OFFSET], pool.floor)
-        frontier = Frontier(variance, matrix[OFFSET, TILT], jnp.maximum(-matrix[TILT, TILT], 0))
-        curvature, tilt, offset = jnp.diagonal(matrix)[:-2], matrix[TILT, :-2], matrix[OFFSET, :-2]
-        return Face(self.basis, curvature, tilt, offset, frontier, pool.scale)
+        matrix, variance = self.matrix, jnp.maximum(self.offsets[OFFSET], pool.floor)
+        frontier = Frontier(variance, self.offsets[TILT], jnp.maximum(-matrix[TILT, TILT], 0))
+        return Face(self.basis, jnp.diagonal(matrix)[:-2], matrix[TILT, :-2], self.offsets[:-2], frontier, pool.scale)
 
 
-def _swept(matrix: Array, column: Array, row: Array, here: Array, edge: Array) -> Array:
-    matrix = matrix - jnp.outer(column, row)
-    return jnp.where(here[:, None], edge[None, :], jnp.where(here[None, :], edge[:, None], matrix))
-
-
-def _bordered(matrix: Array, *changes: tuple[Array, Array]) -> Array:
-    """Add each change to the row and to the column that its mask names."""
-    for line, change in changes:
-        matrix = matrix + jnp.where(line[:, None], change[None, :], 0) + jnp.where(line[None, :], change[:, None], 0)
-    return matrix
-
-
-def pivot(tableau: Tableau, item: Array, target: Array, wanted: Array) -> Tableau:
-    """If `wanted`, free a pinned item, or pin a free one at `target`."""
-    basis, matrix = tableau
+def pivot(tableau: Tableau, item: Array, target: Array, wanted: Array, change: Array | None = None) -> Tableau:
+    """Add `change` to the item's row and column. If `wanted`, free it if it is pinned, or else pin it at `target`."""
+    basis, matrix, offsets = tableau
     index, pins = jnp.arange(len(matrix)), basis.free[item]
-    here, is_offset = (index == item) & wanted, index == len(matrix) + OFFSET
-    column = matrix[item] + jnp.where(is_offset & pins, target, 0)
-    inverse = jnp.where(wanted, 1 / matrix[item, item], 0)
+    here, is_offset = index == item, index == len(matrix) + OFFSET
+    own = tableau.row(item) if change is None else tableau.row(item) + jnp.where(here, 2, 1) * change
+    inverse, column = jnp.where(wanted, 1 / own[item], 0), own + jnp.where(is_offset & pins, target, 0)
     edge = jnp.where(pins, -inverse, inverse) * column - jnp.where(is_offset, basis.pinned[item], 0)
-    edge = jnp.where(here, -inverse, edge)
-    matrix = apart(_swept, matrix, column, inverse * column, here, edge)
-    pinned = jnp.where(here[:-2], jnp.where(pins, target, 0), basis.pinned)
-    return Tableau(basis._replace(free=basis.free ^ here[:-2], pinned=pinned), matrix)
+    edge = jnp.where(wanted, jnp.where(here, -inverse, edge), own)
+    # With the vectors at hand, the matrix is updated in place and in one vectorised pass.
+    column, row, here, edge = fenced((column, inverse * column, here, edge))
+    offsets = jnp.where(here, edge[OFFSET], offsets - column[OFFSET] * row)
+    matrix = matrix - jnp.outer(column, row)
+    matrix = jnp.where(here[:, None], edge[None, :], jnp.where(here[None, :], edge[:, None], matrix))
+    pinned = jnp.where(here[:-2] & wanted, jnp.where(pins, target, 0), basis.pinned)
+    return Tableau(basis._replace(free=basis.free ^ (here[:-2] & wanted), pinned=pinned), matrix, offsets)
 
 
-def relocate(rules: Rules, tableau: Tableau, item: Array, target: Array, lean: Array | None, wanted: Array) -> Tableau:
-    """If `wanted`, shift a pinned item to `target`, and give it the slopes of `lean` there."""
-    basis, matrix = tableau
+def relocate(
+    rules: Rules, tableau: Tableau, item: Array, target: Array, lean: Array | None, wanted: Array
+) -> tuple[Tableau, Array | None]:
+    """If `wanted`, shift a pinned item to `target`, and give it the slopes of `lean` there.
+
+    What those slopes change in the item's own row is returned, for the `pivot` that must follow.
+    """
+    basis, matrix, offsets = tableau
     index = jnp.arange(len(matrix))
     here, is_offset = (index == item) & wanted, index == len(matrix) + OFFSET
     shift = jnp.where(wanted, target - basis.pinned[item], 0)
     moved = basis._replace(pinned=jnp.where(here[:-2], target, basis.pinned))
     # The offsets gain `shift` times the item's couplings, and their own corner the square of that change too.
-    to_offset = shift * (matrix[item] + jnp.where(is_offset, shift * matrix[item, item] / 2, 0))
-    to_item = jnp.zeros_like(to_offset)
+    to_offset = shift * (tableau.row(item) + jnp.where(is_offset, shift * matrix[item, item] / 2, 0))
+    to_item = None
     if basis.lean is not None and lean is not None and rules.kinks is not None:
         # New slopes change leverage, turnover and the mean, by `bend` for each unit of the item and by `jump` at once.
         # Where such a row is pinned, the rest of the portfolio must make up for that.
@@ -87,7 +88,7 @@ def relocate(rules: Rules, tableau: Tableau, item: Array, target: Array, lean: A
         jump = bend * jnp.stack([target, target - rules.rest[item]])
         held, last = ~basis.free[-2:], len(matrix) - 4
         units = (index[None, :] == jnp.array([[last], [last + 1]])).astype(matrix.dtype)
-        effects = jnp.where(held[:, None], matrix[last : last + 2], units)
+        effects = jnp.where(held[:, None], jnp.stack([tableau.row(last), tableau.row(last + 1)]), units)
         effects = effects.at[1, TILT].add(rules.kinks.trade_cost[item])
         among = jnp.where(held[:, None] & held[None, :], matrix[last : last + 2, last : last + 2], 0)
         with_item = shift * jnp.where(held, matrix[item, last : last + 2], 0)
@@ -100,5 +101,4 @@ def relocate(rules: Rules, tableau: Tableau, item: Array, target: Array, lean: A
         to_item = to_item - dot(bend, effects)
         to_offset = to_offset - dot(jump, effects) + jnp.where(is_offset, dot(jump, crossed - with_item) / 2, 0)
         moved = moved._replace(lean=jnp.where(here[None, :-2], lean[:, None], basis.lean))
-    changes = ((is_offset, to_offset), (here, to_item))[: 1 + (basis.lean is not None)]
-    return Tableau(moved, apart(_bordered, matrix, *changes))
+    return Tableau(moved, matrix, offsets + jnp.where(is_offset, 2, 1) * to_offset), to_item

@@ -89,7 +89,7 @@ def _exact_move(pool: Pool, course: Course, point: Point, actions: Actions, scor
         asset, target = actions.asset[move[step]], actions.target[move[step]]
         sweeps = actions.opens[move[step]] | tableau.basis.free[asset]
         if rules.holdings is not None and rules.max_assets is not None:
-            tableau = relocate(rules, tableau, asset, target, None, ~sweeps)
+            tableau, _ = relocate(rules, tableau, asset, target, None, ~sweeps)
         return pivot(tableau, asset, target, sweeps)
 
     count = jnp.where(scores[move[1], move[0]] < jnp.inf, 1 + (move[0] != move[1]), 0)
@@ -125,7 +125,7 @@ def _tried_move(
         crowds: Array | bool = False
         if pool.rules.min_position is not None:
             crowds = ~first & (toll < LAST_RESORT) & (crowding(pool.rules, _now(pool, course, basis)) > 0)
-        tableau = Tableau(basis, point.tableau.matrix)
+        tableau = point.tableau._replace(basis=basis)
         moved = _point(
             pool, course, settle(pool, tableau, point.appetite, locked | crowds, first, running(trials)), crowds
         )
@@ -149,7 +149,7 @@ def _shortlist(actions: Actions, appetite: Array, length: int) -> Actions:
 
 def _scores(pool: Pool, course: Course, point: Point, toll: Array) -> tuple[Actions, Array]:
     """The value after each pair of actions, and on the diagonal after each alone."""
-    (basis, matrix), size = point.tableau, len(pool.scale)
+    (basis, matrix, _), size = point.tableau, len(pool.scale)
     bent = None if basis.lean is None else matrix[size - 2 : size, :size]
     face, now = point.tableau.face(pool), _now(pool, course, basis)
     scorer = Scorer(pool.rules, pool.aversion, face, point.appetite, now, bent, toll)

@@ -1,4 +1,4 @@
-"""The tree of perspective bounds. It branches on an asset's choice or on the volatility, and sheds screened assets."""
+"""The tree of perspective bounds. It branches on assets, the volatility and the names held, and sheds assets."""
 
 from collections.abc import Iterator
 from concurrent.futures import Executor
@@ -17,7 +17,7 @@ from jaxrsmv.model.problem import Problem
 from jaxrsmv.model.risk import DenseRisk
 from jaxrsmv.model.rules import Rules
 from jaxrsmv.proof import root
-from jaxrsmv.proof.relaxation import CHOICES, ZERO, Node, Relaxation, all_choices, pieces_of
+from jaxrsmv.proof.relaxation import CHOICES, ZERO, Node, Relaxation, all_choices, counts_names, pieces_of
 from jaxrsmv.proof.screening import Effort, Examined, examine
 from jaxrsmv.status import Status
 
@@ -35,6 +35,8 @@ LEAST_SIZE = 64
 SHRINKAGE = 0.75
 # A relaxation with less doubt than this in every asset is a portfolio.
 INTEGRAL = 1e-3
+# The tree branches on the number of names where that is this far from whole, and so small that one name matters.
+PART_OF_A_NAME, FEW_NAMES = 0.1, 40
 # A portfolio's bound that is this near to the cutoff lacks only digits.
 STALLED = 1e-6
 
@@ -43,6 +45,7 @@ class Nodes(NamedTuple):
     bound: np.ndarray
     allowed: np.ndarray
     interval: np.ndarray
+    names: np.ndarray
     y: np.ndarray  # NaN for a cold start
 
 
@@ -54,7 +57,7 @@ class _Shared(NamedTuple):
 
 
 def _examine_node(shared: _Shared, given: Nodes) -> Examined:
-    node, cold = Node(given.allowed, given.interval), jnp.isnan(given.y[0])  # type: ignore[arg-type]
+    node, cold = Node(given.allowed, given.interval, given.names), jnp.isnan(given.y[0])  # type: ignore[arg-type]
     y = jnp.where(cold, root.first_dual(shared.relaxation, node, shared.x), given.y)
     heat = jnp.clip(WARMTH * (shared.effort.goal - given.bound), 1e-5 * shared.scale, 10 * shared.scale)
     return examine(shared.relaxation, node, y, jnp.where(cold, 10 * shared.scale, heat), shared.effort)
@@ -114,6 +117,7 @@ class PerspectiveTree:
                 np.full(number, bound),
                 np.tile(allowed, (number, 1)),
                 np.c_[edges[:-1], edges[1:]],
+                np.tile([-np.inf, np.inf], (number, 1)),
                 np.full((number, 1), np.nan),
             )
         )
@@ -161,9 +165,9 @@ class PerspectiveTree:
         factors = sum(
             size if isinstance(risk, DenseRisk) else risk.loadings.shape[1] for risk in (part.risk, part.omega) if risk
         )
-        width = factors + 1 + part.rules.row_count + (part.rules.max_assets is not None)
+        width = factors + 1 + part.rules.row_count + counts_names(part.rules)
         y = nodes.y if nodes.y.shape[1] == width and not dense else np.full((len(allowed), width), np.nan)
-        self.open = OpenNodes(Nodes(nodes.bound, allowed, nodes.interval, y), self.open.floor)
+        self.open = OpenNodes(nodes._replace(allowed=allowed, y=y), self.open.floor)
         self.share = int(np.clip(STEP_WORK // (size * (width**2 + 2000)), 1, MAX_SHARE))
         self.tuning = self._tune(root.Frame(part, pulls, earned), first=self.relaxation is None)
 
@@ -227,6 +231,13 @@ class PerspectiveTree:
             matters = error > CHORD_SHARE * np.minimum(self.incumbent.cutoff - nodes.bound, self.incumbent.scale)
         return matters & (low < RANGE * self.volatility) & (high > self.volatility / RANGE) & (seen.bound > -np.inf)
 
+    def _counts(self, nodes: Nodes, seen: Any) -> np.ndarray:
+        """Where the relaxation fills the budget with a part of a least position. No single asset's choice mends that."""
+        if not np.any(self.problem.rules.least):
+            return np.zeros(len(nodes.bound), bool)
+        between = np.abs(seen.names - np.round(seen.names)) > PART_OF_A_NAME
+        return between & (nodes.names[:, 0] < seen.names) & (seen.names < nodes.names[:, 1].clip(max=FEW_NAMES))
+
     def _resolved(self, bound: float, seen: Any, absurd: bool) -> float:
         """A node that no cut would mend may be a portfolio to adopt, or may need an exact solve."""
         incumbent, blind = self.incumbent, absurd or seen.bound == -np.inf
@@ -246,10 +257,13 @@ class PerspectiveTree:
         for at in np.flatnonzero(~divides & settled):
             bound[at] = self._resolved(bound[at], rows(seen, at), absurd[at])
         self.open.give_up(bound[~divides & (seen.asset < 0)])
-        nodes = Nodes(bound, seen.allowed, nodes.interval, seen.y)
+        nodes = nodes._replace(bound=bound, allowed=seen.allowed, y=seen.y)
         lower, upper = rows(nodes, divides), rows(nodes, divides)
         lower.interval[:, 1] = upper.interval[:, 0] = root.cut(lower.interval, seen.volatility[divides], np)
-        splits = ~divides & (seen.asset >= 0)
+        counts = ~divides & (seen.asset >= 0) & self._counts(nodes, seen)
+        fewer, more = rows(nodes, counts), rows(nodes, counts)
+        fewer.names[:, 1], more.names[:, 0] = np.floor(seen.names[counts]), np.ceil(seen.names[counts])
+        splits = ~divides & ~counts & (seen.asset >= 0)
         inside, outside, where = rows(nodes, splits), rows(nodes, splits), (np.arange(splits.sum()), seen.asset[splits])
         inside.allowed[where] = seen.likeliest[splits]
         outside.allowed[where] &= ~seen.likeliest[splits]
@@ -257,7 +271,7 @@ class PerspectiveTree:
             side._replace(bound=np.maximum(side.bound, rise))
             for side, rise in zip((inside, outside), seen.rises[splits].T, strict=True)
         )
-        return Nodes(*map(np.concatenate, zip(lower, upper, outside, inside, strict=True)))
+        return Nodes(*map(np.concatenate, zip(lower, upper, fewer, more, outside, inside, strict=True)))
 
     def step(self) -> int:
         if self.tuning is None and (self.relaxation is None or self.examined >= self.next_offer):

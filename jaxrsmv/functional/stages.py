@@ -20,7 +20,7 @@ from jaxrsmv.search.elimination import Path, is_promising
 from jaxrsmv.search.exchange import Search, Start, improve
 from jaxrsmv.search.pool import POOL
 from jaxrsmv.search.review import Found, first_weight, nothing
-from jaxrsmv.search.starts import Lead, Leg, completed, last_leg, start_of
+from jaxrsmv.search.starts import Lead, Leg, completed, from_draft, last_leg, start_of
 from jaxrsmv.search.survey import Survey
 from jaxrsmv.status import Status, is_alive
 
@@ -123,7 +123,8 @@ def paper_stage(problem: Problem, survey: Survey, tuning: Tuning, *, method: str
         enough = enough if rules.max_assets is None else enough | (rules.max_assets <= POOL // 2)
         status = jnp.where((status == Status.CAPACITY_FULL) & enough, Status.CONVERGED, status)
     found = nothing(problem, x)._replace(free=inner_assets(rules, x), status=integer(status))
-    return Draft(found, bound, promising, ladder.t, ladder.best.history, integer(0), last, count(x != 0))
+    needed = count(completed(rules, from_draft(rules, found)).free if method == "auto" else x != 0)
+    return Draft(found, bound, promising, ladder.t, ladder.best.history, integer(0), last, needed)
 
 
 def _or_no_trade(problem: Problem, found: Found) -> Found:

@@ -45,6 +45,11 @@ class Node(NamedTuple):
 
     allowed: Array  # uint8
     interval: Array
+    names: Array | None = None  # the least and the most assets whose choice is not ZERO, where `counts_names`
+
+
+def counts_names(rules: Rules) -> bool:
+    return rules.max_assets is not None or rules.min_position is not None
 
 
 class Pieces(NamedTuple):
@@ -88,7 +93,7 @@ def pieces_of(rules: Rules) -> Pieces:
     fixed = jnp.where((opened | (low != rest[None, :])) & rules.real[None, :], rules.phi[None, :], 0)
     signs = [jnp.where(high > kink, 1.0, -1.0).astype(low.dtype) for kink in (0, rest[None, :])]
     lines = [] if rules.kinks is None else [(signs[0], 0 * fixed), (signs[1], -signs[1] * rest[None, :])]
-    lines += [] if rules.max_assets is None else [(0 * fixed, (choice != ZERO).astype(low.dtype))]
+    lines += [(0 * fixed, (choice != ZERO).astype(low.dtype))] if counts_names(rules) else []
     slopes, steps = (jnp.stack([line[i] for line in lines]) if lines else fixed[None][:0] for i in range(2))
     cost = zero[None, :] if rules.kinks is None else rules.kinks.trade_cost[None, :]
     return Pieces(choice, exists, low, high, fixed, slopes, steps, (cost * signs[1], -cost * signs[1] * rest[None, :]))
@@ -166,11 +171,11 @@ def dual_of(relaxation: Relaxation, node: Node) -> Dual:
     curvature, pull, constant = (sum(share * part[field] for share, part in parts) for field in (1, 2, 3))
     lines = jnp.concatenate([*(2 * jnp.sqrt(share) * part.loadings.T for share, part in parts), rules.lines(None)[0]])
     low, high = rules.sides()
-    if rules.max_assets is not None:
-        low, high = (
-            jnp.pad(low, (0, 1), constant_values=-jnp.inf),
-            jnp.append(high, jnp.where(rules.capped(), rules.max_assets, jnp.inf).astype(low.dtype)),
-        )
+    if counts_names(rules):
+        fewest, most = jnp.array([-jnp.inf, jnp.inf], low.dtype) if node.names is None else node.names
+        if rules.max_assets is not None:
+            most = jnp.where(rules.capped(), jnp.minimum(most, rules.max_assets.astype(low.dtype)), most)
+        low, high = jnp.append(low, fewest), jnp.append(high, most)
     exists = pieces.exists & ((node.allowed[None, :] >> pieces.choice.astype(jnp.uint8)) & 1 == 1)
     constant = constant + relaxation.constant + relaxation.radius * intercept
     return Dual(pieces._replace(exists=exists), curvature, relaxation.mean + 2 * pull, constant, lines, low, high)  # type: ignore[arg-type]

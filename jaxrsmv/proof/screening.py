@@ -26,6 +26,7 @@ class Examined(NamedTuple):
     rounded: Array  # the same, with each asset's likeliest choice
     excess: Array  # by asset: what a unit more of its diagonal would add to the bound, up to a common factor
     volatility: Array  # sqrt(a'Ωa), as the relaxation has it
+    names: Array  # the number of assets held, likewise
     asset: Array  # to branch on; -1 if all are decided
     likeliest: Array  # that asset's choice, as a bit
     doubt: Array  # the share of its other choices
@@ -80,6 +81,7 @@ def examine(relaxation: Relaxation, node: Node, y: Array, heat: Array, effort: E
         rounded=rounded,
         excess=excess,
         volatility=jnp.sqrt(jnp.maximum(variance, 0)),
+        names=jnp.sum(1 - share[ZERO]),
         asset=jnp.where(undecided.any(), asset, -1),
         likeliest=bits(chosen)[asset],
         doubt=jnp.max(jnp.where(undecided, doubt, 0)),

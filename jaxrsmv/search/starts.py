@@ -57,7 +57,7 @@ def _at(rules: Rules, x: Array, free: Array, hopeful: Array | bool) -> Start:
     return Start(x, free, jnp.zeros_like(free), jnp.asarray(hopeful))
 
 
-def _from_draft(rules: Rules, best: Found) -> Start:
+def from_draft(rules: Rules, best: Found) -> Start:
     """The best portfolio so far. A draft that is far over the cap on names keeps only its largest positions."""
     x, free = best.weights, best.free
     if rules.max_assets is not None and len(x) > SMALL_MARKET:
@@ -92,7 +92,7 @@ def _from_half(rules: Rules, luck: Array, best: Found, resting: Array) -> Start:
 def start_of(problem: Problem, lead: Lead, leg: Leg, seed: Array, best: Found) -> Start:
     rules, sparse = problem.rules, simple_start(problem)
     resting, luck = nearest(rules, rules.rest), uniform(seed, leg.origin, problem.size)
-    start = _from_draft(rules, best)
+    start = from_draft(rules, best)
     start = choose(leg.origin == FROM_SPARSE_END, _at(rules, sparse, inner_assets(rules, sparse), True), start)
     start = choose(leg.origin == FROM_DENSE_END, _from_dense_end(problem, lead, best, resting), start)
     start = choose(leg.origin == FROM_HALF, _from_half(rules, luck, best, resting), start)

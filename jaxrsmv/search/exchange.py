@@ -10,7 +10,7 @@ from jaxrsmv.model.arrays import choose, count, integer, uniform, when
 from jaxrsmv.model.problem import Guard, Problem
 from jaxrsmv.search.bulk import LEAST_ROOM, in_bulk
 from jaxrsmv.search.face import Basis, basis_of, margin
-from jaxrsmv.search.moves import places, tally, toll_scale, total
+from jaxrsmv.search.moves import is_packed, places, tally, toll_scale, total
 from jaxrsmv.search.pool import SMALL_MARKET, choose_pool
 from jaxrsmv.search.review import Found, Review, first_weight, nothing, review
 from jaxrsmv.search.settle import settle
@@ -23,6 +23,10 @@ PATIENCE_PER_ASSET = 2
 SMALL_MARKET_PATIENCE = 100
 # A large market has little more patience than that, unless a mandate makes for many local optima.
 MANDATE_PATIENCE = 50
+# Moves that a step may solve exactly.
+TRIALS = 4
+# Where least positions fill the budget, the choice is a knapsack problem, in which scores say little.
+PACKED_TRIALS, PACKED_PATIENCE = 32, 2
 # A walk that looks for a first portfolio within the limits is at least this patient.
 REPAIR_PATIENCE = 20
 # One pool covers little of a large portfolio, so that gets further, randomised pools before the search gives up.
@@ -103,6 +107,10 @@ def _course(problem: Problem, search: Search, seen: Review, items: Array, exchan
     patience = jnp.minimum(SMALL_MARKET_PATIENCE, 8 * count(problem.rules.real)) * (problem.size <= SMALL_MARKET)
     patience = patience + PATIENCE_PER_ASSET * jnp.maximum(held - 1, 0)
     patience = patience + MANDATE_PATIENCE * (problem.size > SMALL_MARKET and problem.is_mandate)
+    trials: Array | int = TRIALS
+    if problem.rules.min_position is not None:
+        packed = is_packed(rules, seen.scorer.now)
+        patience, trials = jnp.where(packed, PACKED_PATIENCE, 1) * patience, jnp.where(packed, PACKED_TRIALS, TRIALS)
     patience = jnp.where(exchange, 1 + search.walks * patience, 0)
     repairs = (rules.excess_names(seen.scorer.now.names) > 0) | (state.idle > 2) & (state.best.value == jnp.inf)
     patience = jnp.where(repairs & ~problem.rules.convex(), 1 + REPAIR_PATIENCE * (state.idle > 2), patience)
@@ -110,7 +118,7 @@ def _course(problem: Problem, search: Search, seen: Review, items: Array, exchan
     simple = not rules.bounded and problem.omega is None
     explored = simple & (state.rounds > 1) & (count(basis.free) < ASSETS_PER_RETRY)
     outside = total(jax.tree.map(lambda share: share.at[items].set(0), shares))
-    return Course(outside, integer(patience), explored, search.seed + state.rounds)
+    return Course(outside, integer(patience), explored, search.seed + state.rounds, trials)
 
 
 def _work(problem: Problem, search: Search | None, seen: Review, exchange: Array, busy: Array, state: _Round) -> Basis:

@@ -48,6 +48,12 @@ def crowding(rules: Rules, now: Tally) -> Array:
     return jnp.zeros_like(now.cost) if now.low is None else _beyond_rounding(now.low - rules.budget)
 
 
+def is_packed(rules: Rules, now: Tally) -> Array:
+    """Whether the least weights of the open assets leave no room for two more."""
+    assert now.low is not None
+    return (now.low > 0) & (now.low + 2 * jnp.min(rules.least, where=rules.real, initial=jnp.inf) > rules.budget)
+
+
 def toll_scale(frontier: Frontier, appetite: Array) -> Array:
     """About half of what the risk of one more unit of budget costs."""
     return frontier.variance_at(appetite) / (2 * appetite)

@@ -19,8 +19,6 @@ TENURE = 3
 # After this many steps without a new best the walk returns to it, and a few random assets are forced to change.
 KICK_PERIOD = 16
 KICK_STRENGTH = 3
-# With bounds a score is an estimate, so up to this many of the best moves are solved exactly.
-TRIALS = 4
 # Where assets have several actions each, at least this many of the best are paired.
 PAIRED = 64
 TOLL_STEP = 1.5
@@ -35,6 +33,7 @@ class Course(NamedTuple):
     patience: Array  # steps in a row without a record, after which it ends
     explored: Array  # an earlier walk went around this start, so go on only if the first step is a gain
     seed: Array
+    trials: Array | int  # with bounds a score is an estimate, so up to this many of the best moves are solved exactly
 
 
 class Point(NamedTuple):
@@ -113,7 +112,7 @@ def _tried_move(
     def running(trials: _Trials) -> Array:
         good = (trials.best.defect == 0) | (trials.best.defect < point.defect)
         hope = trials.scores.min() < jnp.where(good, trials.best.tolled(toll), jnp.inf)
-        return live & jnp.where(first, trials.made == 0, (trials.made < TRIALS) & hope)
+        return live & jnp.where(first, trials.made == 0, (trials.made < course.trials) & hope)
 
     def trial(trials: _Trials) -> _Trials:
         assert actions.piece is not None

@@ -16,13 +16,13 @@ def _ladder(size: int, least: int, steps: int) -> int:
 
 
 def padded_assets(size: int, dense: bool) -> int:
-    """The rungs are closer where a factorisation takes most of a solve, since its time is cubic in the size."""
-    return _ladder(size, LEAST_ASSETS, 2 if size <= 512 else 4 if size <= 1024 or not dense else 8)
+    """The rungs are closer where a solve takes long: early for a matrix, whose time is cubic in its size."""
+    return _ladder(size, LEAST_ASSETS, 2 if size <= 512 else 4 if size <= (1024 if dense else 2**15) else 8)
 
 
 def padded_count(count: int) -> int:
     """For factors and for rows."""
-    return _ladder(count, 4, 2)
+    return _ladder(count, 4, 4)
 
 
 def padded(array: np.ndarray, fill: Any, *sizes: int) -> np.ndarray:

@@ -20,7 +20,7 @@ from jaxrsmv.search.elimination import Path, is_promising
 from jaxrsmv.search.exchange import Search, Start, improve
 from jaxrsmv.search.pool import POOL
 from jaxrsmv.search.review import Found, first_weight, nothing
-from jaxrsmv.search.starts import Lead, Leg, completed, from_draft, last_leg, start_of
+from jaxrsmv.search.starts import Lead, Leg, completed, from_draft, last_leg, most_assets, start_of
 from jaxrsmv.search.survey import Survey
 from jaxrsmv.status import Status, is_alive
 
@@ -180,7 +180,8 @@ def search_stage(problem: Problem, survey: Survey, path: Path, tuning: Tuning, d
         start = start_of(problem, lead, leg, seed, best)
         fits, hopeful = _fits(problem, start, capacity), start.hopeful & pending(draft)
         known = jnp.where(leg.origin == 0, jnp.inf, best.value)
-        search = Search(tuning.effort >= 0, leg.walks, known, seed, survey.hints)
+        most = most_assets(problem, lead, leg, draft.last_leg)
+        search = Search(tuning.effort >= 0, leg.walks, known, seed, survey.hints, most)
         found = improve(problem, survey.guard, start._replace(hopeful=hopeful & fits), search, capacity)
         full = hopeful & (~fits | (found.status == Status.CAPACITY_FULL))
         proven = (found.status == Status.INFEASIBLE) & (best.value == jnp.inf)

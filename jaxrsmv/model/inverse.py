@@ -8,6 +8,7 @@ which price dropping, swapping and adding assets. For either kind of risk it is 
 Z has one row per slot or factor, so any few of its entries cost little.
 """
 
+from functools import reduce
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -16,9 +17,14 @@ from jax import Array
 from jaxrsmv.model.arrays import count
 from jaxrsmv.model.triangular import backward, cholesky, forward, inverted
 
+# A chain takes longer to compile than a product, and saves storing the squares. That pays once they outgrow the cache.
+LONGEST_CHAIN, CACHED_ENTRIES = 40, 2**19
+
 
 def _column_norms(matrix: Array) -> Array:
-    """Squared. XLA vectorises this product, but not a sum down the columns."""
+    """Squared. XLA vectorises a product or a chain of additions, but not a sum down the columns."""
+    if len(matrix) <= LONGEST_CHAIN and matrix.size > CACHED_ENTRIES:
+        return reduce(jnp.add, (row * row for row in matrix))
     return jnp.ones(len(matrix), matrix.dtype) @ matrix**2
 
 

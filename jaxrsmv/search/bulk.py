@@ -7,7 +7,7 @@ pay alone, or that break an optimality condition, are made at once. The next rev
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrsmv.model.arrays import choose, count
+from jaxrsmv.model.arrays import choose, count, fenced
 from jaxrsmv.model.pieces import lean_at
 from jaxrsmv.search.face import Basis, margin
 from jaxrsmv.search.pool import POOL
@@ -29,6 +29,7 @@ def in_bulk(seen: Review, exchange: Array, most: Array, luck: Array) -> tuple[Ba
     pins = releases = jnp.zeros_like(moves)
     if seen.faults is not None:
         pins, releases = rules.real & (seen.faults.outside != 0), rules.real & seen.faults.wants.any(axis=0)
+    moves, pins, releases = fenced((moves, pins, releases))
     wanted = count(moves | pins | releases)
     chosen = luck * wanted < jnp.minimum(most, free)
     moves, pins, releases = moves & chosen, pins & chosen, releases & chosen

@@ -56,6 +56,7 @@ class Search(NamedTuple):
     known: Array  # a value from which an earlier search of this kind has already gone on in vain
     seed: Array
     hints: Array  # assets that get a place in every pool
+    most: Array | int  # with this many free assets it ends, and leaves the field to a later start
 
 
 class _Bulk(NamedTuple):
@@ -91,12 +92,12 @@ def _keep_best(seen: Review, state: _Round) -> _Round:
 
 def _plan(problem: Problem, search: Search, seen: Review, state: _Round) -> tuple[Array, Array]:
     """Whether to exchange assets in this round, and whether to try another pool if that brings nothing."""
-    found, large = seen.found, problem.size > SMALL_MARKET
+    found, held, large = seen.found, count(seen.found.free), problem.size > SMALL_MARKET
     fresh = jnp.abs(found.value - search.known) > margin(found.frontier, seen.scorer.appetite, found.value)
     exchange = search.exchanges & ~problem.rules.convex() & fresh & (found.value < jnp.inf) & seen.optimal
-    allowed = large * search.walks * jnp.minimum(count(found.free) // ASSETS_PER_RETRY, MAX_RETRIES)
-    allowed = jnp.where((count(found.free) > MANY_HELD) & (found.value > search.known), 0, allowed)
-    exchange = exchange & ((count(found.free) < HUGE_PORTFOLIO) | (state.rounds < HUGE_ROUNDS))
+    allowed = large * search.walks * jnp.minimum(held // ASSETS_PER_RETRY, MAX_RETRIES)
+    allowed = jnp.where((held > MANY_HELD) & (found.value > search.known), 0, allowed)
+    exchange = exchange & ((held < HUGE_PORTFOLIO) | (state.rounds < HUGE_ROUNDS)) & (held < search.most)
     return exchange & (state.retries <= allowed), exchange & (state.retries < allowed)
 
 

@@ -104,6 +104,17 @@ def start_of(problem: Problem, lead: Lead, leg: Leg, seed: Array, best: Found) -
     return completed(rules, start._replace(hopeful=start.hopeful & ~repeats))
 
 
+def most_assets(problem: Problem, lead: Lead, leg: Leg, last: Array) -> Array | int:
+    """Growing a huge portfolio takes many rounds. Where the dense end will start at one, other descents need not."""
+    if problem.size < HUGE_PORTFOLIO or problem.rules.bounded:
+        return problem.size + 1
+    support, hopeful = dense_start(problem, lead.path, lead.bound, jnp.full_like(lead.bound, jnp.inf))
+    follows = lead.promising & hopeful & (count(support) >= HUGE_PORTFOLIO) & (last >= DESCENTS.index(FROM_DENSE_END))
+    # The path's last support may only be the nearest that it has to a much smaller portfolio.
+    follows = follows & jnp.any(support & (lead.path.last_round < lead.path.last_round.max()))
+    return jnp.where(follows & ~leg.walks & (leg.origin != FROM_DENSE_END), MANY_HELD, problem.size + 1)
+
+
 def completed(rules: Rules, start: Start) -> Start:
     """Some asset must be free to take up the budget, and without bounds so must each that is not shut."""
     x = nearest(rules, start.weights)

@@ -20,8 +20,8 @@ class NoMinimum(Exception):
 
 
 class Cell:
-    def __init__(self, job: Job, cell: int, gap: float) -> None:
-        self.job, self.cell, self.gap = job, cell, gap
+    def __init__(self, job: Job, cell: int) -> None:
+        self.job, self.cell, self.gap = job, cell, job.options.gap or 0
         self.problem: Any = one_cell(job.problem, cell)
         self._convex: Job | None = None
         variance = (

@@ -232,7 +232,7 @@ class PerspectiveTree:
         return matters & (low < RANGE * self.volatility) & (high > self.volatility / RANGE) & (seen.bound > -np.inf)
 
     def _counts(self, nodes: Nodes, seen: Any) -> np.ndarray:
-        """Where the relaxation fills the budget with a part of a least position. No single asset's choice mends that."""
+        """Where the relaxation fills the budget with a part of a least position. No single choice mends that."""
         if not np.any(self.problem.rules.least):
             return np.zeros(len(nodes.bound), bool)
         between = np.abs(seen.names - np.round(seen.names)) > PART_OF_A_NAME

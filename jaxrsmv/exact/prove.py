@@ -120,7 +120,7 @@ def _implied(grid: Grid, bounds: np.ndarray) -> np.ndarray:
 
 def _record(job: Job, cell: int, proof: Proof, *, branch: bool) -> None:
     """Write a cell's bound into its report, with the status that it has earned."""
-    incumbent, where = Cell(job, cell, job.options.gap or 0), np.array([cell])
+    incumbent, where = Cell(job, cell), np.array([cell])
     if proof.status == Status.UNBOUNDED or (proof.bound == np.inf == incumbent.value):
         job.drafts.rows.found.status[cell] = Status.UNBOUNDED if proof.bound < 0 else Status.INFEASIBLE
         return job.finish(where)
@@ -143,11 +143,7 @@ def _known(job: Job, grid: Grid, bounds: np.ndarray) -> np.ndarray:
 def bound_all(job: Job, grid: Grid, cells: np.ndarray) -> None:
     """Give each cell the perspective bound of its root, unless its gap is small enough already."""
     bounds, solution = np.full(job.cells, -np.inf), job.reports.rows.solution
-    wide = [
-        cell
-        for cell in cells[solution.converged[cells]]
-        if solution.lower_bound[cell] < Cell(job, cell, job.options.gap or 0).cutoff
-    ]
+    wide = [cell for cell in cells[solution.converged[cells]] if solution.lower_bound[cell] < Cell(job, cell).cutoff]
     arguments = job.problem, *columns((solution.weights, solution.objective))
 
     def work(part: np.ndarray) -> None:
@@ -165,7 +161,7 @@ def prove_all(job: Job, grid: Grid, cells: np.ndarray, progress: Progress) -> No
     bounds, scenario = np.full(job.cells, -np.inf), -1
 
     def search(cell: int, bound: float, splits: dict[str, Any]) -> Proof:
-        incumbent, line = Cell(job, cell, job.options.gap or 0), jax.device_get(one_cell(job.survey.line, cell))
+        incumbent, line = Cell(job, cell), jax.device_get(one_cell(job.survey.line, cell))
         return prove(incumbent, line, bound, job.options, splits, job.runner.called_off)
 
     for cell in cells[is_alive(job.drafts.rows.found.status[cells])]:

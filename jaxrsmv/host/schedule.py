@@ -65,11 +65,19 @@ def _chains(job: Job, grid: Grid, cells: np.ndarray) -> list[np.ndarray]:
     return [chains[first : first + lanes].T for first in range(0, len(chains), lanes)]
 
 
+def _like_with_like(job: Job, grid: Grid, cells: np.ndarray) -> np.ndarray:
+    """Lanes wait for the slowest. The work follows the number of assets held, which the cap and phi decide most."""
+    if job.runner.batch == 1:
+        return cells
+    return cells[np.lexsort([grid.index[name][cells] for name in ("epsilon", "phi", "max_assets")])]
+
+
 def solve_all(job: Job, grid: Grid, cells: np.ndarray, starts: np.ndarray | None, progress: Progress) -> None:
     """`starts` has a portfolio for each cell to search from, or NaN for none."""
     passed = progress.restore("solved")
     chained = job.options.warm_start and starts is None and job.method == "auto"
-    parts = _chains(job, grid, cells) if chained else [part[None] for part in job.runner.split(cells[~passed[cells]])]
+    waiting = _like_with_like(job, grid, cells[~passed[cells]])
+    parts = _chains(job, grid, cells) if chained else [part[None] for part in job.runner.split(waiting)]
     if starts is not None:
         starts = np.pad(starts, ((0, 0), (0, job.size - starts.shape[1])))
     quiet = len(cells) == 1

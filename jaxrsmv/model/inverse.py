@@ -15,7 +15,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxrsmv.model.arrays import count
-from jaxrsmv.model.triangular import backward, cholesky, forward, inverted
+from jaxrsmv.model.triangular import backward, cholesky, forward, forward_wide, inverted
 
 # A chain takes longer to compile than a product, and saves storing the squares. That pays once they outgrow the cache.
 LONGEST_CHAIN, CACHED_ENTRIES = 40, 2**19
@@ -63,7 +63,7 @@ class DenseInverse(NamedTuple):
         columns = jnp.where(self.free[self.slots, None], columns, 0)
         # For a wide right side, a product with the small inverse is several times faster than substitution.
         wide = 2 * len(self.slots) < len(self.free)
-        whitened = inverted(self.lower) @ columns if wide else forward(self.lower, columns)
+        whitened = inverted(self.lower) @ columns if wide else forward_wide(self.lower, columns)
         return DenseSwept(self.matrix, self.free, self.ridge, self.lift, whitened, _column_norms(whitened))
 
 

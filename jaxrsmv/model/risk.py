@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
-from jaxrsmv.model.arrays import count, rounding, safe_sqrt, top
+from jaxrsmv.model.arrays import count, rounding, safe_sqrt, top, when
 from jaxrsmv.model.inverse import DenseInverse, FactorInverse
 from jaxrsmv.model.triangular import cholesky
 
@@ -42,12 +42,9 @@ class DenseRisk(NamedTuple):
         """`product`, from a few rows if x holds no more than `capacity` assets. It is not for differentiating."""
         if 4 * capacity > x.shape[0]:
             return self.product(x)
-
-        def sparse(x: Array) -> Array:
-            assets = top(x != 0, capacity)
-            return self.sparse_product(assets, x[assets])
-
-        return lax.cond(count(x != 0) <= capacity, sparse, self.product, x)
+        # Under vmap a `cond` would copy the matrix for every lane.
+        assets = top(x != 0, capacity)
+        return when(count(x != 0) > capacity, lambda _: self.product(x), self.sparse_product(assets, x[assets]))
 
     def least_ridge(self) -> float:
         """As a share of each variance: enough to outweigh the rounding in a semidefinite matrix."""

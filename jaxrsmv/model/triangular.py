@@ -24,6 +24,10 @@ forward = _unbatched_on_cpu(lambda lower, right: lax.linalg.triangular_solve(low
 backward = _unbatched_on_cpu(
     lambda lower, right: lax.linalg.triangular_solve(lower, right, left_side=True, lower=True, transpose_a=True)
 )
+# The same as `forward`. LAPACK's column order suits this form, so a wide right side needs no transposing either way.
+forward_wide = _unbatched_on_cpu(
+    lambda lower, right: lax.linalg.triangular_solve(lower, right.T, left_side=False, lower=True, transpose_a=True).T
+)
 _eigh = _unbatched_on_cpu(lambda matrix: tuple(jnp.linalg.eigh(matrix)))
 
 

@@ -1,12 +1,14 @@
 """Improve a portfolio by rounds: review its face, choose a pool, settle that and walk in it."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxrsmv.model.arrays import choose, count, integer, uniform, when
+from jaxrsmv.model.arrays import choose, count, integer, uniform
 from jaxrsmv.model.problem import Guard, Problem
 from jaxrsmv.search.bulk import LEAST_ROOM, in_bulk
 from jaxrsmv.search.face import Basis, basis_of, margin
@@ -76,6 +78,14 @@ class _Round(NamedTuple):
     bulk: _Bulk | None
 
 
+class _Tried(NamedTuple):
+    basis: Basis
+    changed: Array
+    retries: Array
+    rounds: Array
+    running: Array
+
+
 def _keep_best(seen: Review, state: _Round) -> _Round:
     """Count the round, and keep its portfolio if that is the best so far."""
     found = seen.found
@@ -91,14 +101,14 @@ def _keep_best(seen: Review, state: _Round) -> _Round:
 
 
 def _plan(problem: Problem, search: Search, seen: Review, state: _Round) -> tuple[Array, Array]:
-    """Whether to exchange assets in this round, and whether to try another pool if that brings nothing."""
+    """Whether to exchange assets in this round, and up to how many retries."""
     found, held, large = seen.found, count(seen.found.free), problem.size > SMALL_MARKET
     fresh = jnp.abs(found.value - search.known) > margin(found.frontier, seen.scorer.appetite, found.value)
     exchange = search.exchanges & ~problem.rules.convex() & fresh & (found.value < jnp.inf) & seen.optimal
     allowed = large * search.walks * jnp.minimum(held // ASSETS_PER_RETRY, MAX_RETRIES)
     allowed = jnp.where((held > MANY_HELD) & (found.value > search.known), 0, allowed)
     exchange = exchange & ((held < HUGE_PORTFOLIO) | (state.rounds < HUGE_ROUNDS)) & (held < search.most)
-    return exchange & (state.retries <= allowed), exchange & (state.retries < allowed)
+    return exchange & (state.retries <= allowed), integer(exchange * allowed)
 
 
 def _course(problem: Problem, search: Search, seen: Review, items: Array, exchange: Array, state: _Round) -> Course:
@@ -122,7 +132,7 @@ def _course(problem: Problem, search: Search, seen: Review, items: Array, exchan
     return Course(outside, integer(patience), explored, search.seed + state.rounds, trials)
 
 
-def _work(problem: Problem, search: Search | None, seen: Review, exchange: Array, busy: Array, state: _Round) -> Basis:
+def _work(problem: Problem, search: Search | None, seen: Review, exchange: Array, state: _Round, busy: Array) -> Basis:
     """Choose a pool, settle it and, if there is a search, walk in it."""
     scorer, face = seen.scorer, seen.scorer.face
     noise, hints = jnp.ones_like(face.scale), jnp.zeros_like(face.basis.free)
@@ -141,6 +151,26 @@ def _work(problem: Problem, search: Search | None, seen: Review, exchange: Array
         course = _course(problem, search, seen, items, exchange, state)
         end = walk(pool, course, tableau, scorer.appetite, busy).tableau
     return state.basis.put(items, end.basis)
+
+
+def _differs(basis: Basis, other: Basis) -> Array:
+    return jnp.any(jnp.stack(jax.tree.leaves(jax.tree.map(lambda a, b: jnp.any(a != b), basis, other))))
+
+
+def _try_pools(
+    work: Callable[[_Round, Array], Basis], busy: Array, retries: Array, state: _Round
+) -> tuple[_Round, Array]:
+    """Work on one pool after another until the basis changes, since so long the review holds. Says whether it has."""
+
+    def attempt(tried: _Tried) -> _Tried:
+        basis = work(state._replace(retries=tried.retries, rounds=tried.rounds), tried.running)
+        changed = _differs(basis, state.basis)
+        again = ~changed & (tried.retries < retries)
+        return _Tried(basis, changed, tried.retries + again, tried.rounds + again, again)
+
+    first = _Tried(state.basis, jnp.asarray(False), state.retries, state.rounds, busy)
+    end = lax.while_loop(lambda tried: tried.running, attempt, first)
+    return state._replace(basis=end.basis, retries=end.retries, rounds=end.rounds), end.changed
 
 
 def _try_bulk(seen: Review, exchange: Array, state: _Round) -> tuple[_Round, Array]:
@@ -166,22 +196,19 @@ def improve(problem: Problem, guard: Guard, start: Start, search: Search | None,
     def advance(state: _Round) -> _Round:
         seen, live = review(problem, guard, state.basis, state.weight, capacity), state.running
         state = _keep_best(seen, state)
-        exchange, retry = (jnp.asarray(False),) * 2 if search is None else _plan(problem, search, seen, state)
+        exchange, retries = (jnp.asarray(False), integer(0)) if search is None else _plan(problem, search, seen, state)
         state, leapt = (state, False) if state.bulk is None else _try_bulk(seen, exchange, state)
         alive = seen.sound & (seen.found.status == Status.CONVERGED) & ~jnp.asarray(leapt)
         busy = live & alive & (exchange | ~seen.optimal | (seen.found.value == jnp.inf))
-        basis = state.basis
+        changed = jnp.asarray(False)
         if search is not None or rules.bounded:
-            basis = when(busy, lambda _: _work(problem, search, seen, exchange, busy, state), basis)
-        changed = jnp.any(jnp.stack(jax.tree.leaves(jax.tree.map(lambda a, b: jnp.any(a != b), basis, state.basis))))
+            state, changed = _try_pools(partial(_work, problem, search, seen, exchange), busy, retries, state)
         unfinished = (problem.omega is not None) & ~seen.optimal
         repairing = (state.best.value == jnp.inf) & (state.idle <= 3) & ~rules.convex()
         # Each round mends one pool, so a large market needs more of them.
         extra = problem.size // 8
         patient = (state.idle < MAX_IDLE_ROUNDS + extra) & (state.rounds < MAX_ROUNDS + extra)
-        return state._replace(
-            basis=basis, running=(leapt | alive & (changed | retry | unfinished | repairing)) & patient
-        )
+        return state._replace(running=(leapt | alive & (changed | unfinished | repairing)) & patient)
 
     basis, zero = basis_of(rules, start.weights, start.free, start.opened), integer(0)
     weight = first_weight(problem, guard, start.weights)

@@ -94,7 +94,7 @@ def test_no_tree_cuts_off_the_optimum(family, dropping, monkeypatch):
     real, applies, ends = prove.prove, prove.applies, []
 
     def unaided(incumbent, line, bound, *rest):
-        blind = Withheld(incumbent.job, incumbent.cell, 0)
+        blind = Withheld(incumbent.job, incumbent.cell)
         blind.value = best + 0.02 * blind.scale
         ends.append((real(blind, line, -np.inf, *rest).bound - best) / slack)
         return prove.Proof(bound, Status.STALLED)

@@ -10,6 +10,7 @@ from oracles import LARGE, random_market
 import jaxrsmv
 from bench import markets
 from jaxrsmv import functional
+from jaxrsmv.compiling.padding import padded_assets
 from jaxrsmv.functional import Status
 from jaxrsmv.host import chunks
 
@@ -77,11 +78,12 @@ def test_the_solve_and_its_gradient_lower_for_cuda():
     assert_lowers_for_cuda(jax.value_and_grad(loss, (0, 1)), *random_market(0, LARGE))
 
 
-def test_the_sweep_kernels_lower_for_cuda(monkeypatch):
-    run, lowered = chunks.Runner.run, set()
+def test_the_sweep_kernels_lower_for_cuda_and_their_lanes_share_the_covariance(monkeypatch):
+    run, lowered, copies = chunks.Runner.run, set(), []
 
     def lower_then_run(runner, function, arguments, cells, store, *, cell_bytes, **static):
-        if len(cells) and function.__name__ not in lowered:
+        narrow = static.get("capacity", LARGE) < LARGE / 4
+        if len(cells) and (function.__name__ not in lowered or narrow):
             lowered.add(function.__name__)
             # As an accelerator would get it: four cells in lockstep.
             leaves, tree = jax.tree.flatten(arguments)
@@ -90,12 +92,16 @@ def test_the_sweep_kernels_lower_for_cuda(monkeypatch):
             shared = [leaf for leaf in leaves if not isinstance(leaf, chunks.Column)]
             wide = chunks.kernel(function, static, (tree, varies), 4 if varying else 1, None)
             assert_lowers_for_cuda(wide, varying, shared, 1)
+            if narrow:
+                size = padded_assets(LARGE, True)
+                copies.append(f"f64[4,{size},{size}]" in str(jax.make_jaxpr(wide)(varying, shared, 1)))
         run(runner, function, arguments, cells, store, cell_bytes=cell_bytes, **static)
 
     monkeypatch.setattr(chunks.Runner, "run", lower_then_run)
     monkeypatch.setattr(chunks, "cores", lambda: 1)
     jaxrsmv.sweep(*random_market(4, LARGE), epsilon=[0.05, 4], phi=1e-4)
     assert lowered == {"survey", "paper_stage", "eliminate", "search_stage", "finish"}
+    assert copies and not any(copies)
 
 
 def test_float32_products_keep_full_precision_in_a_gradient_taken_outside_jit():

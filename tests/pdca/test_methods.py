@@ -120,3 +120,18 @@ def test_a_loop_that_meets_its_cap_says_so():
     with pytest.warns(jaxrsmv.ConvergenceWarning, match="max_iterations"):
         result = jaxrsmv.solve(*random_market(0), method="l1mv", options=jaxrsmv.Options(max_iterations=1))
     assert result.status == "max_iterations" and not result.converged and abs(result.weights.sum() - 1) < 1e-9
+
+
+@pytest.mark.filterwarnings("ignore::jaxrsmv.LeverageWarning")
+def test_l1mv_leaves_the_empty_book_of_a_neutral_fund_only_where_that_pays():
+    """The start is the kink of the norm, where the gradient cannot say which assets should enter."""
+    (mean, cov), x, held = random_market(0, LARGE), cp.Variable(LARGE), []
+    volatility = cp.norm(np.linalg.cholesky(cov).T @ x)
+    for epsilon, slope in itertools.product((0.01, 0.3, 30), (1e-4, 3e-3, 1e-2)):
+        goal = 5 * cp.square(volatility) + epsilon**0.5 * volatility - mean @ x + slope * cp.norm1(x)
+        best = cp.Problem(cp.Minimize(goal), [cp.sum(x) == 0]).solve("CLARABEL")
+        result = jaxrsmv.solve(mean, cov, kappa=5, epsilon=epsilon, phi=slope / 100, t=0.01, budget=0, method="l1mv")
+        x.value = result.weights
+        assert result.converged and goal.value == pytest.approx(best, abs=1e-7)
+        held.append(result.cardinality)
+    assert min(held) == 0 and max(held) > 64

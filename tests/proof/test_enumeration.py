@@ -19,6 +19,7 @@ import pytest
 import jaxrsmv
 from jaxrsmv.exact import prove
 from jaxrsmv.exact.incumbent import Cell
+from jaxrsmv.exact.perspective import PerspectiveTree
 from jaxrsmv.status import Status
 
 CASES = int(os.environ.get("JAXRSMV_CASES", 35))
@@ -106,6 +107,33 @@ def test_no_tree_cuts_off_the_optimum(family, dropping, monkeypatch):
             slack = 3e-8 * enumeration.unit_of(spec) * (1 + np.abs(x).sum()) + 1e-7 * abs(best)
             outcome(spec, method="exact")
     assert max(ends) <= 1 and np.mean(np.array(ends) >= -1) > 0.9
+
+
+def test_branching_on_the_number_of_names_keeps_the_optimum(monkeypatch):
+    """Least positions that nearly fill the budget, in the structure of the mandate family."""
+    real, counts, ends, branched = prove.prove, PerspectiveTree._counts, [], []
+
+    def unaided(incumbent, line, bound, *rest):
+        blind = Withheld(incumbent.job, incumbent.cell)
+        blind.value = best + 0.05 * blind.scale
+        ends.append((real(blind, line, -np.inf, *rest).bound - best) / enumeration.unit_of(spec))
+        return prove.Proof(bound, Status.STALLED)
+
+    def watched(*arguments):
+        branched.extend(chosen := counts(*arguments))
+        return chosen
+
+    monkeypatch.setattr(prove, "prove", unaided)
+    monkeypatch.setattr(PerspectiveTree, "_counts", watched)
+    for seed in range(20):
+        spec, size = enumeration.problem(seed, "mandate", kinds=("ordinary",)), enumeration.SIZE
+        free, zeros = np.full(len(spec["rows"][1]), np.inf), np.zeros(size)
+        spec |= {"least": np.random.default_rng(seed).uniform(0.2, 0.4, size), "bounds": (zeros, zeros + 1)}
+        spec |= {"budget": 1.0, "phi": zeros, "holdings": zeros, "leverage": np.inf, "turnover": np.inf}
+        spec |= {"level": -np.inf, "rows": (spec["rows"][0], -free, np.minimum(free, 1e3)), "epsilon": 1.0}
+        best, _ = enumeration.optimum(spec)
+        assert outcome(spec, method="exact").objective == pytest.approx(best, abs=1e-7)
+    assert sum(branched) >= 5 and np.abs(ends).max() < 1e-6
 
 
 def test_nothing_false_is_reported_by_optimised_code():

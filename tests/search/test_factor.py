@@ -49,3 +49,12 @@ def test_no_array_has_two_axes_of_assets():
     shapes = set(re.findall(r"\[([\d,]+)\]", str(jax.make_jaxpr(jax.grad(loss, (0, 1)))(mean, cov))))
     sizes = [np.prod([int(axis) for axis in shape.split(",") if axis]) for shape in shapes]
     assert "3001,5" in shapes and max(sizes) <= 3001 * 64
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::jaxrsmv.LeverageWarning")
+def test_portfolios_of_any_size_in_a_large_market_come_near_the_perspective_bound():
+    market, options = factor_market(12_000, 4), jaxrsmv.Options(gap=0)
+    grid = jaxrsmv.sweep(*market, epsilon=0.01, phi=[1e-6, 3e-5, 1e-3], options=options)
+    assert grid.cardinality[0] > 4000 and grid.cardinality[-1] < 10
+    assert np.all(grid.relative_gap < [0.002, 0.02, 0.1])

@@ -99,7 +99,7 @@ def test_the_sweep_kernels_lower_for_cuda_and_their_lanes_share_the_covariance(m
 
     monkeypatch.setattr(chunks.Runner, "run", lower_then_run)
     monkeypatch.setattr(chunks, "cores", lambda: 1)
-    jaxrsmv.sweep(*random_market(4, LARGE), epsilon=[0.05, 4], phi=1e-4)
+    jaxrsmv.sweep(*random_market(4, LARGE), epsilon=[0.05, 4], phi=[1e-4, 1e-2])
     assert lowered == {"survey", "paper_stage", "eliminate", "search_stage", "finish"}
     assert copies and not any(copies)
 

@@ -38,15 +38,6 @@ import cvxpy as cp
     cp.Problem(cp.Minimize(volatility**2 + volatility - past.mean(0) @ x), limits).solve("CLARABEL")
 """,
 }
-SIZES = """
-import jaxrsmv
-from bench.measure import memory
-mean, cov, mappings = returns.mean(0), np.cov(returns.T), 0
-for size in np.linspace(2, 2000, 300).astype(int):
-    assert jaxrsmv.solve(mean[:size], cov[:size, :size]).converged
-    mappings = max(mappings, len(open("/proc/self/maps").readlines()))
-print(f"300 sizes from 2 to 2,000 in one process: at most {memory() / 1e9:.2f} GB and {mappings:,} mappings.")
-"""
 
 
 def _run(script: str, returns: np.ndarray) -> float:
@@ -67,9 +58,3 @@ def _row(name: str, scripts: dict[str, str], market: str, repeats: int) -> tuple
 def report() -> None:
     cases = [("ff48, long only, 10 names", ONE, "ff48", 3), ("60 windows of 370 to 429 stocks", ROLLING, "spx459", 1)]
     print_table(("script", "CVXPY", "jaxrsmv, empty cache", "filled cache"), (_row(*case) for case in cases))
-    if Path("/proc/self/maps").exists():
-        import jaxrsmv
-
-        with empty_cache():
-            print(flush=True)
-            _run(SIZES, jaxrsmv.synthetic_market(2000, 4000).returns.to_numpy())

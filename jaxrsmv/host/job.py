@@ -17,7 +17,7 @@ from jaxrsmv.options import Options
 from jaxrsmv.search.elimination import eliminate, no_path
 from jaxrsmv.search.pool import SMALL_MARKET
 from jaxrsmv.search.review import Found
-from jaxrsmv.search.starts import WARM_LEGS
+from jaxrsmv.search.starts import LARGE_PORTFOLIO, WARM_LEGS
 from jaxrsmv.search.survey import survey
 from jaxrsmv.status import Status, is_alive
 
@@ -188,6 +188,8 @@ class Job:
         self.start(cells)
         if starts is not None and (warm := warm & is_alive(self.drafts.rows.found.status[cells])).any():
             self.restart(cells[warm], starts[warm], np.zeros_like(starts[warm], bool), WARM_LEGS)
+            # The rivals of a small portfolio may share none of its assets, so it gets the next start too.
+            self.drafts.rows.last_leg[cells[warm]] += np.count_nonzero(starts[warm], axis=1) < LARGE_PORTFOLIO
         self.search(cells)
         if (lost := cells[warm & (self.drafts.rows.found.status[cells] == Status.NOT_FOUND)]).size:
             self.solve(lost)

@@ -8,6 +8,7 @@ from jaxrsmv.compiling import programs
 from jaxrsmv.host.chunks import Column, one_cell
 from jaxrsmv.host.job import Job
 from jaxrsmv.model.frontier import Aversion, Frontier, best_value
+from jaxrsmv.search.starts import LARGE_PORTFOLIO
 from jaxrsmv.status import Status, is_alive
 
 # Gains below this share of the objective are rounding.
@@ -36,6 +37,8 @@ class _Scenario:
         self.kappa, self.epsilon = (levels[name][index[name][self.leaders]] for name in ("kappa", "epsilon"))
         self.caps = levels["max_assets"][index["max_assets"][cells]] if "max_assets" in levels else np.inf
         self.offered: set[bytes] = set()
+        # Under limits each offer takes a solve. Warm starts pass on large supports well, whose rivals lie near them.
+        self.largest = LARGE_PORTFOLIO if job.options.warm_start and job.problem.rules.low is not None else job.size
 
     def _priced(self, frontier: Frontier) -> np.ndarray:
         """A support's three numbers give its value in every group."""
@@ -103,7 +106,7 @@ class _Scenario:
         for donor in cells[np.isfinite(values) & (found.status[cells] != Status.UNBOUNDED)]:
             traded, held = (found.free[donor] | (found.weights[donor] != anchor) for anchor in (rest, 0.0))
             key = np.packbits([traded, held]).tobytes()
-            if key in self.offered or not found.free[donor].any():
+            if key in self.offered or not found.free[donor].any() or traded.sum() > self.largest:
                 continue
             self.offered.add(key)
             costs = np.sum(job.problem.rules.phi.values[:, traded], axis=1)[grid.index["phi"][cells]]
@@ -125,8 +128,7 @@ class _Scenario:
 
 
 def share(job: Job, grid: Grid, cells: np.ndarray) -> None:
-    # Under limits each offer takes a solve, and chains of warm starts have passed on the likeliest ones already.
-    if grid.holdings_vary or (job.options.warm_start and job.problem.rules.low is not None):
+    if grid.holdings_vary:
         return
     status = job.drafts.rows.found.status[cells]
     cells = cells[is_alive(status)]

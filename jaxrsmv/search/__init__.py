@@ -15,7 +15,7 @@ tableau    the face of a pool, with all its couplings in one matrix
 settle     pivot a tableau until it is optimal within its pieces
 move       a change of the piece of one or two assets
 walk       a series of moves in a pool, with a tabu list and kicks
-round      factorise the whole face afresh, choose a pool, settle it and walk
+round      factorise the whole face afresh, then choose a pool, settle it and walk, until one changes the basis
 start      a basis from which rounds begin
 survey     what one factorisation tells about a market, whatever kappa, epsilon and phi are
 draft      a cell's best portfolio so far, on its way between the stages

@@ -160,7 +160,7 @@ def _differs(basis: Basis, other: Basis) -> Array:
 def _try_pools(
     work: Callable[[_Round, Array], Basis], busy: Array, retries: Array, state: _Round
 ) -> tuple[_Round, Array]:
-    """Work on one pool after another until the basis changes, since so long the review holds. Says whether it has."""
+    """Work on one pool after another for as long as the review holds: until the basis changes. Says if it has."""
 
     def attempt(tried: _Tried) -> _Tried:
         basis = work(state._replace(retries=tried.retries, rounds=tried.rounds), tried.running)

@@ -106,7 +106,8 @@ def start_of(problem: Problem, lead: Lead, leg: Leg, seed: Array, best: Found) -
 
 def most_assets(problem: Problem, lead: Lead, leg: Leg, last: Array) -> Array | int:
     """Growing a huge portfolio takes many rounds. Where the dense end will start at one, other descents need not."""
-    if problem.size < HUGE_PORTFOLIO or problem.rules.bounded:
+    path_is_exact = not problem.rules.bounded and problem.omega is None and problem.rules.holdings is None
+    if problem.size < HUGE_PORTFOLIO or not path_is_exact:
         return problem.size + 1
     support, hopeful = dense_start(problem, lead.path, lead.bound, jnp.full_like(lead.bound, jnp.inf))
     follows = lead.promising & hopeful & (count(support) >= HUGE_PORTFOLIO) & (last >= DESCENTS.index(FROM_DENSE_END))

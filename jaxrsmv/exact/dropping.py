@@ -82,7 +82,7 @@ class DroppingTree:
 
     def step(self) -> int:
         nodes = self.open.pop(self.batch * cores())
-        relaxed = in_batches(relax, self.problem, nodes.allowed, self.batch, self.pool, self.progress)
+        relaxed = in_batches(relax, self.problem, nodes.allowed, self.batch, self.pool, self.progress, lockstep=True)
         if relaxed.objective.min() < self.incumbent.cutoff:
             self.incumbent.offer(relaxed.weights[relaxed.objective.argmin()])
         for at in np.flatnonzero(np.isneginf(relaxed.value) & (nodes.allowed.sum(axis=1) <= self.cap))[:1]:

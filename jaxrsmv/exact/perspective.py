@@ -23,7 +23,9 @@ from jaxrsmv.status import Status
 
 # Multiplications that a thread's share of one step may take: a few hundredths of a second.
 STEP_WORK = 2e7
-MAX_SHARE = 16
+MAX_SHARE = 32
+# Where nodes are cheap one call takes this many, since calling costs more than such a node.
+CALL_NODES = 4
 # An interval is divided if its chord accounts for this share of a node's distance to the cutoff.
 CHORD_SHARE = 0.3
 # No interval is divided that lies further than this factor from the best portfolio's volatility.
@@ -137,7 +139,8 @@ class PerspectiveTree:
         )
         x = np.pad(incumbent.weights[self.assets], (0, size - len(self.assets)))
         shared = _Shared._make((relaxation, x, np.float64(incumbent.scale), effort))
-        return in_batches(_examine_node, shared, nodes, 1, self.pool, self.progress), cutoff
+        batch = CALL_NODES if self.share >= 4 * CALL_NODES else 1
+        return in_batches(_examine_node, shared, nodes, batch, self.pool, self.progress, lockstep=False), cutoff
 
     def _padded(self, count: int) -> int:
         """Each size is compiled, so there are fewer of them where a node is cheap."""

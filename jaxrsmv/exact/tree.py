@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from concurrent.futures import Executor
+from functools import partial
 from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
 import jax
@@ -83,18 +84,27 @@ class OpenNodes(Generic[Nodes]):
 
 
 def in_batches(
-    function: Callable[..., Any], shared: Any, each: Any, batch: int, pool: Executor, progress: bool | None
+    function: Callable[..., Any],
+    shared: Any,
+    each: Any,
+    batch: int,
+    pool: Executor,
+    progress: bool | None,
+    *,
+    lockstep: bool,
 ) -> Any:
-    """`function(shared, row)` for the rows of `each`, in batches of one size that run side by side."""
+    """`function(shared, row)` for the rows of `each`, in batches of one size that run side by side.
+
+    A batch is worked through in `lockstep`, or else row by row, which suits loops of very different lengths.
+    """
     count = len(jax.tree.leaves(each)[0])
 
     def part(start: int) -> Any:
         return jax.tree.map(lambda field: field[start + np.arange(batch) % min(batch, count - start)], each)
 
     def batched(shared: Any, each: Any) -> Any:
-        if batch > 1:
-            return jax.vmap(function, in_axes=(None, 0))(shared, each)
-        return jax.tree.map(lambda leaf: leaf[None], function(shared, jax.tree.map(lambda leaf: leaf[0], each)))
+        one = partial(function, shared)
+        return jax.vmap(one)(each) if lockstep and batch > 1 else jax.lax.map(one, each)
 
     name = function.__name__.strip("_")
     program = programs.ready(programs.begin(name, batch, lambda: batched, (shared, part(0))), name, progress)

@@ -10,7 +10,7 @@ from bench.mandates import peer_entry
 from bench.measure import entry, print_table, seconds
 from bench.speed import LIMITS
 
-PEER_SECONDS = float(os.environ.get("JAXRSMV_PEER_SECONDS", 30))
+PEER_SECONDS = float(os.environ.get("JAXRSMV_PEER_SECONDS", 60))
 CASES = (("ff30", "exact", {}), ("ff48", "exact", {}), ("ff100", "auto", {}), ("spx326", "exact", LIMITS))
 
 

@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 
 from jaxrsmv.data.dates import day
+from jaxrsmv.data.frequency import are_holes, days_between
 from jaxrsmv.data.vocabulary import TOTAL_WORDS, word
 from jaxrsmv.errors import NAMES_SHOWN, InputError, name_some
 
 JUMP_RATIO = 1.8  # just short of an unadjusted two-for-one split
 JUMP_MULTIPLE = 12  # of the asset's median move, so that annual and volatile series are not all flagged
-DIGITS_COMPARED = 12  # one price series in pounds and in pence gives returns that agree only up to rounding
 
 
 def without_repeats(frame: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
@@ -61,26 +61,6 @@ def refuse_cells(frame: pd.DataFrame, bad: np.ndarray, fault: str, remedy: str =
         )
 
 
-def without_redundant(returns: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
-    """Drop constant columns and copies of others, either of which makes the covariance singular."""
-    values = np.round(returns.to_numpy().T, DIGITS_COMPARED) + 0.0  # adding zero makes -0.0 and 0.0 the same bytes
-    values[np.isnan(values)] = np.nan  # likewise for the sign of a NaN
-    constant = np.nanmax(values, axis=1) - np.nanmin(values, axis=1) <= 2 * 10.0**-DIGITS_COMPARED
-    span = f"from {day(returns.index[0])} to {day(returns.index[-1])}"
-    if constant.all():
-        raise InputError(f"No asset's return varies {span}, so there is no risk to estimate. Check the file and dates.")
-    if constant.any():
-        notes.append(f"Dropped assets whose return is constant {span}: {name_some(returns.columns[constant])}.")
-    originals: dict[bytes, str] = {}
-    copies = {}
-    for name, column in zip(returns.columns[~constant], values[~constant], strict=True):
-        if (original := originals.setdefault(column.tobytes(), name)) != name:
-            copies[name] = f"{name} (same as {original})"
-    if copies:
-        notes.append(f"Dropped assets whose returns are identical to another's {span}: {name_some(copies.values())}.")
-    return returns.loc[:, ~constant & ~returns.columns.isin(list(copies))]
-
-
 def note_suspects(returns: pd.DataFrame, notes: list[str]) -> None:
     """Point out what may be right, and so is kept, but often is not."""
     values = returns.to_numpy()
@@ -103,8 +83,7 @@ def note_holes(dates: pd.Index, notes: list[str]) -> None:
     """A return computed across absent rows spans several periods but counts as one."""
     if not isinstance(dates, pd.DatetimeIndex) or len(dates) < 3:
         return
-    days = np.diff(dates.to_numpy()) / np.timedelta64(1, "D")
-    holes = np.flatnonzero(days > max(12, 1.8 * np.median(days)))  # no exchange's holidays last 12 days
+    holes = np.flatnonzero(are_holes(days_between(dates)))
     if len(holes):
         spans = (f"{day(dates[at])} and {day(dates[at + 1])}" for at in holes)
         notes.append(f"There are no rows between {name_some(spans)}; each such step counts as one period.")

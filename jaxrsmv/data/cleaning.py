@@ -66,36 +66,53 @@ def without_empty_dates(frame: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
     return frame[~empty]
 
 
-def returns_from_prices(prices: pd.DataFrame, rows: slice, max_gap: int, notes: list[str]) -> pd.DataFrame:
-    """The returns dated within `rows`. The first of them starts from the price before, if there is one."""
+def returns_from_prices(
+    prices: pd.DataFrame, rows: slice, max_gap: int, notes: list[str], *, hindsight: bool
+) -> pd.DataFrame:
+    """The returns dated within `rows`. The first of them starts from the price before, if there is one.
+
+    With `hindsight` only gaps that turn out to be short are filled. Without, no return depends on a later price: every
+    gap is filled for its first `max_gap` rows, and the return that ends it starts from the last price before it.
+    """
     rows = slice(max(rows.start - 1, 0), rows.stop)
     inside = prices.iloc[rows]
-    values = inside.to_numpy()
+    values = starts = inside.to_numpy()
     refuse_cells(inside, (values <= 0) | np.isinf(values), "Prices must be positive and finite")
     note_holes(inside.index, notes)
     absent = np.isnan(values)
     if absent.any():
-        values = _bridge_gaps(prices.to_numpy(), max_gap)[rows]
-        if (bridged := absent & ~np.isnan(values)).any():
-            columns = np.flatnonzero(bridged.any(axis=0))
-            where = (f"{inside.columns[at]} (first on {day(inside.index[bridged[:, at].argmax()])})" for at in columns)
+        last, gap = (each[rows] for each in _last_prices(prices.to_numpy(), hindsight))
+        values = np.where(gap <= max_gap, last, np.nan)
+        starts = values if hindsight else last
+        if (filled := absent & ~np.isnan(values)).any():
+            reach = f"in gaps of at most {max_gap} rows" if hindsight else f"for up to {max_gap} rows of each gap"
             notes.append(
-                f"Filled {bridged.sum():,} missing price(s) with the one before, in gaps of at most {max_gap} rows "
-                f"(--max-gap): {name_some(where)}."
+                f"Filled {filled.sum():,} missing price(s) with the one before, {reach} (--max-gap): "
+                f"{_firsts(inside, filled)}."
             )
+        if (resumed := np.isnan(values[:-1]) & ~np.isnan(starts[:-1] * values[1:])).any():
+            notes.append(f"The return after a longer gap is the whole move across it: {_firsts(inside[1:], resumed)}.")
     with np.errstate(over="ignore"):
-        return pd.DataFrame(values[1:] / values[:-1] - 1, inside.index[1:], inside.columns)
+        return pd.DataFrame(values[1:] / starts[:-1] - 1, inside.index[1:], inside.columns)
 
 
-def _bridge_gaps(prices: np.ndarray, max_gap: int) -> np.ndarray:
-    """Carry a price over a short gap that ends. Nothing is invented before a listing or after a delisting."""
+def _last_prices(prices: np.ndarray, hindsight: bool) -> tuple[np.ndarray, np.ndarray]:
+    """The latest price on each row, and the length of the gap that the row is in: in all, or else so far."""
     count = len(prices)
     rows = np.arange(count, dtype=np.int32)[:, None]
-    present = prices > 0
+    present = (prices > 0) & (prices < np.inf)
     before = np.maximum.accumulate(np.where(present, rows, -1), axis=0)
+    last = np.where(before >= 0, np.take_along_axis(prices, before, axis=0), np.nan)
+    if not hindsight:
+        last[-1, ~present[-1]] = np.nan  # no window holds the last row, and today's portfolio needs today's prices
+        return last, rows - before
     after = np.minimum.accumulate(np.where(present, rows, count)[::-1], axis=0)[::-1]
-    short = (before >= 0) & (after < count) & (after - before - 1 <= max_gap)
-    return np.where(short, np.take_along_axis(prices, before, axis=0), prices)
+    return np.where(after < count, last, np.nan), after - before - 1
+
+
+def _firsts(frame: pd.DataFrame, marked: np.ndarray) -> str:
+    columns = np.flatnonzero(marked.any(axis=0))
+    return name_some(f"{frame.columns[at]} (first on {day(frame.index[marked[:, at].argmax()])})" for at in columns)
 
 
 def complete(returns: pd.DataFrame, missing: str, notes: list[str]) -> pd.DataFrame:

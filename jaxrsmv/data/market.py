@@ -12,7 +12,8 @@ class MarketData:
     Attributes:
         returns: Simple returns per period, as fractions: one row per date, oldest first, one column per asset.
             There are no gaps unless they were asked for, with `missing="keep"`.
-        periods_per_year: 252 for trading days, 12 for months and so on; None if the dates do not tell.
+        periods_per_year: 252 for trading days, 12 for months, or else as the calendar counts them;
+            None if the dates do not tell.
         notes: What was read, what was dropped and why, one sentence each.
     """
 

@@ -1,41 +1,18 @@
 """What the numbers are: prices or returns, percent or fractions, and how often. In doubt, ask."""
 
-from typing import NamedTuple
-
 import numpy as np
 import pandas as pd
 
+from jaxrsmv.data.frequency import frequency
 from jaxrsmv.data.layouts import Panel
 from jaxrsmv.data.settings import Dialect
 from jaxrsmv.errors import InputError
 
-# Typical days between rows, and the periods in a year that they stand for.
-CALENDARS = {"weekly": (5, 9, 52), "monthly": (27, 34, 12), "quarterly": (88, 94, 4), "annual": (360, 370, 1)}
 # Read as fractions, an annual volatility in this band is a wild coin; read as percent, a calm bond fund.
 DOUBTFUL_ANNUAL_VOLATILITY = (1.2, 4.0)
 DOUBTFUL_PERIOD_VOLATILITY = (0.15, 0.8)  # the same where the length of a period is unknown
 COLUMNS_JUDGED = 64
 LARGEST_JUDGED = 1e100  # anything beyond is a fault, to be named later, and would overflow a variance here
-
-
-class Frequency(NamedTuple):
-    name: str
-    periods_per_year: float | None
-
-
-def frequency(index: pd.Index) -> Frequency:
-    if not isinstance(index, pd.DatetimeIndex) or len(index) < 2:
-        return Frequency("undated", None)
-    days = float(np.median(np.diff(index.to_numpy()) / np.timedelta64(1, "D")))
-    if days < 0.9:
-        return Frequency("intraday", None)
-    if days <= 3:
-        weekdays = np.bincount(index.day_of_week, minlength=7)
-        return Frequency("daily", 365 if weekdays.min() > weekdays.max() / 2 else 252)
-    for name, (shortest, longest, periods) in CALENDARS.items():
-        if shortest <= days <= longest:
-            return Frequency(name, periods)
-    return Frequency(f"{days:g}-day", 365.25 / days)
 
 
 def interpret(panel: Panel, dialect: Dialect, notes: list[str]) -> tuple[pd.DataFrame, bool]:

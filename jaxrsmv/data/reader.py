@@ -13,9 +13,11 @@ import pandas as pd
 from jaxrsmv.data import checks, cleaning
 from jaxrsmv.data.dates import day
 from jaxrsmv.data.files import FilePath, blaming, read_grids
+from jaxrsmv.data.frequency import frequency
 from jaxrsmv.data.layouts import read_panel
 from jaxrsmv.data.market import MarketData
-from jaxrsmv.data.meaning import frequency, interpret
+from jaxrsmv.data.meaning import interpret
+from jaxrsmv.data.redundant import without_redundant, without_redundant_starts
 from jaxrsmv.data.settings import DEFAULT_MAX_GAP, Dialect, check_choice
 from jaxrsmv.data.tables import choose_table
 from jaxrsmv.errors import InputError, name_some
@@ -55,8 +57,9 @@ def read_returns(
     Args:
         start, end: The first and last year, month or day to take returns from, such as "2013-01".
         assets, exclude: Names to keep, and names to leave out.
-        missing: What goes where a return is missing: "drop-assets" or "drop-dates". "keep" leaves NaN, for `backtest`.
-        max_gap: The longest run of missing prices to fill with the price before. 5 unless given.
+        missing: What goes where a return is missing: "drop-assets" or "drop-dates". "keep" is for `backtest`: it
+            leaves NaN, and lets no return depend on a later row.
+        max_gap: The most missing prices in a row to fill with the price before. 5 unless given.
         table: Which of several stacked tables or sheets: its number from 1, or words of its title.
         column: Which field of an open-high-low-close or long table. The adjusted close unless given.
         kind: "prices", "returns", "log-returns" or "gross-returns".
@@ -78,13 +81,14 @@ def read_returns(
     columns = (None if each is None else str(each) for each in (date_column, asset_column))
     dialect = Dialect(table, column, kind, units, date_order, decimal, encoding, *columns)
     files = [_read_file(path, dialect) for path in paths]
-    notes = _file_notes(files)
+    notes, hindsight = _file_notes(files), missing != "keep"
     with blaming(None, notes):  # names that do not match may be wrongly decoded
-        frame = cleaning.select_assets(_join(files, notes), assets, exclude, notes)
+        frame = cleaning.select_assets(_join(files, notes, hindsight), assets, exclude, notes)
     frame = cleaning.without_empty_dates(frame, notes)
     rows = cleaning.window(frame.index, start, end)
     if files[0].is_prices:
-        returns = cleaning.returns_from_prices(frame, rows, DEFAULT_MAX_GAP if max_gap is None else max_gap, notes)
+        max_gap = DEFAULT_MAX_GAP if max_gap is None else max_gap
+        returns = cleaning.returns_from_prices(frame, rows, max_gap, notes, hindsight=hindsight)
     elif max_gap is not None:
         raise InputError("--max-gap fills prices, but these are returns. Leave it out; --missing decides on gaps.")
     else:
@@ -97,7 +101,8 @@ def read_returns(
         returns, (values < -1) | (values > LARGEST_RETURN), "Returns cannot be below -100% or astronomical", hint
     )
     spacing = frequency(frame.index[max(rows.start - 1, 0) : rows.stop])
-    returns = checks.without_redundant(cleaning.complete(returns, missing, notes), notes)
+    returns = without_redundant(cleaning.complete(returns, missing, notes), notes)
+    returns = returns if hindsight else without_redundant_starts(returns, notes)
     checks.note_suspects(returns, notes)
     per_year = f", {spacing.periods_per_year:g} a year" if spacing.periods_per_year else ""
     notes.append(
@@ -140,12 +145,13 @@ def _file_notes(files: Sequence[_File]) -> list[str]:
     return [f"{name_some(names)}: {note}" for note, names in about.items()]
 
 
-def _join(files: Sequence[_File], notes: list[str]) -> pd.DataFrame:
+def _join(files: Sequence[_File], notes: list[str], shared_span: bool) -> pd.DataFrame:
     """Files side by side. Files that name the same assets may each hold a part of the history."""
     if len(files) == 1:
         return files[0].values
     sorts = {
-        f"{frequency(file.values.index).name} {'prices' if file.is_prices else 'returns'}": file.name for file in files
+        f"{frequency(file.values.index).family} {'prices' if file.is_prices else 'returns'}": file.name
+        for file in files
     }
     if len(sorts) > 1 or not isinstance(files[0].values.index, pd.DatetimeIndex):
         raise InputError(
@@ -159,16 +165,33 @@ def _join(files: Sequence[_File], notes: list[str]) -> pd.DataFrame:
     counts = Counter(name for frame in frames for name in frame.columns)
     if twice := [name for name, count in counts.items() if count > 1]:
         raise InputError(f"More than one file holds {name_some(twice)}. Give each asset once, or rename one.")
+    joined, family = pd.concat(frames, axis=1, sort=True), frequency(frames[0].index).family
+    if not shared_span:
+        _check_same_days([frame.index for frame in frames], family)
+        notes.append(f"Joined {len(files)} files over all their dates, {_span(joined)}.")
+        return joined
     first, last = max(frame.index[0] for frame in frames), min(frame.index[-1] for frame in frames)
     if first >= last:
-        spans = (f"{file.name} ({day(file.values.index[0])} to {day(file.values.index[-1])})" for file in files)
+        spans = (f"{file.name} ({_span(file.values)})" for file in files)
         raise InputError(f"The files share no dates: {name_some(spans)}. Leave out those that do not overlap.")
-    joined = pd.concat(frames, axis=1, sort=True)
+    _check_same_days([frame.loc[first:last].index for frame in frames], family)
     inside = joined.loc[first:last]
-    spacing = frequency(frames[0].index)
-    # Holidays differ a little, and some assets trade at weekends; months dated by other days would double the rows.
-    if len(inside) > (1.5 if spacing.name == "daily" else 1.1) * max(len(frame.loc[first:last]) for frame in frames):
-        raise InputError(f"The files are all {spacing.name}, but not on the same days. Give them the same dates.")
     cut = f", leaving out {len(joined) - len(inside):,} dates beyond it" if len(inside) < len(joined) else ""
-    notes.append(f"Joined {len(files)} files over the span that all cover, {day(first)} to {day(last)}{cut}.")
+    notes.append(f"Joined {len(files)} files over the span that all cover, {_span(inside)}{cut}.")
     return inside
+
+
+def _span(frame: pd.DataFrame) -> str:
+    return f"{day(frame.index[0])} to {day(frame.index[-1])}"
+
+
+def _check_same_days(indices: list[pd.Index], family: str) -> None:
+    """Holidays differ a little, and some assets trade at weekends; months dated by other days would double the rows."""
+    known, *others = sorted(filter(len, indices), key=len, reverse=True)
+    for dates in others:
+        overlap = max(known[0], dates[0]), min(known[-1], dates[-1])
+        union = known.union(dates)
+        both, *each = (len(index[index.slice_indexer(*overlap)]) for index in (union, known, dates))
+        if both > (1.5 if family == "daily" else 1.1) * max(each):
+            raise InputError(f"The files are all {family}, but not on the same days. Give them the same dates.")
+        known = union

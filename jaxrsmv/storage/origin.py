@@ -39,7 +39,8 @@ def parameters_of(result: Any, labels: pd.Index, names: list[str], axes: Collect
     if parameters["bounds"] is not None:
         sides = zip(parameters["bounds"], UNBOUNDED, strict=True)
         parameters["bounds"] = [edge if side is None else _by_name(side, labels, names, edge) for side, edge in sides]
-    parameters["constraints"] = list(parameters["constraints"] or ()) or None
+    limits = parameters["constraints"]  # the pickle of an earlier release may have one limit without a list
+    parameters["constraints"] = (list(limits) if isinstance(limits, list | tuple) else [limits]) if limits else None
     return parameters
 
 

@@ -2,9 +2,13 @@
 
 import json
 import math
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import fields, is_dataclass
+from datetime import UTC, timezone, tzinfo
 from typing import Any
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
@@ -15,6 +19,7 @@ FORMAT_VERSION = 1  # fields may be added under one number; none is removed, ren
 TEXT, UNLABELLED = "text", "none"
 # Labels of these pandas types come back as they were. Any others come back as text.
 RESTORED_LABELS = ("int64", "float64", "datetime64[", "period[")
+ZONE_DEPTH = 3  # America/Argentina/Salta
 
 
 def plain(value: Any) -> Any:
@@ -60,18 +65,36 @@ def check_version(version: Any) -> None:
 
 def spell_labels(labels: pd.Index) -> tuple[list[str], str]:
     """The labels as text, and the type that `restore_labels` needs."""
+    if labels.dtype.kind == "M" and not isinstance(labels, pd.DatetimeIndex):  # Arrow's
+        labels = pd.DatetimeIndex(list(labels))
     names = pd.Index([str(label) for label in labels] if isinstance(labels, pd.MultiIndex) else labels.astype(str))
     if not names.is_unique:
         raise InputError(f"Several labels would be saved as {name_some(names[names.duplicated()])}. Rename them.")
-    return list(names), str(labels.dtype) if str(labels.dtype).startswith(RESTORED_LABELS) else TEXT
+    kind = str(labels.dtype)
+    if getattr(labels, "tz", None) is not None:
+        kind = str(restore_labels(list(names), kind).dtype)  # a name for the zone that any machine knows
+    return list(names), kind if kind.startswith(RESTORED_LABELS) else TEXT
+
+
+def _zones(spelled: str, first: str) -> Iterator[tzinfo]:
+    """The zones that a type's name may mean. dateutil's have the path of a file, or no name at all."""
+    parts = re.sub(r"^tzfile\(.(.*).\)$", r"\1", spelled).replace("\\\\", "/").split("/")
+    if spelled == "UTC":
+        yield UTC
+    for start in range(max(len(parts) - ZONE_DEPTH, 0), len(parts)):
+        with suppress(KeyError, ValueError, OSError):
+            yield ZoneInfo("/".join(parts[start:]))
+    yield timezone(pd.Timestamp(first).utcoffset())
 
 
 def restore_labels(names: Sequence[str], kind: str) -> pd.Index:
     labels = pd.Index(list(names))
-    if not kind.startswith(RESTORED_LABELS):
-        return labels
-    # Across a change of the clocks, times in one zone have several offsets.
-    return (pd.to_datetime(labels, utc=True) if kind.startswith("datetime") and "," in kind else labels).astype(kind)
+    if not (zoned := re.fullmatch(r"datetime64\[(\w+), (.*)\]", kind)):
+        return labels.astype(kind) if kind.startswith(RESTORED_LABELS) else labels
+    # Each time has its offset, so the instants are safe even if no zone shows them as they were written.
+    instants = pd.to_datetime(labels, utc=True, format="ISO8601").as_unit(zoned[1])
+    shown = (instants.tz_convert(zone) for zone in _zones(zoned[2], labels[0]))
+    return next((times for times in shown if list(times.astype(str)) == list(labels)), instants)
 
 
 def as_text(name: str) -> str:

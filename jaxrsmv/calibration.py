@@ -9,14 +9,16 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
+import pandas as pd
 from jax import Array
 
 from jaxrsmv import functional
 from jaxrsmv.arguments.cells import parameter, read_grid
-from jaxrsmv.arguments.labels import numbers
+from jaxrsmv.arguments.keywords import read_tables
 from jaxrsmv.arguments.moments import read_market
 from jaxrsmv.compiling import programs
 from jaxrsmv.compiling.padding import padded
+from jaxrsmv.data.history import read_history
 from jaxrsmv.errors import ConvergenceWarning, InputError
 from jaxrsmv.forking import refuse_after_fork
 from jaxrsmv.functional.compose import solve_problem
@@ -118,17 +120,18 @@ def calibrate(
     it earns; fixed costs are left out. The last `held_out` share of the windows is only scored.
     """
     refuse_after_fork()
-    table = numbers("returns", returns)
-    if table.ndim != 2 or not np.isfinite(table).all():
+    table, _, assets, *_ = read_history(returns)
+    if not np.isfinite(table).all():
         raise InputError("returns must be a table of periods x assets with no NaN or infinity. Drop or fill the gaps.")
     for name, value in {"kappa": kappa, "epsilon": epsilon, "steps": steps, "learning_rate": learning_rate}.items():
         parameter(name, value, listable=False, positive=True)
     if not 0 < shrinkage < 1:
         raise InputError(f"shrinkage is {shrinkage}. Start it between 0 and 1.")
     training, testing = _windows(len(table), window, horizon, held_out)
-    mean = returns.mean() if hasattr(returns, "columns") else table.mean(axis=0)
+    mean = table.mean(axis=0) if assets.labels is None else pd.Series(table.mean(axis=0), assets.labels)
     market = read_market(mean, np.eye(len(mean)), None, stackable=False)
-    rules = one_cell(lay_out(market, read_grid(market, listable=False, phi=phi, bounds=bounds)).rules, 0)
+    model = read_tables({"phi": phi, "bounds": bounds}, assets.labels, listable=False)
+    rules = one_cell(lay_out(market, read_grid(market, listable=False, **model)).rules, 0)
     setting, size = _Setting._make((rules, parameter("risk_aversion", risk_aversion, listable=False))), len(rules.real)
     wide, options = padded(table, 0, size), options or Options(capacity=size)
     step = partial(programs.call, _calibration_step, progress=options.progress, options=replace(options, progress=None))

@@ -1,14 +1,22 @@
 """The model as a skfolio optimiser, for scikit-learn's tools. It needs the `skfolio` extra."""
 
+from contextlib import suppress
+from copy import copy
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
+from jaxrsmv.arguments import frames
+from jaxrsmv.arguments.keywords import read_tables
+from jaxrsmv.arguments.labels import check_unique
+from jaxrsmv.backtesting.book import DUST
 from jaxrsmv.backtesting.mandate import Universe
-from jaxrsmv.backtesting.strategy import forbids_first_purchase
+from jaxrsmv.backtesting.turnover import eased, from_cash
+from jaxrsmv.data.history import returns_table
 from jaxrsmv.errors import InputError
 from jaxrsmv.host.api import solve
+from jaxrsmv.host.result import Result
 from jaxrsmv.options import Options
 
 try:
@@ -32,6 +40,8 @@ MODEL = (
 class RobustSparse(BaseOptimization):
     """`jaxrsmv.solve` on the mean and covariance of a skfolio prior. Arguments not listed here are those of `solve`.
 
+    Names that the returns lack are skipped, since an earlier step of a pipeline may have dropped them.
+
     Args:
         prior_estimator: any skfolio prior; by default `EmpiricalPrior()`. Assets that it gives no estimate for get
             weight 0.
@@ -40,7 +50,7 @@ class RobustSparse(BaseOptimization):
         previous_weights, portfolio_params, fallback, raise_on_failure: as for every skfolio optimiser.
 
     Attributes:
-        weights_: one per column of the returns.
+        weights_: one per column of the returns, but for a column of dates.
         result_: the `Result` of the solve, with its status, gap and limits.
         prior_estimator_: the fitted prior.
     """
@@ -88,29 +98,65 @@ class RobustSparse(BaseOptimization):
         mapping = MethodMapping().add(caller="fit", callee="fit")
         return MetadataRouter(type(self).__name__).add(prior_estimator=self.prior_estimator, method_mapping=mapping)
 
-    def _keywords(self) -> dict[str, Any]:
-        keywords = {name: value for name in MODEL if (value := getattr(self, name)) is not None}
-        if self.from_holdings:
-            keywords["holdings"] = self._clean_previous_weights(self.n_features_in_, apply_investable_mask=False)
-            if self.constraints and not keywords["holdings"].any():
-                keywords["constraints"] = [x for x in self.constraints if not forbids_first_purchase(x, keywords)]
-        elif self.previous_weights is not None and not self.needs_previous_weights:
-            raise InputError("previous_weights would be ignored. Set from_holdings=True, or leave them out.")
-        return keywords
+    def _previous(self) -> Any:
+        """`previous_weights` as skfolio takes them: it knows names only in a dict."""
+        labels = getattr(self, "_labels", None)
+        given = frames.by_asset(self.previous_weights, labels)
+        if not isinstance(given, pd.Series | dict) or labels is None:
+            return given
+        if isinstance(given, pd.Series):
+            if isinstance(given.index, pd.RangeIndex) and not given.index.isin(labels).any():
+                return given
+            check_unique("previous_weights", given.index)
+        named = dict(given.items())
+        return named if hasattr(self, "feature_names_in_") else np.array([named.get(label, 0.0) for label in labels])
+
+    def _by_name(self) -> Self:
+        twin = copy(self)
+        twin.previous_weights = self._previous()
+        return twin
+
+    def _clean_previous_weights(self, *args: Any, **keywords: Any) -> np.ndarray:
+        return BaseOptimization._clean_previous_weights(self._by_name(), *args, **keywords)
+
+    def _solve(self, mean: pd.Series, cov: np.ndarray, universe: Universe) -> Result:
+        given = {name: value for name in MODEL if (value := getattr(self, name)) is not None}
+        model = universe.narrow(read_tables(given, self._labels, listable=False))
+        if not self.from_holdings:
+            if self.previous_weights is not None and not self.needs_previous_weights:
+                raise InputError("previous_weights would be ignored. Set from_holdings=True, or leave them out.")
+            return solve(mean, cov, **model)
+        held, previous = (
+            self._clean_previous_weights(self.n_features_in_, apply_investable_mask=False),
+            self._previous(),
+        )
+        kept, everything = held[universe.mask], list(previous.values()) if isinstance(previous, dict) else held
+        sold = np.abs(everything).sum() - np.abs(kept).sum()
+        model = (model if np.any(everything) else from_cash(model)) | {"holdings": kept}
+        for wider in eased(model, kept, sold if sold > DUST else 0):
+            with suppress(InputError):
+                return solve(mean, cov, **model)
+            model = wider
+        return solve(mean, cov, **model)
 
     def fit(self, X: Any, y: Any = None, **fit_params: Any) -> Self:
         """`X` has the assets' returns. `y` and `fit_params` go to the prior."""
-        routed = process_routing(self, "fit", **fit_params)
+        routed, X = process_routing(self, "fit", **fit_params), returns_table(X)
         validate_data(self, X, skip_check_array=True)
+        self._labels = X.columns if isinstance(X, pd.DataFrame) else None
         self.prior_estimator_ = check_estimator(self.prior_estimator, default=EmpiricalPrior(), check_type=BasePrior)
         prior = self.prior_estimator_.fit(X, y, **routed.prior_estimator.fit).return_distribution_
 
-        mask = np.isfinite(prior.mu) & np.isfinite(prior.covariance.diagonal())
-        universe = Universe(X.columns if isinstance(X, pd.DataFrame) else pd.RangeIndex(len(mask)), mask)
+        mask, named = np.isfinite(prior.mu) & np.isfinite(prior.covariance.diagonal()), self._labels is not None
+        universe = Universe(self._labels if named else pd.RangeIndex(len(mask)), mask, open_ended=named)
         mean, cov = pd.Series(prior.mu[mask], universe.labels), prior.covariance[np.ix_(mask, mask)]
-        self.result_ = solve(mean, cov, **universe.narrow(self._keywords()))
+        self.result_ = self._solve(mean, cov, universe)
         if np.isnan(self.result_.weights).any():
             raise OptimizationError(f"The solve ended as {self.result_.status}. {self.result_.message}")
         self.weights_ = np.zeros(len(mask))
         self.weights_[mask] = self.result_.weights
         return self
+
+    def predict(self, X: Any) -> Any:
+        """The skfolio `Portfolio` of the fitted weights on these returns."""
+        return BaseOptimization.predict(self._by_name(), returns_table(X))

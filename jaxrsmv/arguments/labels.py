@@ -11,6 +11,7 @@ from jaxrsmv.errors import InputError, name_some
 
 
 def numbers(name: str, value: Any) -> np.ndarray:
+    is_table = isinstance(value, pd.DataFrame)
     try:
         if np.iscomplexobj(value) or value is None:
             raise TypeError("they must be real")
@@ -18,11 +19,16 @@ def numbers(name: str, value: Any) -> np.ndarray:
             return value.to_numpy(dtype=float, na_value=np.nan)
         return np.ma.filled(value.astype(float), np.nan) if np.ma.isMaskedArray(value) else np.asarray(value, float)
     except (TypeError, ValueError) as error:
-        raise InputError(f"{name} cannot be read as an array of numbers ({error}). Give numbers only.") from None
+        words = [at for at, kind in value.dtypes.items() if kind.kind not in "biuf"] if is_table else []
+        where = f" Look at column {name_some(words)}." if words else ""
+        raise InputError(f"{name} cannot be read as an array of numbers ({error}). Give numbers only.{where}") from None
 
 
 def as_pandas(value: Any) -> Any:
-    return pd.Series(dict(value), dtype=None if value else float) if isinstance(value, Mapping) else value
+    if not isinstance(value, Mapping):
+        return value
+    has_none = any(each is None for each in value.values())  # which stands for a default, and must not become NaN
+    return pd.Series(dict(value), dtype=object if has_none else None if value else float)
 
 
 def labels_of(value: Any) -> pd.Index | None:
@@ -77,8 +83,6 @@ class Assets:
 
     def aligned(self, name: str, value: Any, *, square: bool = False, default: float | None = None) -> np.ndarray:
         """`value` with its last axis, or its last two if `square`, in this order. `default` fills names left out."""
-        if default is not None and isinstance(value, Mapping):
-            value = {label: default if each is None else each for label, each in value.items()}
         value = as_pandas(value)
         if default is not None and isinstance(value, pd.Series) and value.dtype == object:
             value = value.where([each is not None for each in value], default)

@@ -137,7 +137,7 @@ def _is_stacked(cov: Any) -> bool:
     )
 
 
-def _labels(mean: Any, cov: Any) -> pd.Index | None:
+def asset_labels(mean: Any, cov: Any) -> pd.Index | None:
     cov = cov[0] if isinstance(cov, list | tuple) and cov and isinstance(cov[0], FactorCovariance) else cov
     candidates = [mean, cov]
     if isinstance(cov, FactorCovariance):
@@ -176,7 +176,7 @@ def _on_dates(mean: Any, dates: pd.Index | None) -> Any:
 def read_market(mean: Any, cov: Any, omega: Any, *, stackable: bool) -> Market:
     (cov, dates), omega = _by_date("cov", cov, stackable), _by_date("omega", omega, False)[0]
     mean = _on_dates(mean, dates)
-    mean, labels = as_pandas(mean), _labels(mean, cov)
+    mean, labels = as_pandas(mean), asset_labels(mean, cov)
     shape = numbers("mean", mean).shape
     if len(shape) not in (1, 1 + stackable) or 0 in shape:
         raise InputError(f"mean has shape {shape}. Give one entry per asset; only sweep takes a stack of scenarios.")

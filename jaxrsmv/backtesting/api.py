@@ -12,14 +12,17 @@ import numpy as np
 import pandas as pd
 
 from jaxrsmv.arguments.cells import parameter
+from jaxrsmv.arguments.keywords import read_tables
 from jaxrsmv.arguments.labels import Assets
-from jaxrsmv.backtesting.book import FAILED, Book
+from jaxrsmv.backtesting.book import FAILED, Book, Decision
 from jaxrsmv.backtesting.estimates import UnusableEstimateError, check_estimator
 from jaxrsmv.backtesting.notes import remarks, troubles
 from jaxrsmv.backtesting.panel import EVERY, WINDOW, Panel, read_panel
 from jaxrsmv.backtesting.result import BacktestResult
-from jaxrsmv.backtesting.strategy import Strategy, forbids_first_purchase
+from jaxrsmv.backtesting.strategy import Strategy
+from jaxrsmv.backtesting.turnover import forbids_first_purchase
 from jaxrsmv.backtesting.walk import Walk
+from jaxrsmv.data.history import read_history
 from jaxrsmv.errors import ConvergenceWarning, InputError, LeverageWarning
 from jaxrsmv.host.api import sweep, sweep_axes
 from jaxrsmv.host.chunks import progress_bar
@@ -46,11 +49,13 @@ def backtest(
     """Rebalance before rows `window`, `window + every`, ..., each time from the `window` rows before.
 
     A rebalance chooses among the assets that have all of those returns. In between the weights drift, and a missing
-    return counts as 0. A window without a solution keeps the drifted weights, and is listed in `failures`.
+    return counts as 0. A holding that is not among them is sold at its last price. A window without a solution keeps
+    the drifted weights, and is listed in `failures`.
     Ctrl-C ends the run, and returns the windows that are done.
 
     Args:
         returns: simple returns, periods x assets and oldest first, with NaN where there is none; or a `MarketData`.
+            A table may be of any dataframe library, with its dates in the index or in a column.
         window: the periods that each estimate is made from.
         every: the periods from one rebalance to the next.
         covariance: "sample", "ledoit-wolf" or "factor", each with the sample mean; or a function from a window, as
@@ -67,7 +72,9 @@ def backtest(
     """
     if periods_per_year is not None:
         periods_per_year = float(parameter("periods_per_year", periods_per_year, listable=False, positive=True))
-    panel = read_panel(returns, window, every, periods_per_year)
+    history = read_history(returns)
+    panel = read_panel(history, window, every, periods_per_year)
+    model = read_tables(model, history.assets.labels, listable=True)
     check_estimator(covariance, factors)
     fee, spread = (float(parameter(*given, listable=False)) for given in (("fee", fee), ("spread", spread)))
     strategy = _strategy(panel, covariance, factors, from_holdings, model)
@@ -84,7 +91,9 @@ def backtest(
     with ExitStack() as stack:
         journal = None
         if options.checkpoint is not None:
-            inputs = fingerprint("backtest", panel.values, panel.dates, panel.assets, parameters, strategy.options)
+            inputs = fingerprint(
+                Decision._fields, panel.values, panel.dates, panel.assets, parameters, strategy.options
+            )
             journal = stack.enter_context(Journal(options.checkpoint, inputs))
         bar = stack.enter_context(progress_bar(options, "backtest", total=panel.rebalances, unit="window"))
         try:
@@ -94,7 +103,7 @@ def backtest(
         except KeyboardInterrupt:
             if not book.position.done:
                 raise
-    return _result(strategy, book, parameters)
+    return _result(strategy, book, parameters, history.notes)
 
 
 def _defaults() -> dict[str, Any]:
@@ -112,7 +121,7 @@ def _strategy(panel: Panel, covariance: Any, factors: Any, from_holdings: Any, g
     if from_holdings and model.get("holdings") is None:
         model["holdings"] = np.zeros(len(panel.assets))
     axes = sweep_axes(panel.assets, **model)
-    if model.get("holdings") is None and any(forbids_first_purchase(x, model) for x in model.get("constraints") or ()):
+    if model.get("holdings") is None and forbids_first_purchase(model):
         raise InputError("MaxTurnover would count from an empty portfolio in every window. Set from_holdings=True.")
     options = replace(model.pop("options", None) or Options(), checkpoint=None, progress=False)
     strategy = Strategy(panel, covariance, factors, model, axes, options, threading.Event())
@@ -124,7 +133,7 @@ def _strategy(panel: Panel, covariance: Any, factors: Any, from_holdings: Any, g
     return strategy
 
 
-def _result(strategy: Strategy, book: Book, parameters: dict[str, Any]) -> BacktestResult:
+def _result(strategy: Strategy, book: Book, parameters: dict[str, Any], told: tuple[str, ...]) -> BacktestResult:
     panel, ledger, done = strategy.panel, book.ledger(), book.position.done
     if done == panel.rebalances and (ledger.trading["status"][:, :-1] == FAILED).all():
         raise InputError(f"No window could be solved. For the rebalance of {panel.date(done - 1)}: {book.reasons[-1]}")
@@ -140,7 +149,7 @@ def _result(strategy: Strategy, book: Book, parameters: dict[str, Any]) -> Backt
         axes=strategy.axes,
         assets=panel.assets,
         periods_per_year=panel.periods_per_year,
-        notes=(*notes, *remarks(panel, ledger)),
+        notes=(*told, *notes, *remarks(book, ledger)),
         interrupted=done < panel.rebalances,
         parameters=parameters,
         _dates=panel.dates[panel.window :][: len(ledger.returns)],

@@ -19,6 +19,7 @@ class Decision(NamedTuple):
     status: np.ndarray
     converged: np.ndarray
     reason: str = ""  # why the window as a whole was refused
+    eased: bool = False  # whether `MaxTurnover` gave way to a forced sale, in some setting
 
 
 class Position(NamedTuple):
@@ -33,7 +34,8 @@ class Book:
     def __init__(self, panel: Panel, settings: int, fee: float, spread: float, start: np.ndarray) -> None:
         self.panel, self.fee, self.spread = panel, fee, spread
         self.position = Position(0, np.tile(start, (settings + 1, 1)), np.ones(settings + 1, bool))
-        self.reasons = [""] * panel.rebalances
+        self.reasons, self.eased = [""] * panel.rebalances, np.zeros(panel.rebalances, bool)
+        self.traded = np.zeros((panel.rebalances, len(panel.assets)), bool)  # by some setting
         shape = panel.rebalances, settings + 1
         self._ledger = Ledger(
             returns=np.zeros((len(panel.values), settings + 1)),
@@ -70,7 +72,8 @@ class Book:
         for name, values in zip(TRADING, figures, strict=True):
             self._ledger.trading[name][now] = values
         self._ledger.returns[rows], self._ledger.weights[now] = ratio - 1, weights[:-1]
-        self.reasons[now] = decision.reason
+        self.reasons[now], self.eased[now] = decision.reason, decision.eased
+        self.traded[now] = (trades[:-1] > DUST).any(axis=0)
         scale = np.divide(1, gross[-1], out=np.zeros(len(weights)), where=alive[-1])
         # One assignment, so that Ctrl-C finds this rebalance either made or not begun.
         self.position = Position(now + 1, weights * growth[-1] * scale[:, None], alive[-1])

@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxrsmv.arguments import frames
 from jaxrsmv.arguments.labels import Assets
 from jaxrsmv.arguments.moments import read_market
+from jaxrsmv.backtesting.mandate import Universe
 from jaxrsmv.covariance import FactorCovariance
 from jaxrsmv.data.estimators import factor_model, ledoit_wolf
 from jaxrsmv.errors import InputError
@@ -44,7 +46,8 @@ def by_name(window: pd.DataFrame, name: str, factors: int | None) -> Moments:
     return pd.Series(mean, window.columns), cov
 
 
-def by_function(window: pd.DataFrame, function: Callable[[pd.DataFrame], Any]) -> Moments:
+def by_function(window: pd.DataFrame, function: Callable[[pd.DataFrame], Any], universe: Universe) -> Moments:
+    """The function may answer for more assets than the window has, as a forecast for all of them does."""
     assets = Assets(window.shape[1], window.columns)
     try:
         estimate = function(window)
@@ -53,8 +56,9 @@ def by_function(window: pd.DataFrame, function: Callable[[pd.DataFrame], Any]) -
     try:
         if not isinstance(estimate, tuple | list) or isinstance(estimate, FactorCovariance) or len(estimate) != 2:
             raise InputError(f"It is a {type(estimate).__name__}. Return a pair: (mean, cov).")
-        mean = pd.Series(assets.vector("mean", estimate[0]), assets.index)
-        risk: Any = read_market(mean, estimate[1], None, stackable=False).risk
+        mean, cov = frames.by_asset(estimate[0], universe.assets), frames.risk(estimate[1], universe.assets)
+        mean = pd.Series(assets.vector("mean", universe.vector(mean)), assets.index)
+        risk: Any = read_market(mean, universe.risk(cov), None, stackable=False).risk
     except InputError as error:
         raise UnusableEstimateError(f"The result of the covariance function cannot be used. {error}") from None
     # Copies, since the function may fill the same arrays again while this window is being solved.

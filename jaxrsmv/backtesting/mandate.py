@@ -14,10 +14,20 @@ from jaxrsmv.errors import InputError, name_some
 
 
 class Universe:
-    """The assets that `mask` keeps. Labels that are not among `assets` at all stay, for the solver to refuse."""
+    """The assets that `mask` keeps. Labels that are not among `assets` at all stay, for the solver to refuse.
 
-    def __init__(self, assets: pd.Index, mask: np.ndarray) -> None:
-        self.mask, self.labels, self.absent = mask, assets[mask], assets[~mask]
+    Args:
+        open_ended: `assets` are themselves a choice from more, so other labels are absent too.
+    """
+
+    def __init__(self, assets: pd.Index, mask: np.ndarray, *, open_ended: bool = False) -> None:
+        self.assets, self.mask, self.labels, self.open_ended = assets, mask, assets[mask], open_ended
+
+    def _stays(self, labels: pd.Index) -> np.ndarray:
+        stays = ~labels.isin(self.assets[~self.mask])
+        if self.open_ended and not (known := labels.isin(self.assets)).all():
+            stays &= known | labels.map(str).isin(self.assets.map(str))  # 7 for "7" is a slip, not another asset
+        return stays
 
     def vector(self, value: Any) -> Any:
         """`value` without the absent assets along its last axis."""
@@ -25,19 +35,24 @@ class Universe:
         if isinstance(value, list | tuple) and labels_of(value) is not None:
             return [self.vector(part) for part in value]
         if isinstance(value, pd.DataFrame):
-            return value.loc[:, ~value.columns.isin(self.absent)]
+            return value.loc[:, self._stays(value.columns)]
         if isinstance(value, pd.Series):
-            kept = value[~value.index.isin(self.absent)]
+            kept = value[self._stays(value.index)]
             # pandas may turn whole numbers into a range, and `sweep` takes a `phi` with such an index for an axis.
             return kept.set_axis(pd.Index(kept.index.to_numpy())) if isinstance(kept.index, pd.RangeIndex) else kept
-        return value if np.ndim(value) == 0 else np.asarray(value)[..., self.mask]
+        if self.mask.all() or np.shape(value)[-1:] != self.mask.shape:
+            return value
+        kept = np.asarray(value)[..., self.mask]
+        return kept.tolist() if kept.dtype == object else kept
 
     def _rows(self, table: Any) -> Any:
-        return self.vector(table.T if isinstance(table, pd.DataFrame) else np.transpose(table)).T
+        return np.transpose(self.vector(np.transpose(table)))
 
-    def _risk(self, risk: Any) -> Any:
+    def risk(self, risk: Any) -> Any:
         if isinstance(risk, FactorCovariance):
             return FactorCovariance(self._rows(risk.loadings), self.vector(risk.specific_variance), risk.factor_cov)
+        if isinstance(risk, pd.DataFrame) and risk.index.nlevels > risk.columns.nlevels:  # by date, as from `ewm`
+            return self.vector(risk)[self._stays(risk.index.droplevel(0))]
         columns = self.vector(risk)
         return self._rows(columns) if np.ndim(columns) == 2 else columns
 
@@ -50,7 +65,7 @@ class Universe:
         if whole == part or np.isclose(whole, 0):
             return kept
         if whole * part <= 0:
-            raise InputError("The assets of the benchmark lack returns in this window.")
+            raise InputError("The assets of the benchmark lack returns here, or were left out. Give it others.")
         return kept * (whole / part)
 
     def _groups(self, groups: Groups) -> Groups:
@@ -61,7 +76,9 @@ class Universe:
             if not isinstance(side, Mapping | pd.Series):
                 return side
             if needed := [group for group, level in side.items() if group in gone and sign * (level or 0) > 0]:
-                raise InputError(f"No asset of {name_some(needed)} has all returns of this window, so its limit fails.")
+                raise InputError(
+                    f"No asset of {name_some(needed)} can be held here, so its limit fails. Drop that limit."
+                )
             return {group: level for group, level in side.items() if group not in gone} or None
 
         return Groups(membership, narrowed(groups.low, 1), narrowed(groups.high, -1))
@@ -75,14 +92,14 @@ class Universe:
 
     def narrow(self, keywords: dict[str, Any], *, phi_is_list: bool = False) -> dict[str, Any]:
         """Raises InputError if a limit cannot be met for want of its assets."""
-        if self.mask.all():
+        if self.mask.all() and not self.open_ended:
             return keywords
         rules = {
             "phi": lambda phi: phi if phi_is_list else self.vector(phi),
-            "bounds": lambda sides: tuple(map(self.vector, sides)),
+            "bounds": lambda sides: tuple(map(self.vector, sides)) if np.iterable(sides) else sides,
             "holdings": self.vector,
             "trade_cost": self.vector,
-            "omega": self._risk,
+            "omega": self.risk,
             "benchmark": self._benchmark,
             "constraints": lambda limits: list(map(self._limit, limits)),
         }

@@ -4,11 +4,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from jaxrsmv.backtesting.book import FAILED, RUINED
+from jaxrsmv.backtesting.book import FAILED, RUINED, Book
 from jaxrsmv.backtesting.panel import Panel
 from jaxrsmv.errors import name_some
 from jaxrsmv.status import Status
 from jaxrsmv.storage.ledger import Ledger
+
+# A price that stands still may be a true one. It was stale if its next move is this many of the window's deviations.
+JUMP = 5
 
 
 def explanation(status: str, reason: str) -> str:
@@ -40,7 +43,19 @@ def troubles(panel: Panel, ledger: Ledger, reasons: list[str]) -> Iterator[str]:
         )
 
 
-def remarks(panel: Panel, ledger: Ledger) -> Iterator[str]:
+def _stale_trades(book: Book, rebalance: int) -> Iterator[str]:
+    """The assets that were traded in a gap, each with the move that ended it."""
+    panel = book.panel
+    window, later = panel.values[panel.past(rebalance)], panel.values[panel.ahead(rebalance).start :]
+    for asset in np.flatnonzero(book.traded[rebalance] & (np.nan_to_num(window[-1]) == 0)):
+        if len(moves := np.flatnonzero(np.nan_to_num(later[:, asset]))):
+            move, unpriced = later[moves[0], asset], np.isnan(window[-1, asset] + later[: moves[0], asset].sum())
+            if unpriced or abs(move) > JUMP * np.nanstd(window[:, asset]):
+                yield f"{panel.assets[asset]} on {panel.date(rebalance)} ({move:+.1%})"
+
+
+def remarks(book: Book, ledger: Ledger) -> Iterator[str]:
+    panel, done = book.panel, len(ledger.weights)
     stale, ever = np.zeros((2, len(panel.assets)), bool)
     for rebalance, weights in enumerate(ledger.weights):
         stale |= weights.any(axis=0) & np.isnan(panel.values[panel.ahead(rebalance)]).any(axis=0)
@@ -48,8 +63,15 @@ def remarks(panel: Panel, ledger: Ledger) -> Iterator[str]:
     if stale.any():
         yield (
             f"{name_some(panel.assets[stale])} had missing returns while held, and earned 0 in those periods. "
-            "A loss on delisting counts only if it is in the data."
+            "A move across a gap, or a loss on delisting, counts only if it is in the data."
         )
+    if trades := [trade for rebalance in range(done) for trade in _stale_trades(book, rebalance)]:
+        yield (
+            f"Traded at a stale price, as in a halt: {name_some(trades)}. In brackets is the next move, which a sale "
+            "escaped and a purchase caught. A real fund could have made neither."
+        )
+    if eased := np.flatnonzero(book.eased[:done]).tolist():
+        yield f"MaxTurnover gave way to make up for a forced sale on {name_some(map(panel.date, eased))}."
     if not ever.all():
         yield f"{name_some(panel.assets[~ever])} never had all returns of a window, and could not be bought."
     if not panel.periods_per_year:

@@ -7,10 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxrsmv.arguments.labels import Assets, check_unique, numbers
+from jaxrsmv.arguments.labels import Assets, check_unique
 from jaxrsmv.data.dates import day
-from jaxrsmv.data.market import MarketData
-from jaxrsmv.data.meaning import frequency
+from jaxrsmv.data.history import History
 from jaxrsmv.errors import InputError
 
 # Three years and one month of trading days.
@@ -43,7 +42,8 @@ class Panel:
     def date(self, rebalance: int) -> str:
         """For a message."""
         label = self.dates[self.ahead(rebalance).start]
-        return day(label) if isinstance(label, pd.Timestamp | Integral) else str(label)
+        counts_rows = isinstance(label, Integral) and int(label) <= len(self.dates)
+        return day(label) if counts_rows or isinstance(label, pd.Timestamp) else str(label)
 
     def universe(self, rebalance: int) -> np.ndarray:
         """Which assets have every return of the window."""
@@ -57,19 +57,8 @@ def _check_values(values: Any, assets: Assets) -> None:
         raise InputError("returns looks like prices: no value is 0 or less. Pass prices.pct_change().iloc[1:].")
 
 
-def _check_dates(dates: pd.Index) -> None:
-    check_unique("The index of returns", dates)
-    is_calendar = isinstance(dates, pd.DatetimeIndex | pd.PeriodIndex) or dates.inferred_type == "date"
-    if is_calendar and not dates.is_monotonic_increasing:
-        raise InputError("returns is not in order of date, so windows would see the future. Pass returns.sort_index().")
-
-
-def read_panel(returns: Any, window: Any, every: Any, periods_per_year: float | None) -> Panel:
-    if isinstance(returns, MarketData):
-        returns, periods_per_year = returns.returns, periods_per_year or returns.periods_per_year
-    values = numbers("returns", returns)
-    if values.ndim != 2 or 0 in values.shape:
-        raise InputError(f"returns has shape {values.shape}. Give one row per period and one column per asset.")
+def read_panel(history: History, window: Any, every: Any, periods_per_year: float | None) -> Panel:
+    values, dates, assets = history.values, history.dates, history.assets.index
     for name, value, least in (("window", window, 2), ("every", every, 1)):
         if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < least:
             raise InputError(f"{name} is {value!r}. Give a whole number of periods, {least} or more.")
@@ -78,11 +67,7 @@ def read_panel(returns: Any, window: Any, every: Any, periods_per_year: float | 
             f"A window of {window:,} leaves none of the {len(values):,} periods to test on. "
             "Shorten the window, or give a longer history."
         )
-    dates, assets = returns.axes if isinstance(returns, pd.DataFrame) else map(pd.RangeIndex, values.shape)
-    check_unique("returns", assets)
-    _check_dates(dates)
+    check_unique("The index of returns", dates)
     _check_values(values, Assets(len(assets), assets))
-    calendar = dates.to_timestamp() if isinstance(dates, pd.PeriodIndex) else dates
-    if isinstance(calendar, pd.DatetimeIndex):
-        periods_per_year = periods_per_year or frequency(calendar.tz_localize(None)).periods_per_year
+    periods_per_year = periods_per_year or history.periods_per_year
     return Panel(np.ascontiguousarray(values), dates, assets, periods_per_year, int(window), int(every))

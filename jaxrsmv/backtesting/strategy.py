@@ -1,8 +1,8 @@
 """One window's decision: estimate, narrow the mandate to the assets at hand, and sweep."""
 
 import threading
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -13,14 +13,11 @@ from jaxrsmv.backtesting.book import FAILED, Decision
 from jaxrsmv.backtesting.estimates import Moments, by_function, by_name
 from jaxrsmv.backtesting.mandate import Universe
 from jaxrsmv.backtesting.panel import Panel
-from jaxrsmv.constraints import MaxTurnover
+from jaxrsmv.backtesting.turnover import eased, forbids_first_purchase, from_cash
+from jaxrsmv.constraints import MinReturn
 from jaxrsmv.errors import InputError
 from jaxrsmv.host.api import sweep_from
 from jaxrsmv.options import Options
-
-
-def forbids_first_purchase(limit: Any, model: dict[str, Any]) -> bool:
-    return isinstance(limit, MaxTurnover) and limit.limit < abs(model.get("budget", 1.0))
 
 
 @dataclass(frozen=True)
@@ -55,29 +52,39 @@ class Strategy:
         )
         if isinstance(self.covariance, str):
             return partial(by_name, window, self.covariance, self.factors)
-        moments = by_function(window, self.covariance)
+        moments = by_function(window, self.covariance, Universe(self.panel.assets, mask, open_ended=True))
         return lambda: moments
 
     def decide(self, rebalance: int, moments: Moments, held: np.ndarray | None, start: np.ndarray | None) -> Decision:
         """`held` and `start` are settings x all assets: the holdings, and where the search may begin."""
-        attempt = partial(
-            self._sweep, Universe(self.panel.assets, self.panel.universe(rebalance)), moments, held, start
-        )
-        limits = self.model.get("constraints") or []
-        lenient = [limit for limit in limits if not forbids_first_purchase(limit, self.model)]
-        if held is None or len(lenient) == len(limits) or held.any(axis=1).all():
-            return attempt(self.model)
-        # Under such a limit on turnover, a setting that is still in cash would stay there for good.
-        invested, first = np.asarray(held.any(axis=1)), attempt(self.model | {"constraints": lenient})
-        if not invested.any():
-            return first
-        rest = attempt(self.model)
-        return Decision(
-            np.where(invested[:, None], rest.weights, first.weights),
-            np.where(invested, rest.status, first.status),
-            np.where(invested, rest.converged, first.converged),
-            rest.reason or first.reason,
-        )
+        universe = Universe(self.panel.assets, self.panel.universe(rebalance))
+        if held is None:
+            return self._sweep(universe, moments, held, start, self.model)
+        decision = self._sweep(universe, moments, held, start, self.model if held.any() else from_cash(self.model))
+        for setting in np.flatnonzero(np.isnan(decision.weights).any(axis=1) & held.any()).tolist():
+            alone, own = self._alone(setting), held[setting]
+            models: Iterable[dict[str, Any]] = eased(alone.model, own[universe.mask], np.abs(own[~universe.mask]).sum())
+            if not own.any() and forbids_first_purchase(alone.model):
+                models = [from_cash(alone.model)]
+            for model in models:
+                found = alone._sweep(universe, moments, own[None], None, model)
+                if np.isfinite(found.weights).all():
+                    decision.weights[setting], decision.converged[setting] = found.weights[0], found.converged[0]
+                    status = np.where(np.arange(self.settings) == setting, found.status[0], decision.status)
+                    decision = decision._replace(status=status, eased=decision.eased or bool(own.any()))
+                    break
+                decision = decision._replace(reason=decision.reason and (found.reason or decision.reason))
+        return decision if (decision.status == FAILED).any() else decision._replace(reason="")
+
+    def _alone(self, setting: int) -> "Strategy":
+        """For one setting of the grid, which needs limits of its own."""
+        places = zip(self.axes.items(), np.unravel_index(setting, self.shape or 1), strict=False)
+        axes = {name: values[[at]] for (name, values), at in places}
+        model = self.model | axes
+        if (level := model.pop("min_return", None)) is not None:
+            others = [limit for limit in model["constraints"] if not isinstance(limit, MinReturn)]
+            model["constraints"] = [*others, MinReturn(level)]
+        return replace(self, model=model, axes=axes)
 
     def _sweep(
         self, universe: Universe, moments: Moments, held: np.ndarray | None, start: np.ndarray | None, model: Any

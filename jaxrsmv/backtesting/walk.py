@@ -61,7 +61,8 @@ class Walk:
         strategy, journal, key = self.strategy, self.journal, str(rebalance)
         if journal is not None and key in journal:
             saved = journal[key]
-            return lambda: Decision(saved["weights"], saved["status"], saved["converged"], saved["reason"].item())
+            remarks = saved["reason"].item(), saved["eased"].item()
+            return lambda: Decision(saved["weights"], saved["status"], saved["converged"], *remarks)
         held = self.book.position.drifted[:-1] if self.from_holdings else None
         start = self.book.previous() if strategy.options.warm_start else None
         try:

@@ -22,7 +22,7 @@ from jaxrsmv.cli.console import show, tell
 from jaxrsmv.cli.destination import check_destination, deliver
 from jaxrsmv.cli.display import advice, backtest_table, solve_table, sweep_table
 from jaxrsmv.cli.side_files import read_constraints
-from jaxrsmv.cli.source import Market, covariance, describe, load_market
+from jaxrsmv.cli.source import Market, covariance, describe, load_market, shrunk_if_singular
 from jaxrsmv.errors import ConvergenceWarning, InputError, LeverageWarning
 from jaxrsmv.host.result import recorded
 from jaxrsmv.options import Options
@@ -91,6 +91,8 @@ def _solve(args: Namespace, market: Market, keywords: dict[str, Any]) -> tuple[A
 def _backtest(args: Namespace, market: Market, keywords: dict[str, Any]) -> tuple[Any, bool]:
     plan = given(args, REBALANCING)
     plan |= {"covariance": market.estimator, "periods_per_year": market.periods_per_year}
+    if args.covariance is None and market.estimator != "sample" and market.source.isna().any(axis=None):
+        plan["covariance"] = shrunk_if_singular
     with _warnings_as_notes() as told:
         result = jaxrsmv.backtest(market.source, **plan, **keywords)
     for note in result.notes:
@@ -99,7 +101,8 @@ def _backtest(args: Namespace, market: Market, keywords: dict[str, Any]) -> tupl
     # The number of factors may differ from window to window, so only one that was asked for is recorded.
     data = describe(replace(market, estimator="sample"), None, args)
     data |= {"covariance": market.estimator, "factors": args.factors}
-    result = replace(result, parameters=result.parameters | {"confidence": args.confidence}, data=data)
+    parameters = result.parameters | {"confidence": args.confidence, "covariance": market.estimator}
+    result = replace(result, parameters=parameters, data=data)
     return result, not result.interrupted and result.failures.empty
 
 

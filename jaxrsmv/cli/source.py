@@ -59,12 +59,20 @@ def _choose_estimator(args: Namespace, observations: int, assets: int, notes: li
             "Use --covariance factor, which has no such limit."
         )
     if wanted is None and observations <= assets:
+        where = " where a window has too few" if args.command == "backtest" else ""
         notes.append(
             f"{observations:,} observations cannot determine the covariance of {assets:,} assets, so it is shrunk "
-            "(Ledoit-Wolf). --covariance picks another estimator."
+            f"(Ledoit-Wolf){where}. --covariance picks another estimator."
         )
         return "ledoit-wolf"
     return wanted or "sample"
+
+
+def shrunk_if_singular(window: pd.DataFrame) -> tuple[pd.Series, Any]:
+    """The default estimator, chosen by one window's own assets: those that list later must have no say."""
+    from jaxrsmv.backtesting.estimates import by_name
+
+    return by_name(window, "ledoit-wolf" if len(window) <= window.shape[1] else "sample", None)
 
 
 def covariance(market: Market, factors: int | None) -> Any:

@@ -1,1 +1,1 @@
-"""From files to a mean and a covariance. Only `estimators` imports JAX."""
+"""From files to a mean and a covariance. Nothing here imports JAX."""

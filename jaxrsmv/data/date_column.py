@@ -29,7 +29,7 @@ def find_dates(grid: Grid, wanted: str | None) -> tuple[Grid, list[int]]:
     """The grid with its dates running down, and the columns that hold dates. The first of them dates the rows."""
     if wanted == NO_COLUMN:
         return grid, []
-    found = _date_columns(grid)
+    found = list(date_columns(grid))
     if wanted is not None:
         top = grid.rows(slice(TOP_ROWS))
         headed = (column for row in range(len(top)) if (column := column_called(top.row(row), wanted)) is not None)
@@ -39,7 +39,7 @@ def find_dates(grid: Grid, wanted: str | None) -> tuple[Grid, list[int]]:
     if found[:1] != [0]:  # a table by asset, with a column of founding dates, still has its history across the top
         top = grid.rows(slice(TOP_ROWS)).turned()
         least = max(3, grid.width / 2 if found else 0)
-        for row in _date_columns(top):
+        for row in date_columns(top):
             if (dated := top.columns([row]).matches(date_pattern(top, row))[:, 0]).sum() >= least:
                 below = grid.rows(slice(row, None))
                 below = below.rows(below.filled().sum(axis=1) > 1)
@@ -64,7 +64,7 @@ def column_called(headings: list[str], wanted: str) -> int | None:
     return words.index(word(wanted)) if word(wanted) and word(wanted) in words else None
 
 
-def _date_columns(grid: Grid) -> list[int]:
+def date_columns(grid: Grid) -> dict[int, Evidence]:
     """Best first: the clearest, then one called Date, then the finest."""
     sample = grid.sample()
     enough = max(1, sample.matches(NUMBER_LIKE).any(axis=1).sum() / 2)
@@ -86,7 +86,7 @@ def _date_columns(grid: Grid) -> list[int]:
             named = bool(DATE_WORDS.difference(TIME_UNITS).intersection(above))
             ranks[column] = evidence, named, len(texts), spelled[column]
     best = sorted(ranks, key=ranks.__getitem__, reverse=True)
-    return best[:1] + [column for column in best[1:] if ranks[column][0] > Evidence.UNNAMED]
+    return {column: ranks[column][0] for column in best if column == best[0] or ranks[column][0] > Evidence.UNNAMED}
 
 
 def _wanders(cells: list[str]) -> bool:

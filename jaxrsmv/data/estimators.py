@@ -7,6 +7,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from jaxrsmv.covariance import FactorCovariance
+from jaxrsmv.data.history import returns_table
 from jaxrsmv.errors import InputError, name_some
 from jaxrsmv.sizes import MAX_DENSE_ASSETS
 
@@ -15,15 +16,15 @@ DEFAULT_FACTORS = 10
 LEAST_SPECIFIC_SHARE = 1e-4
 
 
-def ledoit_wolf(returns: ArrayLike | pd.DataFrame) -> Any:
+def ledoit_wolf(returns: Any) -> Any:
     """The covariance shrunk towards a multiple of the identity, by Ledoit and Wolf's (2004) optimal amount.
 
     It divides by the number of observations, as the paper and scikit-learn do, and is computed in float64.
 
     Args:
-        returns: Observations x assets. A DataFrame gives a DataFrame, anything else an array.
+        returns: Observations x assets. A table with headings gives a DataFrame, anything else an array.
     """
-    centred = _centred(returns)
+    centred = _centred(returns := returns_table(returns))
     if centred.shape[1] > MAX_DENSE_ASSETS:
         raise InputError(
             f"returns has {centred.shape[1]:,} assets, past the limit of {MAX_DENSE_ASSETS:,} for a dense covariance. "
@@ -44,19 +45,19 @@ def _shrunk_covariance(centred: np.ndarray) -> np.ndarray:
     return (1 - shrinkage) * sample + shrinkage * target
 
 
-def factor_model(returns: ArrayLike | pd.DataFrame, factors: int | None = None) -> FactorCovariance:
+def factor_model(returns: Any, factors: int | None = None) -> FactorCovariance:
     """A statistical factor model: the leading principal components, and a specific variance for the rest.
 
     The components are those of the correlations, so that a few wild assets do not become factors of their own. Each
     asset keeps its sample variance. There may be more assets than observations; no assets x assets matrix is formed.
 
     Args:
-        returns: Observations x assets. A DataFrame gives labelled loadings.
+        returns: Observations x assets. A table with headings gives labelled loadings.
         factors: How many components. By default 10, or half of what the data could determine if that is fewer.
     """
     from scipy.sparse.linalg import svds  # slow to import, and ledoit_wolf does not need it
 
-    centred = _centred(returns)
+    centred = _centred(returns := returns_table(returns))
     observations, assets = centred.shape
     rank = min(observations - 1, assets)
     factors = max(1, min(DEFAULT_FACTORS, rank // 2)) if factors is None else factors

@@ -6,8 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxrsmv.arguments import frames
 from jaxrsmv.arguments.cells import ByCell, Grid, parameter, read_grid
-from jaxrsmv.arguments.moments import Market, read_market
+from jaxrsmv.arguments.keywords import read_tables
+from jaxrsmv.arguments.moments import Market, asset_labels, read_market
+from jaxrsmv.arguments.outsiders import warn_of_outsiders
 from jaxrsmv.covariance import FactorCovariance
 from jaxrsmv.errors import InputError
 from jaxrsmv.host.limits import limit_table
@@ -62,8 +65,9 @@ def _sweep_result(market: Market, grid: Grid, outcome: Outcome, parameters: dict
     )
 
 
-def _keywords(arguments: dict[str, Any]) -> dict[str, Any]:
-    return {name: value for name, value in arguments.items() if name not in ("mean", "cov")}
+def _as_pandas(listable: bool, mean: Any, cov: Any, **keywords: Any) -> tuple[Any, Any, dict[str, Any]]:
+    mean, cov = frames.moments(mean, cov, stackable=listable)
+    return mean, cov, read_tables(keywords, asset_labels(mean, cov), listable=listable)
 
 
 def solve(
@@ -89,8 +93,8 @@ def solve(
 
     Here a is `x - benchmark` and d is `x - holdings`; both are x itself unless those are given.
 
-    All quantities are per period of the data. Inputs with labels are aligned by label, and a per-asset input may be a
-    mapping by name. The computation is in float64, whatever JAX's setting.
+    All quantities are per period of the data. Inputs with labels, from pandas, polars or Arrow, are aligned by label,
+    and a per-asset input may be a mapping by name. The computation is in float64, whatever JAX's setting.
 
     Args:
         mean: expected returns, one per asset.
@@ -104,7 +108,7 @@ def solve(
         max_assets: the most assets that may be held.
         holdings: present weights, which cost nothing to keep. Names that a mapping leaves out are not held.
         omega: the covariance Ω of the error in the mean, as a matrix or its diagonal. By default it is Σ.
-        constraints: a list of limits from `jaxrsmv.constraints`.
+        constraints: a limit or a list of limits from `jaxrsmv.constraints`.
         trade_cost: the cost of each unit bought or sold: one for all, or one each.
         benchmark: weights against which risk and return are measured. Names that a mapping leaves out have none.
         budget: what the weights sum to. 0 is market neutral.
@@ -117,8 +121,9 @@ def solve(
     >>> result.weights.round(3), result.status
     (array([0.683, 0.317]), 'converged')
     """
-    keywords = _keywords(locals())
+    mean, cov, keywords = _as_pandas(False, **locals())
     market, grid, *_ = call = _read(mean, cov, listable=False, **keywords)
+    warn_of_outsiders(market.mean, market.risk, market.assets)
     outcome = run(*call, spread=False)
     warn(outcome)
     solution: Any = outcome.report.solution
@@ -163,11 +168,12 @@ def sweep(
     A cell or scenario that fails gets its own `status` and spoils no other. Under "auto" the cells of a scenario
     share their finds, so a cell can be better than the same problem solved alone, but never worse.
     """
-    keywords = _keywords(locals())
-    call = _read(mean, cov, listable=True, **keywords)
+    mean, cov, keywords = _as_pandas(True, **locals())
+    market, grid, *_ = call = _read(mean, cov, listable=True, **keywords)
+    warn_of_outsiders(market.mean, market.risk, market.assets)
     outcome = run(*call, spread=True)
     warn(outcome)
-    return _sweep_result(*call[:2], outcome, recorded(**keywords))
+    return _sweep_result(market, grid, outcome, recorded(**keywords))
 
 
 def sweep_axes(assets: pd.Index, **keywords: Any) -> dict[str, np.ndarray]:

@@ -21,7 +21,7 @@ from jaxrsmv.compiling.padding import padded
 from jaxrsmv.data.history import read_history
 from jaxrsmv.errors import ConvergenceWarning, InputError
 from jaxrsmv.forking import refuse_after_fork
-from jaxrsmv.functional.compose import solve_problem
+from jaxrsmv.functional.compose import Known, solve_problem
 from jaxrsmv.host.chunks import one_cell
 from jaxrsmv.host.layout import lay_out
 from jaxrsmv.model.problem import Problem
@@ -76,7 +76,7 @@ def _loss(
     risk = DenseRisk((1 - weight) * cov + jnp.diag(jnp.where(real, weight, 1) * jnp.trace(cov) / real.sum()))
     aversion = jnp.exp(parameters.log_kappa), jnp.exp(parameters.log_epsilon)
     problem = Problem(jnp.where(real, mean, mean.sum() / real.sum()), risk, *aversion, setting.rules)
-    solution = solve_problem(problem, None, "auto", options)
+    solution = solve_problem(problem, None, "auto", options, Known())
     return _realised_loss(future @ solution.weights, setting.risk_aversion), solution.status
 
 

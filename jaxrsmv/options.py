@@ -16,7 +16,7 @@ class Options:
         seed: seeds the kicks of `auto`.
         time_limit: seconds of branch and bound that `exact` may spend on each problem.
         tolerance: the paper's stopping rule, |x' - x| / (1 + |x|), for SN-PPA and SN-pDCA.
-        max_iterations: cap on the proximal steps of one SN-PPA or SN-pDCA run.
+        max_iterations: cap on the proximal steps of one SN-PPA or SN-pDCA run. It scales the cap on the search's trips.
         capacity: most assets that `functional.solve` makes room for. `solve` and `sweep` grow their own.
         batch: cells of a sweep that each device advances in lockstep under `vmap`. None picks by back end.
         progress: draw progress bars on standard error. None does so on a terminal.

@@ -35,7 +35,7 @@ def is_alive(status: Any) -> Any:
 _MESSAGES = {
     Status.CONVERGED: "The method met its stopping rule. No portfolio is better than lower_bound.",
     Status.OPTIMAL: "The portfolio is a proven global optimum.",
-    Status.MAX_ITERATIONS: "A loop reached its cap. Raise Options(max_iterations=...) or try method 'auto'.",
+    Status.MAX_ITERATIONS: "A loop reached its cap. Raise Options(max_iterations=...).",
     Status.STALLED: "Rounding stopped progress. Shrink the covariance, compute in float64 or try another method.",
     Status.CAPACITY_FULL: "The portfolio needs more assets than there is room for. Raise Options(capacity=...).",
     Status.INACCURATE: "Rounding errors are too large for this answer. Compute in float64 or shrink the covariance.",

@@ -38,10 +38,10 @@ def _load(path: Path | None) -> jax.stages.Compiled | None:
     return None
 
 
-def _compile(lowered: jax.stages.Lowered, path: Path | None, future: Future[jax.stages.Compiled]) -> None:
+def _compile(lowered: jax.stages.Lowered, path: Path | None, future: Future[jax.stages.Compiled], tiny: bool) -> None:
     try:
         with xla.settings():
-            compiled = lowered.compile(xla.options())
+            compiled = lowered.compile(xla.options(tiny))
     except BaseException as error:
         return future.set_exception(error)
     # Not every back end can store its programs.
@@ -65,7 +65,13 @@ def _named(function: Callable[..., Any], name: str, *, unique: bool) -> Callable
 
 
 def begin(
-    name: str, identity: Hashable, build: Callable[[], Callable[..., Any]], arguments: Any, *, stored: bool = True
+    name: str,
+    identity: Hashable,
+    build: Callable[[], Callable[..., Any]],
+    arguments: Any,
+    *,
+    stored: bool = True,
+    tiny: bool = False,
 ) -> Future[jax.stages.Compiled]:
     """Set about getting `build()` compiled for such arguments. `identity` must tell it from all others of its name.
 
@@ -94,7 +100,7 @@ def begin(
                 future.set_result(compiled)
             else:
                 lowered = jax.jit(_named(build(), name, unique=path is not None)).lower(*arguments)
-                threading.Thread(target=_compile, args=(lowered, path, future)).start()
+                threading.Thread(target=_compile, args=(lowered, path, future, tiny)).start()
     except BaseException as error:
         future.set_exception(error)
         raise

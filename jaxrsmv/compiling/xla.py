@@ -15,10 +15,14 @@ from threadpoolctl import ThreadpoolController
 CPU_OPTIONS = {
     "xla_cpu_use_fusion_emitters": False,
     "xla_cpu_experimental_ynn_fusion_type": "",
+    "xla_cpu_multi_thread_eigen": False,
     "xla_cpu_prefer_vector_width": 512,
     "xla_cpu_enable_concurrency_optimized_scheduler": False,
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner,tree_reduction_rewriter",
 }
+
+# Loops over a few dozen numbers gain little from the last optimisations, which take a quarter of the time to compile.
+TINY_OPTIONS = {"xla_backend_optimization_level": 1}
 
 
 def _accepts(options: dict[str, Any]) -> bool:
@@ -30,13 +34,13 @@ def _accepts(options: dict[str, Any]) -> bool:
 
 
 @cache
-def options() -> dict[str, Any]:
+def options(tiny: bool = False) -> dict[str, Any]:
     """XLA does not promise to keep its options. If it rejects the set, each is tried on its own."""
     if jax.default_backend() != "cpu":
         return {}
-    if _accepts(CPU_OPTIONS):
-        return CPU_OPTIONS
-    return {name: value for name, value in CPU_OPTIONS.items() if _accepts({name: value})}
+    unoptimised = jax.config.values.get("jax_disable_most_optimizations")
+    wanted = CPU_OPTIONS | (TINY_OPTIONS if tiny and not unoptimised else {})
+    return wanted if _accepts(wanted) else {name: value for name, value in wanted.items() if _accepts({name: value})}
 
 
 @cache

@@ -11,7 +11,7 @@ from jaxrsmv.host.chunks import cores
 from jaxrsmv.model.problem import Problem, convex_value
 from jaxrsmv.model.rules import NO_CAP
 from jaxrsmv.proof.nodes import relax
-from jaxrsmv.search.pool import SMALL_MARKET
+from jaxrsmv.search.elimination import SMALL_MARKET
 from jaxrsmv.search.survey import Line
 
 # A batch holds about this many matrix entries, which stay in cache and take milliseconds.

@@ -24,13 +24,11 @@ class Cell:
         self.job, self.cell, self.gap = job, cell, job.options.gap or 0
         self.problem: Any = one_cell(job.problem, cell)
         self._convex: Job | None = None
-        variance = (
-            float(self.problem.risk.diagonal().mean())
-            if not np.isfinite(job.reports.rows.solution.objective[cell])
-            else 0
-        )
-        robust = np.sqrt(self.problem.epsilon * variance)
-        self._typical = float(self.problem.kappa * variance + robust + np.abs(self.problem.mean).max())
+        problem, real = self.problem, self.problem.rules.real
+        lost = not np.isfinite(job.reports.rows.solution.objective[cell])
+        variance = np.quantile(np.asarray(problem.risk.diagonal())[real], 0.5, method="lower") if lost else 0
+        earned = np.quantile(np.abs(np.asarray(problem.mean)[real]), 0.5, method="lower")
+        self._typical = float(problem.kappa * variance + np.sqrt(problem.epsilon * variance) + earned)
         self._read()
 
     def _read(self) -> None:

@@ -1,26 +1,40 @@
 """The stages in a row, as one pure function."""
 
+from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
+from jax.custom_batching import sequential_vmap
+from jax.custom_derivatives import SymbolicZero
 
 from jaxrsmv.errors import InputError
 from jaxrsmv.forking import refuse_after_fork
 from jaxrsmv.functional.endless import has_no_minimum
-from jaxrsmv.functional.inputs import build_problem, harmless, shaped
+from jaxrsmv.functional.inputs import build_problem, shaped
 from jaxrsmv.functional.solution import Solution, finish, root_stage, with_bound
-from jaxrsmv.functional.stages import Draft, Tuning, needs_weights, paper_stage, search_stage, weights_stage
+from jaxrsmv.functional.stages import (
+    Draft,
+    Tuning,
+    first_stage,
+    needs_weights,
+    paper_stage,
+    search_stage,
+    weights_stage,
+)
 from jaxrsmv.methods import check_method
-from jaxrsmv.model.arrays import choose, integer, when
-from jaxrsmv.model.problem import Problem
+from jaxrsmv.model.arrays import choose, integer
+from jaxrsmv.model.lanes import greatest, when
+from jaxrsmv.model.problem import Guards, Problem
 from jaxrsmv.model.repair import FLOAT32_ERROR, mended
-from jaxrsmv.model.risk import DenseRisk, Risk
+from jaxrsmv.model.risk import DenseRisk, FactorRisk, Risk
 from jaxrsmv.options import Options
-from jaxrsmv.search.elimination import eliminate, no_path
-from jaxrsmv.search.pool import SMALL_MARKET
+from jaxrsmv.search.elimination import FEW_NAMES, SMALL_MARKET, eliminate, has_path, no_path
+from jaxrsmv.search.point import Found
+from jaxrsmv.search.starts import RELAXED_ROOM
 from jaxrsmv.search.survey import Survey, survey
 from jaxrsmv.status import Status, is_alive
 
@@ -75,71 +89,136 @@ def solve(
         )
         gaps = problem.rules.min_position is not None
         check_method(method, capped=max_assets is not None, omega=omega is not None, min_position=gaps)
-        return solve_problem(problem, None if t is None else shaped("t", t, problem.mean.dtype, ()), method, options)
+        known = Known(
+            convex=_fixed(phi, lambda phi: phi == 0) and max_assets is None and not gaps,
+            compact=bounds is not None and all(_fixed(side, np.isfinite) for side in bounds),
+            long=bounds is not None and _fixed(bounds[0], lambda low: low >= 0),
+            few=bounds is not None and _fixed(max_assets, lambda cap: cap <= min(FEW_NAMES, problem.size - 1)),
+        )
+        t = None if t is None else shaped("t", t, problem.mean.dtype, ())
+        return solve_problem(problem, t, method, options, known)
 
 
-def solve_problem(problem: Problem, t: Array | None, method: str, options: Options) -> Solution:
+class Known(NamedTuple):
+    """What is known while tracing, and so shapes the program."""
+
+    convex: bool = False  # no fixed cost, cap or gap: no moves are compiled
+    compact: bool = False  # finite bounds: there is a minimum
+    few: bool = False  # bounds and a tight cap on names: little room will do
+    long: bool = False  # no short sales: there is no hedged book to look for
+
+
+def _fixed(value: Any, test: Callable[[np.ndarray], Any]) -> bool:
+    """Whether a value is given, is no tracer, and passes a test throughout."""
+    traced = any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value))
+    return value is not None and not traced and bool(np.all(test(np.asarray(value))))
+
+
+def solve_problem(problem: Problem, t: Array | None, method: str, options: Options, known: Known) -> Solution:
     numbers = jnp.asarray(options.tolerance, problem.mean.dtype), integer(options.effort), integer(options.seed)
-    capacity = min(options.capacity or (SMALL_MARKET if problem.is_dense else problem.size), problem.size)
-    tuning, strong = Tuning(t, *numbers, jnp.asarray(True)), options.gap is not None
-    return _solve(problem, tuning, method=method, capacity=capacity, steps=options.max_iterations, strong=strong)
+    room = RELAXED_ROOM if known.few and method == "auto" else SMALL_MARKET if problem.is_dense else problem.size
+    capacity, strong = min(options.capacity or room, problem.size), options.gap is not None
+    if not problem.is_dense and method == "auto":
+        capacity = max(capacity, min(room, problem.size))
+    static = {"method": method, "capacity": capacity, "steps": options.max_iterations, "strong": strong}
+    return _solve(problem, Tuning(t, *numbers), known=known, **static)
+
+
+@jax.custom_jvp
+def _in_place_of(given: Any, mended: Any, sound: Array) -> Any:
+    """The mended risks, with the derivative of the given ones if those were sound."""
+    return mended
+
+
+@partial(_in_place_of.defjvp, symbolic_zeros=True)
+def _in_place_of_jvp(primals: Any, tangents: Any) -> tuple[Any, Any]:
+    def masked(tangent: Any) -> Any:
+        return tangent if isinstance(tangent, SymbolicZero) else jnp.where(primals[2], tangent, 0)
+
+    return _in_place_of(*primals), jax.tree.map(masked, tangents[0])
 
 
 def _surveyed(problem: Problem) -> tuple[Problem, Survey]:
-    """Survey the market. If it is invalid, take out negative eigenvalues that rounding explains, and look again."""
+    """Survey the market. If it is unsound, take out negative eigenvalues that rounding explains, and look again.
+
+    If that does not help, unit variances stand in, so that no NaN can leak into a gradient summed over a batch. Nothing
+    here depends on a lane's mean or parameters, so lanes that share a covariance go on sharing it.
+    """
     fixed = lax.stop_gradient(problem)
 
-    def look(risks: tuple[Risk, Risk | None]) -> Survey:
+    def changed(risk: Risk | None, last: Array) -> Risk | None:
+        if not isinstance(risk, DenseRisk):
+            return risk and choose(last, FactorRisk(jnp.zeros_like(risk.loadings), jnp.ones_like(risk.specific)), risk)
+        matrix = mended(risk.matrix, jnp.asarray(FLOAT32_ERROR, fixed.mean.dtype), bounded=fixed.rules.bounded)
+        return DenseRisk(jnp.where(last, jnp.eye(fixed.size, dtype=matrix.dtype), matrix))
+
+    @jax.jit
+    def look_at(risks: tuple[Risk, Risk | None]) -> Survey:
         return survey(fixed.mean, *risks, fixed.rules.real)
 
-    def mend(state: tuple[Any, Survey]) -> tuple[Any, Survey]:
-        error = jnp.asarray(FLOAT32_ERROR, fixed.mean.dtype)
-        risks = tuple(
-            DenseRisk(mended(risk.matrix, error, bounded=fixed.rules.bounded)) if isinstance(risk, DenseRisk) else risk
-            for risk in state[0]
-        )
-        return risks, look(risks)  # type: ignore[arg-type]
+    def look(state: tuple[Array, Any, Survey]) -> tuple[Array, Any, Survey]:
+        looks, risks, market = state
+        again = (looks > 0) & ~market.sound
+        risks = when(again, lambda given: tuple(changed(risk, looks > 1) for risk in given), risks)
+        return looks + (again | (looks == 0)), risks, look_at(risks)
 
     given = fixed.risk, fixed.omega
-    market = look(given)
-    if not problem.is_dense:
-        return problem, market
-    risks, market = when(~market.valid, mend, (given, market))
-    risk, omega = jax.tree.map(lambda new, old, live: new + (live - old), risks, given, (problem.risk, problem.omega))
-    return problem._replace(risk=risk, omega=omega), market
+    blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(look_at, given))
+    looks, risks, market = lax.while_loop(
+        lambda state: greatest(~state[2].sound & (state[0] < 3)), look, (integer(0), given, blank)
+    )
+    risk, omega = _in_place_of((problem.risk, problem.omega), risks, looks < 3)
+    return problem._replace(risk=risk, omega=omega), market._replace(valid=market.valid & (looks < 3))
 
 
-def _draft(problem: Problem, market: Survey, tuning: Tuning, method: str, capacity: int, steps: int) -> Draft:
-    draft = paper_stage(problem, market, tuning, method=method, capacity=capacity, steps=steps)
+@sequential_vmap
+def _is_endless(suspect: Array, problem: Problem, guards: Guards, found: Found) -> Array:
+    """It factorises the whole market, so the few lanes that need it take turns."""
+    return when(suspect, lambda _: has_no_minimum(problem, guards, found), jnp.asarray(False))
+
+
+def _draft(
+    problem: Problem, market: Survey, tuning: Tuning, method: str, known: Known, capacity: int, steps: int
+) -> Draft:
+    draft = first_stage(problem, market, tuning)
     if method == "auto":
-        path = no_path(problem.size, problem.mean.dtype)
-        if problem.size > SMALL_MARKET:
-            path = when(
-                draft.promising, lambda _: eliminate(problem.mean, problem.risk, problem.rules.real, market.guard), path
-            )
-        # The search takes a full capacity for its own, and resumes. For the paper's methods it is final.
-        return search_stage(problem, market, path, tuning, draft, capacity=capacity)
+        path = None
+        if has_path(problem) and not (known.convex or known.few or known.long):
+            market_alone = problem.mean, problem.risk, problem.rules.real, market.guards.risk
+            # Lanes with means of their own take turns, since each needs a matrix of the market's size.
+            blank = no_path(problem.size, problem.mean.dtype)
+            path = when(draft.promising, lambda _: sequential_vmap(eliminate)(*market_alone), blank)
+        return search_stage(problem, market, path, tuning, draft, convex=known.convex, capacity=capacity, steps=steps)
+    draft = paper_stage(problem, market, tuning, draft, method=method, capacity=capacity, steps=steps)
     if not needs_weights(method, problem.rules):
         return draft
-    solved = weights_stage(problem, market, draft, method=method, capacity=capacity)
+    room = capacity if problem.is_dense else problem.size
+    solved = weights_stage(problem, market, draft, method=method, capacity=room, steps=steps)
     return choose(draft.found.status == Status.CAPACITY_FULL, draft, solved)
 
 
-@partial(jax.jit, static_argnames=("method", "capacity", "steps", "strong"))
-def _solve(problem: Problem, tuning: Tuning, *, method: str, capacity: int, steps: int, strong: bool) -> Solution:
+@partial(jax.jit, static_argnames=("known", "method", "capacity", "steps", "strong"))
+def _solve(
+    problem: Problem, tuning: Tuning, *, known: Known, method: str, capacity: int, steps: int, strong: bool
+) -> Solution:
     width, (problem, market) = tuning.t, _surveyed(problem)
     fixed, tuning = lax.stop_gradient((problem, tuning))
-    draft = _draft(fixed, market, tuning, method, capacity, steps)
+    draft = _draft(fixed, market, tuning, method, known, capacity=capacity, steps=steps)
     found = draft.found
-    suspect = is_alive(found.status) & (found.status != Status.NOT_FOUND) & jnp.isneginf(draft.bound)
-    endless = when(suspect, lambda _: has_no_minimum(fixed, market.guard, found), jnp.asarray(False))
-    draft = draft._replace(found=found._replace(status=integer(jnp.where(endless, Status.UNBOUNDED, found.status))))
+    if not known.compact:
+        suspect = is_alive(found.status) & (found.status != Status.NOT_FOUND) & jnp.isneginf(draft.bound)
+        endless = when(suspect, lambda _: _is_endless(suspect, fixed, market.guards, found), jnp.asarray(False))
+        found = found._replace(status=integer(jnp.where(endless, Status.UNBOUNDED, found.status)))
     # A case with no portfolio must leave no NaN in a gradient that is summed over a batch.
-    failed = ~is_alive(draft.found.status) | (found.status == Status.NOT_FOUND)
-    problem, guard = choose(
-        failed, (harmless(fixed), jax.tree.map(jnp.ones_like, market.guard)), (problem, market.guard)
+    failed = ~is_alive(found.status) | (found.status == Status.NOT_FOUND)
+    own = problem._replace(risk=None, omega=None)  # type: ignore[arg-type]
+    own = choose(failed, jax.tree.map(jnp.ones_like, own), own)
+    problem = own._replace(risk=problem.risk, omega=problem.omega)
+    solution, _, noise = finish(
+        problem, market.guards, width, draft._replace(found=found), method=method, capacity=capacity
     )
-    solution, _, noise = finish(problem, guard, width, draft, method=method, capacity=capacity)
+    if solution.history is None:
+        solution = solution._replace(history=jnp.full(steps + 1, jnp.nan, noise.dtype).at[0].set(solution.objective))
     if not strong:
         return solution
     bound = root_stage(*lax.stop_gradient((problem, solution.weights, solution.objective)))

@@ -4,28 +4,24 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxrsmv.functional.conditions import Binding, binding_of, face_solver, least_volatility
+from jaxrsmv.functional.conditions import Binding, binding_of, least_volatility, solve_conditions
 from jaxrsmv.model.arrays import rounding
-from jaxrsmv.model.problem import Guard, Problem, aversion, blend, net_mean
+from jaxrsmv.model.problem import Guards, Problem, aversion, blend, net_mean
 from jaxrsmv.proof.rays import falls_for_ever
-from jaxrsmv.search.review import Found
+from jaxrsmv.search.point import Found
 
 
-def has_no_minimum(problem: Problem, guard: Guard, found: Found) -> Array:
+def has_no_minimum(problem: Problem, guards: Guards, found: Found) -> Array:
     """On the portfolio's own face, and among the assets without bounds, follow the mean and then its riskless part."""
     x, (low, high) = found.weights, problem.rules.box
     active, own = problem.active(x), binding_of(found, jnp.asarray(True))
-    volatility = jnp.sqrt(jnp.abs(active @ problem.error_risk.product(active))) + least_volatility(problem, x)
-    ridge = blend(problem, guard, aversion(problem).kappa, problem.radius / volatility)[1].ridge
+    volatility = jnp.sqrt(jnp.abs(active @ problem.error_risk.product(active))) + least_volatility(problem, guards, x)
+    ridge = blend(problem, guards, aversion(problem).kappa, problem.radius / volatility)[1].ridge
 
     def on_face(binding: Binding) -> Array:
-        solve, still = (
-            face_solver(problem, guard, binding, volatility, problem.size),
-            jnp.zeros_like(binding.sides, x.dtype),
-        )
-
         def follow(force: Array, _: None) -> tuple[Array, Array]:
-            ray = solve(force[None], still[None])[0][0]
+            right = force[None], jnp.zeros_like(binding.sides, x.dtype)[None]
+            ray = solve_conditions(problem, guards, binding, volatility, right, problem.size)[0][0]
             return ridge * ray / jnp.max(jnp.abs(ray)), falls_for_ever(problem, x, ray)
 
         return lax.scan(follow, net_mean(problem, binding.lean), length=3)[1].any()

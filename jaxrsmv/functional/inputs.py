@@ -129,15 +129,3 @@ def build_problem(
         omega=None if omega is None else _risk("omega", omega, size, dtype),
         benchmark=None if benchmark is None else shaped("benchmark", benchmark, dtype, (size,)),
     )
-
-
-def harmless(problem: Problem) -> Problem:
-    """A stand-in for invalid input, so that its NaN cannot leak into a gradient summed over a batch."""
-
-    def unit(risk: Risk) -> Risk:
-        if isinstance(risk, DenseRisk):
-            return DenseRisk(jnp.eye(problem.size, dtype=problem.mean.dtype))
-        return FactorRisk(jnp.zeros_like(risk.loadings), jnp.ones_like(risk.specific))
-
-    ones = jax.tree.map(jnp.ones_like, problem)
-    return ones._replace(risk=unit(problem.risk), omega=None if problem.omega is None else unit(problem.omega))

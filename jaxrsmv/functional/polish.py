@@ -6,13 +6,14 @@ reaches the kink at s = 0, where z is whatever holds the portfolio there and may
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxrsmv.functional.conditions import Binding, face_solver, least_volatility, residuals
+from jaxrsmv.functional.conditions import Binding, least_volatility, residuals, solve_conditions
 from jaxrsmv.model.arrays import choose, integer, rounding
 from jaxrsmv.model.pieces import open_piece, segment
-from jaxrsmv.model.problem import Guard, Problem, error_floor
+from jaxrsmv.model.problem import Guards, Problem
 from jaxrsmv.proof.certificate import Dual, tangent
 
 MAX_STEPS = 30
@@ -58,26 +59,30 @@ def _advance(problem: Problem, binding: Binding, x: Array, move: Array) -> tuple
     )
 
 
-def polish(problem: Problem, guard: Guard, binding: Binding, x: Array, wanted: Array, capacity: int) -> Polished:
-    omega, eps, ridged = problem.error_risk, rounding(x), guard.ridge.any() | (problem.omega is not None)
+def polish(
+    problem: Problem, guards: Guards, binding: Binding, x: Array, prices: Array, wanted: Array, capacity: int
+) -> Polished:
+    omega, eps, ridge = problem.error_risk, rounding(x), guards.risk.ridge
+    ridged, products = ridge.any() | (problem.omega is not None), jax.vmap(omega.quick_product)
 
     def step(state: Polished) -> Polished:
         x, binding, (direction, prices), active = state.x, state.binding, state.dual, problem.active(state.x)
-        exposure, pull = problem.risk.quick_product(active, capacity), omega.quick_product(direction, capacity)
-        error_exposure = exposure if problem.omega is None else omega.quick_product(active, capacity)
+        error_exposure, pull = products(jnp.stack([active, direction]))
+        exposure = error_exposure if problem.omega is None else problem.risk.quick_product(active)
         gradient, shortfall = residuals(
             problem, binding, x, 2 * problem.kappa * exposure + problem.radius * pull, prices
         )
-        width = jnp.maximum(state.volatility, least_volatility(problem, x))
+        width = jnp.maximum(state.volatility, least_volatility(problem, guards, x))
 
         # With z' = z + (a + move - s z) / width, the move and the prices are affine in the new volatility s.
-        solve, stiffness = face_solver(problem, guard, binding, width, capacity), problem.radius / width
+        stiffness = problem.radius / width
         drift, level = error_exposure - state.volatility * pull, gradient[jnp.argmax(binding.free)]
         forces = jnp.stack([level - gradient - stiffness * drift, stiffness * pull])
-        moves, changes = solve(forces, jnp.stack([shortfall, 0 * shortfall]))
+        right = forces, jnp.stack([shortfall, 0 * shortfall])
+        moves, changes = solve_conditions(problem, guards, binding, width, right, capacity)
         slope = (moves[1] - direction) / width
         start = direction + (active - state.volatility * direction + moves[0]) / width - state.volatility * slope
-        on_start, on_slope = (omega.quick_product(each, capacity) for each in (start, slope))
+        on_start, on_slope = products(jnp.stack([start, slope]))
         volatility = _root_length(start @ on_start, start @ on_slope, slope @ on_slope)
         rise = volatility - state.volatility
         dual = Dual(start + volatility * slope, (prices + changes[0] + rise * changes[1]).at[0].add(-level))
@@ -86,7 +91,7 @@ def polish(problem: Problem, guard: Guard, binding: Binding, x: Array, wanted: A
         size = tangent(problem, x, exposure, direction, pull).size
         error = jnp.max(
             jnp.where(binding.free, jnp.abs(gradient + stiffness * drift * (state.steps == 0)), 0)
-            / (size + size.mean())
+            / (size + jnp.mean(size, where=binding.free))
         )
         # A ridge makes each step inexact, so the steps go on while they still lower the error.
         gaining = (error > 10 * eps) & ((state.steps < 3) | (error < 0.9 * state.error))
@@ -101,8 +106,8 @@ def polish(problem: Problem, guard: Guard, binding: Binding, x: Array, wanted: A
         return choose(jnp.isfinite(moved.sum() + dual.prices.sum()), new, state._replace(running=jnp.asarray(False)))
 
     active = problem.active(x)
-    error = jnp.maximum(active @ omega.quick_product(active, capacity), 0) + error_floor(problem, guard)
-    volatility = jnp.sqrt(error + (guard.ridge @ active**2 if problem.omega is None else 0))
-    dual = Dual(active / volatility, jnp.zeros(len(binding.sides), x.dtype))
+    error = jnp.maximum(active @ omega.quick_product(active), 0) + guards.error.floor
+    volatility = jnp.sqrt(error + (ridge @ active**2 if problem.omega is None else 0))
+    dual = Dual(active / volatility, prices)
     start = Polished(x, binding, dual, volatility, (x, dual), jnp.zeros_like(volatility), integer(0), wanted)
     return lax.while_loop(lambda state: state.running, step, start)

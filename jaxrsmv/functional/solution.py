@@ -10,16 +10,16 @@ from jaxrsmv.functional.conditions import binding_of
 from jaxrsmv.functional.derivative import on_face
 from jaxrsmv.functional.polish import Polished, polish
 from jaxrsmv.functional.stages import Draft
-from jaxrsmv.model.arrays import count, integer, rounding, safe_sqrt
+from jaxrsmv.model.arrays import count, integer, rounding, safe_sqrt, typical
 from jaxrsmv.model.pieces import is_shut, piece_at
-from jaxrsmv.model.problem import Guard, Problem, net_mean, objective, typical_variance, worst_case_mean
+from jaxrsmv.model.problem import Guards, Problem, net_mean, objective, typical_variance, worst_case_mean
 from jaxrsmv.model.rules import Rules
 from jaxrsmv.pdca.ladder import base_width, l1_problem
 from jaxrsmv.proof.bounds import least_cost
 from jaxrsmv.proof.certificate import ROUNDINGS, Dual, least_value, tangent, value_noise
 from jaxrsmv.proof.root import root_bound
-from jaxrsmv.search.pool import SMALL_MARKET
-from jaxrsmv.search.review import Found
+from jaxrsmv.search.elimination import SMALL_MARKET
+from jaxrsmv.search.point import Found
 from jaxrsmv.status import Status, is_alive
 
 # An answer that may be further than this share of its objective from the best on its own pieces is inaccurate.
@@ -69,15 +69,15 @@ class _Certificate(NamedTuple):
     slope: Array  # of the Lagrangian
 
 
-def _certify(problem: Problem, x: Array, polished: Polished, capacity: int) -> _Certificate:
+def _certify(problem: Problem, x: Array, polished: Polished) -> _Certificate:
     rules, eps = problem.rules, rounding(x)
     within = jax.tree.map(lambda *sides: jnp.stack(sides), rules.box, piece_at(rules, x))
     forgiven = jnp.array([ROUNDINGS * eps, max(eps**0.45, ROUNDINGS * eps)], x.dtype)
 
     def bounds(at: tuple[Array, Dual]) -> tuple[Array, Array]:
         x, (direction, prices) = at
-        exposure = problem.risk.quick_product(problem.active(x), capacity)
-        plane = tangent(problem, x, exposure, direction, problem.error_risk.quick_product(direction, capacity))
+        exposure = problem.risk.quick_product(problem.active(x))
+        plane = tangent(problem, x, exposure, direction, problem.error_risk.quick_product(direction))
         slope = (
             plane.slope
             + problem.mean
@@ -98,12 +98,13 @@ def _is_unsure(problem: Problem, x: Array, method: str) -> Array | bool:
 
 
 def _polished(
-    problem: Problem, conditions: Problem, guard: Guard, found: Found, capacity: int
+    problem: Problem, conditions: Problem, guards: Guards, found: Found, capacity: int
 ) -> tuple[Array, Polished]:
     """The final weights. A draft with no portfolio gets harmless ones, and one that ran out of room keeps its own."""
     x = jnp.where(_has_portfolio(found), found.weights, jnp.arange(problem.size) == 0)
     binding = binding_of(found, _has_portfolio(found) & (found.status != Status.CAPACITY_FULL))
-    polished = polish(conditions, guard, binding, x, binding.free.any(), capacity)
+    prices = jnp.where((binding.sides != 0) & (found.value < jnp.inf), found.prices, 0)
+    polished = polish(conditions, guards, binding, x, prices, binding.free.any(), capacity)
     # Snapping all assets together must not spoil the budget.
     within = min(2 * rounding(x) ** 0.8, 1e-7)
     snapped = _snap(problem.rules, polished.x, within)
@@ -119,8 +120,9 @@ def _judge(
 ) -> tuple[Array, Array]:
     """The status that the weights have earned, and how near a bound must come to their value to close the gap."""
     noise = value_noise(problem, x, polished.volatility)
-    scale = jnp.sqrt(typical_variance(problem.error_risk)) * problem.radius + jnp.abs(problem.mean).max()
-    scale = scale + 1e-3 * problem.kappa * typical_variance(problem.risk)
+    real = problem.rules.real
+    scale = jnp.sqrt(typical_variance(problem.error_risk, real)) * problem.radius + typical(jnp.abs(problem.mean), real)
+    scale = scale + 1e-3 * problem.kappa * typical_variance(problem.risk, real)
     doubt = value - problem.rules.fixed_cost(x) - jnp.fmax(certificate.nearby, draft.bound)
     # L1MV answers another model, and a portfolio with no free asset needed no solve.
     doubt = noise + jnp.where((method == "l1mv") | ~polished.binding.free.any(), 0, doubt)
@@ -131,33 +133,37 @@ def _judge(
     return integer(status), jnp.minimum(ROUNDINGS * noise + rounding(x) ** 0.7 * size, TRUSTED_ERROR * size)
 
 
-def finish(problem: Problem, guard: Guard, t: Array | None, draft: Draft, *, method: str, capacity: int) -> Report:
+def finish(problem: Problem, guards: Guards, t: Array | None, draft: Draft, *, method: str, capacity: int) -> Report:
     """Turn a draft into a solution. Derivatives flow through `problem` and `t` alone."""
     found, rules, conditions, fixed = draft.found, problem.rules, problem, lax.stop_gradient(problem)
     if method == "l1mv":
         conditions = l1_problem(
             problem, base_width(problem) if t is None else t, jnp.nan_to_num(found.weights - fixed.rules.rest)
         )
-    at, polished = _polished(fixed, lax.stop_gradient(conditions), guard, found, capacity)
-    certificate = _certify(fixed, at, polished, capacity)
+    at, polished = _polished(fixed, lax.stop_gradient(conditions), guards, found, capacity)
+    certificate = _certify(fixed, at, polished)
 
     # A row with equal sides follows the side that it presses on.
     prices, sides = polished.dual.prices, polished.binding.sides
     binding = polished.binding._replace(
         sides=jnp.where(jnp.equal(*fixed.rules.sides()) & (prices < 0), -jnp.abs(sides), sides)
     )
-    x, _ = on_face(conditions, guard, binding, _snap(rules, at, 0), prices, capacity)
+    x, _ = on_face(conditions, guards, binding, _snap(rules, at, 0), prices, capacity)
     value, volatility = objective(problem, x), safe_sqrt(problem.active(x) @ problem.risk.product(problem.active(x)))
     status, noise = _judge(fixed, draft, polished, certificate, at, lax.stop_gradient(value), method)
 
+    # Whatever the status, weights that break a limit are no portfolio.
+    kept = _has_portfolio(found) & (fixed.rules.breach(at) <= rounding(at) ** 0.6 * (1 + jnp.abs(at).sum()))
+    status = integer(jnp.where(~kept & (found.status == Status.CONVERGED), Status.NOT_FOUND, status))
+
     def shown(figure: Array) -> Array:
-        return jnp.where(_has_portfolio(found), figure, jnp.nan)
+        return jnp.where(kept, figure, jnp.nan)
 
     bound = jnp.fmax(draft.bound, certificate.everywhere) + least_cost(fixed.rules)
     solution = Solution(
         weights=shown(x),
         objective=shown(value),
-        cardinality=count(_has_portfolio(found) & (x != 0)),
+        cardinality=count(kept & (x != 0)),
         expected_return=shown(problem.mean @ x),
         volatility=shown(volatility),
         status=status,

@@ -28,6 +28,7 @@ DEPTH = 8
 CHUNK_MEMORY = 2**29
 # From this size on a cell factorises matrices that are large enough for BLAS threads to pay.
 LARGE_CELL = 2**26
+TINY_MARKET = 64
 SPLIT, WHOLE = PartitionSpec(None, "cells"), PartitionSpec()
 
 Part = TypeVar("Part")
@@ -160,6 +161,11 @@ class Runner:
             lambda: kernel(function, static, layout, batch, self.mesh),
             example,
             stored=self.mesh is None,
+            tiny=max(
+                max(np.shape(leaf.values if isinstance(leaf, Column) else leaf)[isinstance(leaf, Column) :], default=1)
+                for leaf in leaves
+            )
+            <= TINY_MARKET,
         )
         return future, operands, depth * width
 

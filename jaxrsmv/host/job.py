@@ -9,21 +9,28 @@ import numpy as np
 
 from jaxrsmv.functional.endless import has_no_minimum
 from jaxrsmv.functional.solution import Report, Solution, finish
-from jaxrsmv.functional.stages import Draft, Tuning, needs_weights, paper_stage, search_stage, weights_stage
+from jaxrsmv.functional.stages import (
+    Draft,
+    Tuning,
+    first_stage,
+    needs_weights,
+    paper_stage,
+    search_stage,
+    weights_stage,
+)
 from jaxrsmv.host.chunks import Column, Columns, Runner, Table, columns
 from jaxrsmv.host.layout import by_level
 from jaxrsmv.model.frontier import Frontier
 from jaxrsmv.options import Options
-from jaxrsmv.search.elimination import eliminate, no_path
-from jaxrsmv.search.pool import SMALL_MARKET
-from jaxrsmv.search.review import Found
-from jaxrsmv.search.starts import LARGE_PORTFOLIO, WARM_LEGS
+from jaxrsmv.search.elimination import SMALL_MARKET, eliminate, has_path, no_path
+from jaxrsmv.search.point import Found
+from jaxrsmv.search.starts import FROM_BEST, FROM_DRAFT, LARGE_PORTFOLIO
 from jaxrsmv.search.survey import survey
 from jaxrsmv.status import Status, is_alive
 
 # L1MV holds a few dozen assets where the final portfolio holds a handful.
 FIRST_COLUMNS = 64
-FIRST_SLOTS = 32
+FIRST_SLOTS = 128
 # Each capacity is compiled once, so there are few of them.
 GROWTH = 4
 
@@ -41,9 +48,9 @@ def _blank_drafts(rules: Columns, cells: int, size: int) -> Draft:
 
     count = (0 if rules.rows is None else len(rules.rows.high)) + 2 * (rules.kinks is not None)
     lean, sides = None if rules.kinks is None else rows(np.int8, 2, size), rows(np.int8, count) if count else None
-    numbers = rows(float, fill=np.inf), Frontier(rows(float), rows(float), rows(float))
+    numbers = rows(float, 1 + count), rows(float, fill=np.inf), Frontier(rows(float), rows(float), rows(float))
     found = Found(rows(float, size), rows(bool, size), lean, sides, *numbers, rows(np.int32, fill=Status.INTERRUPTED))
-    return Draft(found, rows(float, fill=-np.inf), rows(bool), rows(float), None, *(rows(np.int32) for _ in range(3)))
+    return Draft(found, rows(float, fill=-np.inf), rows(bool), rows(float), None, *(rows(np.int32) for _ in range(2)))
 
 
 class Job:
@@ -55,9 +62,8 @@ class Job:
         self.problem, self.scenario, self.method, self.options = problem, scenario, method, options
         self.cells, self.size, self.scenarios = len(scenario), len(problem.rules.real), int(scenario[-1]) + 1
         self.runner, self.single = Runner(options, spread=spread), Runner(options, spread=False)
-        self.cold = np.ones(self.cells, bool)
         numbers = np.float64(options.tolerance), np.int32(options.effort), np.int32(options.seed)
-        self.tuning: Columns = Tuning._make((None if t is None else np.float64(t), *numbers, Column(self.cold)))
+        self.tuning: Columns = Tuning._make((None if t is None else np.float64(t), *numbers))
         self.drafts, self.reports = Table(self.cells), Table(self.cells)
         self.drafts.rows = _blank_drafts(problem.rules, self.cells, self.size)
         self.done = np.zeros(self.cells, bool)
@@ -73,10 +79,12 @@ class Job:
         factors = (
             None if loadings is None else (loadings.values if isinstance(loadings, Column) else loadings).shape[-1]
         )
-        return 32 * self.size * (capacity if factors is None else factors + FIRST_SLOTS)
+        return 32 * self.size * (capacity if factors is None else factors + 32)
 
     def _slots(self) -> list[int]:
-        return capacities(self.size, FIRST_SLOTS) if self.problem.is_dense else [FIRST_SLOTS]
+        return [FIRST_SLOTS] * (0.7 * self.size > FIRST_SLOTS and (self.problem.is_dense or self.size < 2**15)) + [
+            self.size
+        ]
 
     def _per_scenario(
         self, function: Callable[..., Any], arguments: Columns, scenarios: np.ndarray, table: Table
@@ -101,13 +109,17 @@ class Job:
         """A stage's arguments, and its static ones."""
         problem, drafts = problem or self.problem, columns(self.drafts.rows)
         tuning = self.tuning if effort is None else self.tuning._replace(effort=np.int32(effort))
+        method, steps = {"method": self.method}, {"steps": self.options.max_iterations}
+        if stage is first_stage:
+            return (problem, self.survey, tuning), {}
         if stage is paper_stage:
-            return (problem, self.survey, tuning), {"method": self.method, "steps": self.options.max_iterations}
+            return (problem, self.survey, tuning, drafts), method | steps
         if stage is search_stage:
-            return (problem, self.survey, columns(self.paths.rows, self.scenario), tuning, drafts), {}
+            path = columns(self.paths.rows, self.scenario) if has_path(problem) else None
+            return (problem, self.survey, path, tuning, drafts), steps | {"resumable": True}
         if stage is weights_stage:
-            return (problem, self.survey, drafts), {"method": self.method}
-        return (problem, self.survey.guard, tuning.t, drafts), {"method": self.method}
+            return (problem, self.survey, drafts), method | steps
+        return (problem, self.survey.guards, tuning.t, drafts), method
 
     def _second_stage(self) -> Callable[..., Any] | None:
         return (
@@ -120,8 +132,8 @@ class Job:
 
     def prepare(self) -> None:
         """Set the stages compiling side by side, the longest first. If that one is there, so are the others."""
-        first = {self._second_stage(): self._slots()[0], paper_stage: capacities(self.size, FIRST_COLUMNS)[0]}
-        for stage, capacity in (first | {finish: self._slots()[0]}).items():
+        first = [(paper_stage, capacities(self.size, FIRST_COLUMNS)[0])] if self.method != "auto" else []
+        for stage, capacity in [*first, (self._second_stage(), self._slots()[0]), (finish, self._slots()[0])]:
             if stage is not None:
                 arguments, static = self._stage(stage)
                 if self.runner.prepare(stage, arguments, cell_bytes=self.bytes(capacity), capacity=capacity, **static):
@@ -137,7 +149,7 @@ class Job:
             self.drafts.store(cells, draft._replace(history=None))
 
         for capacity in sizes:
-            fits = (rows.needed[cells] <= capacity) | (capacity == sizes[-1])
+            fits = (rows.found.free[cells].sum(axis=1) <= capacity) | (capacity == sizes[-1])
             self.runner.run(
                 stage, arguments, cells[fits], store, cell_bytes=self.bytes(capacity), capacity=capacity, **static
             )
@@ -146,14 +158,15 @@ class Job:
                 return
 
     def start(self, cells: np.ndarray) -> None:
-        """Run the paper's method, and find the path from the dense end where that is promising."""
-        sizes = capacities(self.size, FIRST_COLUMNS)
-        self._grow(paper_stage, cells, sizes[:2] if self.method == "auto" else sizes)
-        scenarios = np.unique(self.scenario[cells[self.drafts.rows.promising[cells]]])
+        """Admit the cells. Then run the paper's method, or find the path from the dense end where that is promising."""
+        self.runner.run(first_stage, self._stage(first_stage)[0], cells, self.drafts.store, cell_bytes=self.bytes(1))
+        if self.method != "auto":
+            return self._grow(paper_stage, cells, capacities(self.size, FIRST_COLUMNS))
+        scenarios = np.unique(self.scenario[cells[self.drafts.rows.promising[cells] & has_path(self.problem)]])
         if len(scenarios):
             with self._eliminating:
                 missing = scenarios[np.isnan(self.paths.rows.frontiers.variance[scenarios, 0])]
-                guard = jax.tree.map(lambda stack: by_level(stack, self.scenario), self.surveys.rows.guard)
+                guard = jax.tree.map(lambda stack: by_level(stack, self.scenario), self.surveys.rows.guards.risk)
                 arguments = self.problem.mean, self.problem.risk, self.problem.rules.real, guard
                 self._per_scenario(eliminate, arguments, missing, self.paths)
 
@@ -162,17 +175,19 @@ class Job:
         if stage := self._second_stage():
             self._grow(stage, cells[is_alive(self.drafts.rows.found.status[cells])], self._slots(), **changes)
 
-    def restart(self, cells: np.ndarray, weights: np.ndarray, free: np.ndarray, legs: tuple[int, int] = (0, 0)) -> None:
+    def restart(
+        self, cells: np.ndarray, weights: np.ndarray, free: np.ndarray, legs: tuple[int, int] = (FROM_DRAFT, FROM_DRAFT)
+    ) -> None:
         """Make the next search in these cells start from the given portfolios, and run only these legs."""
         rows = self.drafts.rows
-        rows.found.weights[cells], rows.found.free[cells], rows.needed[cells] = weights, free, free.sum(axis=-1)
+        rows.found.weights[cells], rows.found.free[cells] = weights, free
         rows.found.value[cells], rows.found.status[cells] = np.inf, Status.CONVERGED
         rows.next_leg[cells], rows.last_leg[cells] = legs
 
     def adopt(self, cells: np.ndarray, weights: np.ndarray, free: np.ndarray, **changes: Any) -> np.ndarray:
         """Search from portfolios found elsewhere. Returns the cells that gained by it; the others keep their own."""
         before = self.drafts.take(cells)
-        self.restart(cells, weights, free, WARM_LEGS if self.options.effort and not changes else (0, 0))
+        self.restart(cells, weights, free, (FROM_BEST if self.options.effort and not changes else FROM_DRAFT,) * 2)
         self.search(cells, **changes)
         worse = ~(self.drafts.rows.found.value[cells] < before.found.value)
         self.drafts.store(cells[worse], jax.tree.map(lambda field: field[worse], before))
@@ -184,12 +199,11 @@ class Job:
         warm = (
             np.zeros(len(cells), bool) if starts is None or self.method != "auto" else np.isfinite(starts).all(axis=1)
         )
-        self.cold[cells], self.drafts.rows.needed[cells] = ~warm, 0
         self.start(cells)
         if starts is not None and (warm := warm & is_alive(self.drafts.rows.found.status[cells])).any():
-            self.restart(cells[warm], starts[warm], np.zeros_like(starts[warm], bool), WARM_LEGS)
+            self.restart(cells[warm], starts[warm], np.zeros_like(starts[warm], bool), (FROM_BEST, FROM_BEST))
             # The rivals of a small portfolio may share none of its assets, so it gets the next start too.
-            self.drafts.rows.last_leg[cells[warm]] += np.count_nonzero(starts[warm], axis=1) < LARGE_PORTFOLIO
+            self.drafts.rows.next_leg[cells[warm]] -= 2 * (np.count_nonzero(starts[warm], axis=1) < LARGE_PORTFOLIO)
         self.search(cells)
         if (lost := cells[warm & (self.drafts.rows.found.status[cells] == Status.NOT_FOUND)]).size:
             self.solve(lost)
@@ -221,6 +235,6 @@ class Job:
             open_ended = cells[
                 np.isneginf(self.reports.rows.solution.lower_bound[cells]) & is_alive(found.status[cells])
             ]
-            arguments = self.problem, self.survey.guard, columns(found)
+            arguments = self.problem, self.survey.guards, columns(found)
             self.runner.run(has_no_minimum, arguments, open_ended, condemn, cell_bytes=self.bytes(self.size))
             self._at_capacity(finish, open_ended[found.status[open_ended] == Status.UNBOUNDED], store)

@@ -16,7 +16,7 @@ from jaxrsmv.model.mandate import row_units, with_mandate
 from jaxrsmv.model.problem import Problem
 from jaxrsmv.model.risk import DenseRisk, FactorRisk
 from jaxrsmv.model.rules import NO_CAP, Rows, Rules
-from jaxrsmv.search.pool import SMALL_MARKET
+from jaxrsmv.search.elimination import SMALL_MARKET
 
 
 def by_level(levels: np.ndarray, index: np.ndarray) -> Any:

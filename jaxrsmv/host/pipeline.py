@@ -151,7 +151,11 @@ def _collect(job: Job, assets: int) -> Report:
     solution = report.solution
     solution.status[missing] = Status.INTERRUPTED
     per_asset = {name: getattr(solution, name)[:, :assets] for name in ("weights", "worst_case_mean")}
-    return report._replace(solution=solution._replace(history=job.history, **per_asset))
+    return report._replace(
+        solution=solution._replace(
+            history=solution.objective[:, None] if job.history is None else job.history, **per_asset
+        )
+    )
 
 
 def run(

@@ -99,8 +99,9 @@ class Result(Stored):
             `shadow_price` on the assets chosen.
         worst_case_mean: the mean within the uncertainty set that is worst for this portfolio.
         trades: `weights - holdings`, exactly 0 for assets not traded.
-        t: the capped-l1 width of the run that was kept; for `auto` and `exact`, of the one that they started from.
-        history: that run's own objective, (11) or for `l1mv` (12), in the units of `objective`, at each iterate.
+        t: the capped-l1 width of the run that was kept. `auto` and `exact` use none, and give the default.
+        history: that run's own objective, (11) or for `l1mv` (12), in the units of `objective`, at each iterate. For
+            `auto` and `exact` it is `objective` alone.
     """
 
     weights: np.ndarray | pd.Series

@@ -1,14 +1,16 @@
 """Array helpers that every JAX layer shares."""
 
-from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
 Tree = TypeVar("Tree")
+# Sorting is slow in XLA, so a ranking has this many places, and a median is taken from a sample of this size.
+RANKED, SAMPLED = 16, 32
 
 
 def rounding(like: Array) -> float:
@@ -30,27 +32,6 @@ def choose(condition: Array, yes: Tree, no: Tree) -> Tree:
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), yes, no)
 
 
-def when(condition: Array, compute: Callable[[Tree], Tree], otherwise: Tree) -> Tree:
-    """`compute(otherwise)` if the condition holds. Unlike `cond`, it is skipped under vmap if no lane needs it."""
-    return lax.while_loop(lambda s: s[0], lambda s: (jnp.zeros_like(s[0]), compute(s[1])), (condition, otherwise))[1]
-
-
-def apart(compute: Callable[..., Tree], *inputs: Any) -> Tree:
-    """`compute(*inputs)`, which XLA cannot fuse with the operations before or after it.
-
-    Fused with the masks that lead up to it, a loop over a matrix redoes them in every row and is not vectorised. The
-    CPU back end drops `optimization_barrier` before it fuses, but keeps a branch that it cannot see is taken.
-    """
-    shapes = jax.eval_shape(compute, *inputs)
-    always = lax.optimization_barrier(jnp.asarray(True))
-    return lax.cond(always, compute, lambda *_: jax.tree.map(jnp.zeros_like, shapes), *inputs)
-
-
-def fenced(arrays: Tree) -> Tree:
-    """The same arrays, computed once and stored, where XLA would compute them again in every loop that reads them."""
-    return apart(lambda same: same, arrays)
-
-
 def top(priority: Array, size: int) -> Array:
     """Distinct indices of the `size` largest entries; all of them, in place, if there are no more than that."""
     if size >= priority.shape[0]:
@@ -59,19 +40,23 @@ def top(priority: Array, size: int) -> Array:
     return lax.top_k(priority.astype(jnp.float32), size)[1]
 
 
-def peak(values: Array) -> tuple[Array, Array]:
-    """Where a vector is first at its largest, and that value. NaN is the largest, as for `argmax`.
+def leading(merit: Array, most: Array, luck: Array) -> Array:
+    """The `most` largest positive entries, or past RANKED about that many. `luck` is uniform, and breaks ties."""
+    merit, stride = merit.astype(jnp.float32) * (1 + luck / 1000), (most + RANKED - 1) // RANKED
+    sample = jnp.where(luck * stride < 1, merit, 0)
+    ranked = lax.top_k(sample, min(RANKED, len(merit)))[1]
+    least = sample[ranked[jnp.maximum(most // jnp.maximum(stride, 1) - 1, 0)]]
+    return (merit > 0) & (merit >= least) & (most > 0)
 
-    Indexing with an `argmax` makes XLA copy the expression for `values` into every use of the entry. The index is
-    unsigned, which spares each use the test for a negative one.
-    """
 
-    def larger(a: tuple[Array, Array], b: tuple[Array, Array]) -> tuple[Array, Array]:
-        first = (a[1] > b[1]) | (a[1] != a[1]) | (a[1] == b[1]) & (a[0] < b[0])
-        return lax.select(first, a[0], b[0]), lax.select(first, a[1], b[1])
-
-    start = jnp.uint32(len(values) - 1), jnp.array(-jnp.inf, values.dtype)
-    return lax.reduce((lax.iota(jnp.uint32, len(values)), values), start, larger, (0,))
+def typical(sizes: Array, real: Array) -> Array:
+    """The median of the real entries that are more than rounding, so that no outlier sets a scale; or else 0."""
+    sizes = jnp.where(real, sizes, 0)
+    largest, spread = sizes.max(), (np.arange(SAMPLED) * (5**0.5 - 1) / 2 % 1 * len(sizes)).astype(np.int32)
+    sample = sizes if len(sizes) <= SAMPLED else sizes[spread]
+    counts = sample > rounding(sizes) ** 1.7 * largest
+    enough = 2 * jnp.sum(counts[None, :] & (sample[None, :] <= sample[:, None]), axis=1) >= counts.sum()
+    return jnp.min(jnp.where(counts & enough, sample, largest))
 
 
 def safe_sqrt(value: Array) -> Array:

@@ -28,18 +28,6 @@ def piece_at(rules: Rules, x: Array) -> Interval:
     return choose(is_shut(rules, x), (x, x), open_piece(rules, x > 0))
 
 
-def piece_beyond(rules: Rules, x: Array, up: Array) -> tuple[Array, Array, Array]:
-    """The piece that an asset enters by moving up or down from x, and whether there is one."""
-    low, high = open_piece(rules, jnp.where(up, x >= 0, x > 0))
-    if rules.min_position is not None:
-        closes = (x != 0) & (x == jnp.where(up, -1, 1) * rules.min_position)
-        low, high = (
-            jnp.where(closes, jnp.maximum(rules.box[0], 0), low),
-            jnp.where(closes, rules.box[1].clip(max=0), high),
-        )
-    return low, high, rules.real & (low <= high) & jnp.where(up, high > x, low < x)
-
-
 def nearest(rules: Rules, x: Array) -> Array:
     """For each asset the nearest weight that its box and its minimum position allow; NaN if there is none."""
     low, high = rules.box
@@ -60,7 +48,7 @@ def lean_at(rules: Rules, x: Array, up: Array) -> Array:
     return jnp.stack(signs).astype(x.dtype)
 
 
-def cone(rules: Rules, lean: Array) -> Interval:
+def _cone(rules: Rules, lean: Array) -> Interval:
     """The weights that have the signs in `lean`."""
     low = jnp.maximum(jnp.where(lean[0] > 0, 0, -jnp.inf), jnp.where(lean[1] > 0, rules.rest, -jnp.inf))
     return low, jnp.minimum(jnp.where(lean[0] < 0, 0, jnp.inf), jnp.where(lean[1] < 0, rules.rest, jnp.inf))
@@ -70,7 +58,7 @@ def segment(rules: Rules, piece: Interval, lean: Array | None) -> Interval:
     """The part of a piece on which costs and rows are linear; its nearest end if `lean` does not fit it."""
     if lean is None:
         return piece
-    low, high = cone(rules, lean)
+    low, high = _cone(rules, lean)
     return jnp.clip(low, *piece), jnp.clip(high, *piece)
 
 

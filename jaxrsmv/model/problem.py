@@ -5,10 +5,10 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrsmv.model.arrays import rounding, safe_sqrt
+from jaxrsmv.model.arrays import rounding, safe_sqrt, typical
 from jaxrsmv.model.frontier import Aversion
 from jaxrsmv.model.pieces import nearest
-from jaxrsmv.model.risk import DenseRisk, Risk, add
+from jaxrsmv.model.risk import AnyRisk, DenseRisk, Risk, mix
 from jaxrsmv.model.rules import Rules
 
 
@@ -17,6 +17,7 @@ class Guard(NamedTuple):
 
     ridge: Array  # by asset; 0 unless the covariance is singular on the budget's plane
     floor: Array  # added to the variance, which rounds off the kink of its square root
+    typical: Array  # the variance of a typical asset
 
 
 class Problem(NamedTuple):
@@ -64,15 +65,26 @@ class Problem(NamedTuple):
         return Problem(self.mean[assets], risk, self.kappa, self.epsilon, rules, omega, benchmark)
 
 
-def typical_variance(risk: Risk) -> Array:
+class Guards(NamedTuple):
+    risk: Guard
+    error: Guard  # for Ω, which may be Σ
+
+
+def average_variance(risk: Risk) -> Array:
     """The scale against which proximal weights are set; 1 if nothing has any risk."""
     variance = jnp.mean(risk.diagonal())
     return jnp.where(variance > 0, variance, 1)
 
 
+def typical_variance(risk: Risk, real: Array) -> Array:
+    """The scale of thresholds, which one wild asset must not set; 1 if nothing has any risk."""
+    variance = typical(risk.diagonal(), real)
+    return jnp.where(variance > 0, variance, 1)
+
+
 def aversion(problem: Problem) -> Aversion:
     """Risk aversion for the solvers. A trace of kappa replaces 0, so that a ray of descent ends, far away."""
-    variance = typical_variance(problem.risk)
+    variance = average_variance(problem.risk)
     scale = jnp.max(jnp.abs(problem.mean)) / variance + problem.radius / jnp.sqrt(variance)
     trace = rounding(variance) ** 0.5 * jnp.where(scale > 0, scale, 1)
     return Aversion(jnp.where(problem.kappa > 0, problem.kappa, trace), problem.radius)
@@ -113,22 +125,14 @@ def gross_risk(risk: Risk, x: Array) -> Array:
     return jnp.abs(x) @ jnp.sqrt(jnp.abs(risk.diagonal()))
 
 
-def blend(problem: Problem, guard: Guard, kappa: Array, weight: Array) -> tuple[Risk, Guard]:
+def blend(problem: Problem, guards: Guards, kappa: Array, weight: Array) -> tuple[AnyRisk, Guard]:
     """(kappa Σ + weight Ω) / (kappa + weight), and the guard that goes with it."""
     if problem.omega is None:
-        return problem.risk, guard
+        return problem.risk, guards.risk
     own, other = kappa / (kappa + weight), weight / (kappa + weight)
-    risk = add(problem.risk.scale(own), problem.omega.scale(other))
-    ridge = own * guard.ridge + other * risk.least_ridge() * problem.omega.diagonal()
-    floor = own * guard.floor + other * error_floor(problem, guard)
-    return risk, Guard(ridge, floor)
-
-
-def error_floor(problem: Problem, guard: Guard) -> Array:
-    """The guard's floor in the units of Ω."""
-    if problem.omega is None:
-        return guard.floor
-    return guard.floor * typical_variance(problem.omega) / typical_variance(problem.risk)
+    risk = mix((problem.risk, problem.omega), (own, other))
+    error = guards.error._replace(ridge=risk.least_ridge() * problem.omega.diagonal())
+    return risk, Guard(*(own * a + other * b for a, b in zip(guards.risk, error, strict=True)))
 
 
 def simple_start(problem: Problem) -> Array:

@@ -102,6 +102,12 @@ class Rules(NamedTuple):
             low, high = [*low, jnp.full_like(limits, -jnp.inf)], [*high, limits]
         return jnp.concatenate(low), jnp.concatenate(high)
 
+    def facing(self, prices: Array) -> tuple[Array, Array]:
+        """Prices on the budget and the rows, less any that faces an infinite side; and the side that each faces."""
+        low, high = (jnp.broadcast_to(side, prices.shape) for side in self.sides())
+        side = jnp.where(prices > 0, high, low)
+        return jnp.where(jnp.isfinite(side), prices, 0), jnp.where(jnp.isfinite(side), side, 0)
+
     def lines(self, lean: Array | None) -> tuple[Array, Array]:
         """The budget and the rows as `matrix @ x + constant`, while x and its trades have the signs in `lean`."""
         parts = [jnp.ones_like(self.phi)[None], None if self.rows is None else self.rows.matrix, lean]

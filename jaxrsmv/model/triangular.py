@@ -14,40 +14,52 @@ from jax import Array, lax
 from jax.custom_batching import sequential_vmap
 
 
-def _unbatched_on_cpu(function: Callable[..., Any]) -> Callable[..., Any]:
+def unbatched_on_cpu(function: Callable[..., Any]) -> Callable[..., Any]:
     return jax.jit(partial(lax.platform_dependent, cpu=sequential_vmap(function), default=function))
 
 
-# Each reads the lower triangle only.
-cholesky = _unbatched_on_cpu(lambda matrix: lax.linalg.cholesky(matrix, symmetrize_input=False))
-forward = _unbatched_on_cpu(lambda lower, right: lax.linalg.triangular_solve(lower, right, left_side=True, lower=True))
-backward = _unbatched_on_cpu(
-    lambda lower, right: lax.linalg.triangular_solve(lower, right, left_side=True, lower=True, transpose_a=True)
+def _cholesky(matrix: Array) -> Array:
+    # Transposing a symmetric matrix is free, and hands LAPACK the column order that it wants.
+    return lax.linalg.cholesky(matrix.T, symmetrize_input=False)
+
+
+def _forward(lower: Array, rows: Array) -> Array:
+    return lax.linalg.triangular_solve(lower, rows.T, left_side=True, lower=True).T
+
+
+def _substitute(lower: Array, rows: Array) -> Array:
+    return lax.linalg.triangular_solve(lower, _forward(lower, rows).T, left_side=True, lower=True, transpose_a=True).T
+
+
+def _inverted(lower: Array) -> Array:
+    return _forward(lower, jnp.eye(len(lower), dtype=lower.dtype)).T
+
+
+# Right sides are rows, which is LAPACK's own order. Calls that follow one another are made in one pass over a batch.
+cholesky, substitute, inverted = unbatched_on_cpu(_cholesky), unbatched_on_cpu(_substitute), unbatched_on_cpu(_inverted)
+solve = unbatched_on_cpu(lambda matrix, rows: _substitute(_cholesky(matrix), rows))
+_whitener = unbatched_on_cpu(lambda matrix: _inverted(_cholesky(matrix)))
+_whiten = unbatched_on_cpu(
+    lambda matrix, right: lax.linalg.triangular_solve(_cholesky(matrix), right.T, lower=True, transpose_a=True).T
 )
-# The same as `forward`. LAPACK's column order suits this form, so a wide right side needs no transposing either way.
-forward_wide = _unbatched_on_cpu(
-    lambda lower, right: lax.linalg.triangular_solve(lower, right.T, left_side=False, lower=True, transpose_a=True).T
-)
-_eigh = _unbatched_on_cpu(lambda matrix: tuple(jnp.linalg.eigh(matrix)))
+_eigh = unbatched_on_cpu(lambda matrix: tuple(jnp.linalg.eigh(matrix)))
 
 
-def whitener(gram: Array, used: Array) -> Array:
-    """The inverse Cholesky factor of the `used` block of a small matrix, with zeros in the other rows and columns."""
-    if len(gram) == 1:
-        return lax.rsqrt(gram)
-    both = used[:, None] & used[None, :]
-    return jnp.where(both, inverted(cholesky(jnp.where(both, gram, jnp.eye(len(gram), dtype=gram.dtype)))), 0)
+def whitener(matrix: Array) -> Array:
+    """The inverse of the Cholesky factor."""
+    return lax.rsqrt(matrix) if len(matrix) == 1 else _whitener(matrix)
 
 
-def inverted(lower: Array) -> Array:
-    return forward(lower, jnp.eye(len(lower), dtype=lower.dtype))
+def whiten(matrix: Array, right: Array) -> Array:
+    """`whitener(matrix) @ right`. Unless the matrix is large and about square, that is faster than substitution."""
+    return whitener(matrix) @ right if 2 * len(matrix) < right.shape[1] or len(matrix) <= 64 else _whiten(matrix, right)
 
 
 def solve_definite(matrix: Array, right: Array) -> Array:
     """inv(matrix) @ right, with derivatives of any order."""
     lower = cholesky(lax.stop_gradient(matrix))
     product = partial(jnp.matmul, matrix, precision="highest")
-    return lax.custom_linear_solve(product, right, lambda _, b: backward(lower, forward(lower, b)), symmetric=True)
+    return lax.custom_linear_solve(product, right, lambda _, b: substitute(lower, b.T).T, symmetric=True)
 
 
 @jax.custom_jvp

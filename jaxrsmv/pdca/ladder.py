@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxrsmv.model.arrays import choose, integer, rounding, safe_sqrt, top
-from jaxrsmv.model.problem import Problem, aversion, objective, simple_start, typical_variance
+from jaxrsmv.model.problem import Problem, average_variance, aversion, objective, simple_start
 from jaxrsmv.pdca import working_set
 from jaxrsmv.pdca.outer import Iterate, Phase, initial
 from jaxrsmv.status import Status
@@ -29,7 +29,7 @@ class Ladder(NamedTuple):
 def position_cost(problem: Problem) -> Array:
     """About what a position of weight w is worth to the smooth objective, divided by w²."""
     kappa, radius = aversion(problem)
-    variance = typical_variance(problem.risk)
+    variance = average_variance(problem.risk)
     return kappa * variance + radius * jnp.sqrt(variance) / (2 * DIVERSIFICATION)
 
 

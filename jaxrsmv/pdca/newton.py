@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxrsmv.model.arrays import integer, rounding
-from jaxrsmv.model.risk import FactorRisk, Risk, add
+from jaxrsmv.model.risk import FactorRisk, Risk, add, inverse
 from jaxrsmv.pdca.dual import (
     DualPoint,
     Subproblem,
@@ -62,10 +62,10 @@ def _preconditioner(sub: Subproblem, gram: Risk, moving: Array, level: Array, cu
     if sub.slacks is not None:
         levels = jnp.maximum(curvature, level * rounding(level) ** 0.4).at[0].set(level)
         gram = add(gram, FactorRisk(sub.slacks.matrix.T * jnp.sqrt(level / levels[None, 1:]), 0 * ridge))
-    inverse = gram.invert(moving, moving.shape[0], ridge, jnp.ones_like(level))
+    solve = inverse(gram, moving, ridge, jnp.ones_like(level))
 
     def apply(residual: DualPoint) -> DualPoint:
-        x = inverse.solve(pullback(sub, residual._replace(v=residual.v * (level / levels)))[:, None])[:, 0]
+        x = solve(pullback(sub, residual._replace(v=residual.v * (level / levels)))[None])[0]
         return DualPoint((residual.y - sub.root.apply(x)) / level, (residual.v - sub.sums(x)) / levels)
 
     return apply

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxrsmv.model.arrays import integer, rounding
-from jaxrsmv.model.problem import Problem, aversion, typical_variance
+from jaxrsmv.model.problem import Problem, average_variance, aversion
 from jaxrsmv.model.risk import Root
 from jaxrsmv.model.rules import Rules
 from jaxrsmv.pdca.dual import DualPoint, Slacks, Subproblem
@@ -106,7 +106,7 @@ def _next_sigma(phase: Phase, state: Iterate) -> Array:
 def subproblem(problem: Problem, exposure: Exposure, phase: Phase, state: Iterate) -> tuple[Subproblem, Array, Array]:
     """Step 1: subproblem (15), in units where |u| = 1. Also returns the volatility, and the unit of the objective."""
     x, (kappa, radius), rules = state.x, aversion(problem), problem.rules
-    typical, u = typical_variance(problem.risk), exposure.of(x)
+    typical, u = average_variance(problem.risk), exposure.of(x)
     # A start without risk, such as the empty book of a neutral fund, tells nothing of the scale of a step.
     blind = (state.steps == 0) & ~phase.capped & ~u.any()
     volatility = jnp.sqrt(jnp.maximum(u @ u, jnp.where(blind, FIRST_VARIANCE, rounding(x) ** 0.5) * typical))

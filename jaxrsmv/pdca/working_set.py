@@ -6,7 +6,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxrsmv.model.arrays import count, integer, rounding, top
-from jaxrsmv.model.problem import Problem, typical_variance
+from jaxrsmv.model.problem import Problem, average_variance
+from jaxrsmv.model.risk import inverse
 from jaxrsmv.pdca.outer import Exposure, Iterate, Phase, anchor_asset, iterate, linearised_penalty, row_lines
 from jaxrsmv.status import Status
 
@@ -43,7 +44,7 @@ def _exposure(problem: Problem, part: Problem, ridge: Array, assets: Array, pull
     if pull is None or problem.benchmark is None:
         return Exposure(root)
     everything, own = jnp.ones(part.size, bool), pull[assets]
-    hedge = part.risk.invert(everything, part.size, ridge, jnp.zeros_like(ridge[0])).solve(own[:, None])[:, 0]
+    hedge = inverse(part.risk, everything, ridge, jnp.zeros_like(ridge[0]))(own[None])[0]
     left = jnp.sqrt(jnp.maximum(problem.benchmark @ pull - hedge @ own, 0))
     return Exposure(root._replace(dense=jnp.pad(root.dense, ((1, 0), (0, 0)))), jnp.append(left, root.apply(hedge)))
 
@@ -56,8 +57,8 @@ def run(
     slack = rounding(start.x) ** 0.5
     pull = None if problem.benchmark is None else problem.risk.product(problem.benchmark)
 
-    def priority(state: Iterate, assets: Array) -> Array:
-        exposure = problem.risk.sparse_product(assets, state.x[assets]) - (0 if pull is None else pull)
+    def priority(state: Iterate) -> Array:
+        exposure = problem.risk.quick_product(state.x) - (0 if pull is None else pull)
         urge = jnp.where(allowed, _urge(problem, ridge, phase, state, exposure), -jnp.inf)
         # Assets outside the working set count as 0, so all that have a weight or a holding must be in it.
         return jnp.where((state.x != 0) | (problem.rules.rest != 0), jnp.inf, urge)
@@ -73,17 +74,17 @@ def run(
         exposure = _exposure(problem, part, ridge[assets], assets, pull)
         moved = iterate(part, exposure, phase, state._replace(x=state.x[assets]), tolerance, until)
         moved = moved._replace(x=jnp.zeros_like(state.x).at[assets].set(moved.x))
-        ranked = priority(moved, assets)
+        ranked = priority(moved)
         waiting = jnp.any(ranked.at[assets].set(0) > slack)
         status = jnp.where(waiting & (moved.status == Status.CONVERGED), Status.MAX_ITERATIONS, moved.status)
         # At the kink of the norm the gradient cannot say who should enter. A hedged book of more assets may still pay.
-        riskless = jnp.sum(exposure.of(moved.x[assets]) ** 2) <= rounding(state.x) * typical_variance(part.risk)
+        riskless = jnp.sum(exposure.of(moved.x[assets]) ** 2) <= rounding(state.x) * average_variance(part.risk)
         full = (count(ranked == jnp.inf) > FULL_SHARE * capacity) | riskless & (moved.status == Status.CONVERGED)
         status = jnp.where(waiting & full, Status.CAPACITY_FULL, status)
         pending = (status == Status.MAX_ITERATIONS) & (moved.steps < max_iterations)
         return _Round(moved._replace(status=integer(status)), ranked, pending)
 
-    ranked = priority(start, top(start.x != 0, capacity))
+    ranked = priority(start)
     status = jnp.where(count(ranked == jnp.inf) <= capacity, start.status, Status.CAPACITY_FULL)
     first = _Round(start._replace(status=status), ranked, status == Status.MAX_ITERATIONS)
     return lax.while_loop(lambda current: current.pending, advance, first).state

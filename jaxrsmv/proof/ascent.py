@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxrsmv.model.arrays import choose, integer, rounding
-from jaxrsmv.model.triangular import backward, cholesky, forward
+from jaxrsmv.model.triangular import solve
 from jaxrsmv.proof.relaxation import Dual
 
 COOLING = 0.15
@@ -47,7 +47,9 @@ class Ascent(NamedTuple):
 def _sides(dual: Dual) -> tuple[Array, Array]:
     """Finite stand-ins for the limits' sides, as two pieces each; and which limits have a side at all."""
     low, high = jnp.isfinite(dual.low), jnp.isfinite(dual.high)
-    sides = jnp.stack([jnp.where(low, dual.low, dual.high - FAR), jnp.where(high, dual.high, dual.low + FAR)])
+    # A stand-in lies beyond 0 too, or the far side of a limit that cannot bind would shut every portfolio out.
+    below, above = jnp.minimum(dual.high, 0) - FAR, jnp.maximum(dual.low, 0) + FAR
+    sides = jnp.stack([jnp.where(low, dual.low, below), jnp.where(high, dual.high, above)])
     return jnp.where((low | high)[None, :], sides, 0), low | high
 
 
@@ -114,8 +116,8 @@ def _newton(dual: Dual, state: Ascent, soft: Soft) -> tuple[Array, Array, Array]
     diagonal = diagonal + damping + rounding(scale) ** 0.9 * jnp.diagonal(hessian)
     moving = jnp.pad(live, (factors, 0), constant_values=True)
     hessian = jnp.where(moving[:, None] & moving[None, :], hessian, 0) + jnp.diag(jnp.where(moving, diagonal, 1))
-    gradient, lower = jnp.where(moving, gradient, 0), cholesky(hessian)
-    step = backward(lower, forward(lower, gradient[:, None]))[:, 0]
+    gradient = jnp.where(moving, gradient, 0)
+    step = solve(hessian, gradient[None])[0]
     change = spread[0] * (step[: len(dual.lines)] @ dual.lines)[None, :]
     change = sum((spread[a] * step[len(dual.lines) + a - 1] for a in others), change)
     return step, step @ gradient, jnp.concatenate([change, row_spread * step[None, factors:]], axis=1)

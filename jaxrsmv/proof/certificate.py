@@ -13,7 +13,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrsmv.model.arrays import rounding
+from jaxrsmv.model.arrays import rounding, typical
 from jaxrsmv.model.pieces import Interval
 from jaxrsmv.model.problem import Problem, gross_risk
 from jaxrsmv.model.rules import Rules
@@ -50,19 +50,12 @@ def tangent(problem: Problem, x: Array, exposure: Array, direction: Array, error
     return Tangent(active @ (slope - problem.kappa * exposure), slope, size)
 
 
-def facing(rules: Rules, prices: Array) -> tuple[Array, Array]:
-    """The prices, less any that faces an infinite side; and the side that each faces."""
-    low, high = rules.sides()
-    side = jnp.where(prices > 0, high, low)
-    return jnp.where(jnp.isfinite(side), prices, 0), jnp.where(jnp.isfinite(side), side, 0)
-
-
 def least_value(rules: Rules, plane: Tangent, x: Array, prices: Array, within: Interval, forgiven: Array) -> Array:
     """A bound on the objective without fixed costs, over the portfolios with each weight `within` its interval.
 
     A slope towards an infinite side gives -inf, unless it is under the share `forgiven` of the size of its terms.
     """
-    (prices, sides), (low, high) = facing(rules, prices), within
+    (prices, sides), (low, high) = rules.facing(prices), within
     linear = len(prices) - 2 * (rules.kinks is not None)
     lines = rules.lines(None)[0]
     slope, size = plane.slope + prices[:linear] @ lines, plane.size + jnp.abs(prices[:linear]) @ jnp.abs(lines)
@@ -85,9 +78,18 @@ def least_value(rules: Rules, plane: Tangent, x: Array, prices: Array, within: I
     for corner in corners:
         least = jnp.minimum(least, jnp.where(jnp.isfinite(corner), change(corner), jnp.inf))
     # An asset without risk or mean has no terms of its own, and is as exact as the typical one.
-    slack = bend + forgiven * (size + bend + jnp.mean(size))
+    slack = bend + forgiven * (size + bend + typical(size, rules.real))
     runs_off = (jnp.isinf(high) & (slope < -slack)) | (jnp.isinf(low) & (slope > slack))
     return jnp.nan_to_num(value + jnp.sum(jnp.where(runs_off, -jnp.inf, least)), nan=-jnp.inf, neginf=-jnp.inf)
+
+
+def admits_none(rules: Rules, x: Array, prices: Array) -> Array:
+    """Whether these prices prove that no weights in the box keep the rows: they bound an objective of 0 above 0."""
+    zero, eps = jnp.zeros_like(x), rounding(x)
+    costless = rules if rules.kinks is None else rules._replace(kinks=rules.kinks._replace(trade_cost=zero))
+    plane, prices = Tangent(zero[0], zero, zero + 1), prices / jnp.abs(prices).max()
+    least = least_value(costless, plane, x, prices, rules.box, jnp.asarray(eps**0.4, x.dtype))
+    return least > eps**0.4 * (1 + jnp.abs(x).max())
 
 
 def value_noise(problem: Problem, x: Array, volatility: Array) -> Array:

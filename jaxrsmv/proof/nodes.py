@@ -11,9 +11,10 @@ from jax import Array
 
 from jaxrsmv.model.arrays import count, rounding
 from jaxrsmv.model.frontier import Aversion, Frontier, best_appetite, nearby_appetite, proven_value
-from jaxrsmv.model.problem import Guard, Problem
+from jaxrsmv.model.inverse import Unlimited, read_unlimited, sweep
+from jaxrsmv.model.problem import Problem, average_variance
+from jaxrsmv.model.risk import budget_lift
 from jaxrsmv.proof.certificate import ROUNDINGS, least_value, tangent
-from jaxrsmv.search.face import Basis, Face, build_face
 
 # The losses come from the diagonal of an inverse. For the matrices that this tree takes, it has more digits than this.
 SAFETY = 1 - 1e-7
@@ -26,25 +27,29 @@ class Relaxed(NamedTuple):
     objective: Array  # of `weights`, with costs; infinite if they break the cap
 
 
-def _losses(face: Face, rest: Array, prices: Aversion, appetite: Array) -> Array:
+def _losses(face: Unlimited, rest: Array, prices: Aversion, appetite: Array) -> Array:
     """By how much the value of a face rises, at least, when one free asset is pinned at rest."""
-    (variance, mean, slope2), shift = face.frontier, (face.offset + rest) / face.curvature
+    (variance, mean, slope2), shift = face.frontier, (rest - face.base) / face.curvature
     after = Frontier(
-        variance - shift * (face.offset + rest), mean - shift * face.tilt, slope2 + face.tilt**2 / face.curvature
+        variance - shift * (rest - face.base), mean - shift * face.tilt, slope2 + face.tilt**2 / face.curvature
     )
     after = after.clipped()
     loss = proven_value(after, prices, nearby_appetite(after, prices, appetite, steps=2))
-    return jnp.where(face.determined, 0, SAFETY * jnp.fmax(loss - face.frontier.value_at(prices, appetite), 0))
+    return SAFETY * jnp.fmax(loss - face.frontier.value_at(prices, appetite), 0)
 
 
 def relax(problem: Problem, allowed: Array) -> Relaxed:
     """Solve with the other assets at rest, and certify the answer."""
-    rules, prices, zero = problem.rules, Aversion(problem.kappa, problem.radius), jnp.zeros_like(problem.kappa)
-    basis = Basis(allowed, jnp.where(allowed, 0, rules.rest))
-    face, _, _ = build_face(problem, Guard(jnp.zeros_like(problem.mean), zero), basis, problem.size)
-    face = face._replace(frontier=face.frontier._replace(slope2=face.frontier.slope2 * (count(allowed) > 1)).clipped())
+    rules, prices, variances = problem.rules, Aversion(problem.kappa, problem.radius), problem.risk.diagonal()
+    pinned, lift = jnp.where(allowed, 0, rules.rest), budget_lift(variances, allowed, average_variance(problem.risk))
+    pull = pinned if rules.holdings is None else problem.risk.product(pinned)
+    swept = sweep(problem.risk, allowed, problem.size, jnp.zeros_like(pinned), lift)
+    face = read_unlimited(swept, lift, problem.mean, pull, rules.budget - pinned.sum())
+    variance, mean, slope2 = face.frontier
+    frontier = Frontier(variance + pinned @ pull, mean + pinned @ problem.mean, slope2 * (count(allowed) > 1))
+    face = face._replace(frontier=frontier.clipped())
     appetite = best_appetite(face.frontier, prices)
-    x = face.values(jnp.where(count(allowed) > 1, appetite, 0))
+    x = pinned + face.base + jnp.where(count(allowed) > 1, appetite, 0) * face.tilt
     exposure = problem.risk.product(x)
     length = jnp.sqrt(x @ exposure)
     plane = tangent(problem, x, exposure, x / length, exposure / length)
@@ -54,6 +59,6 @@ def relax(problem: Problem, allowed: Array) -> Relaxed:
     value = jnp.where(allowed.any(), value, jnp.inf)
     admissible = jnp.isfinite(value) & (rules.excess_names(count(x != 0)) == 0)
     objective = jnp.where(admissible, value + rules.fixed_cost(x), jnp.inf)
-    return Relaxed(
-        value, value + jnp.where(jnp.isfinite(value), _losses(face, rules.rest, prices, appetite), 0), x, objective
-    )
+    # An asset that the others leave no choice has a curvature of 0, but for rounding.
+    movable = jnp.isfinite(value) & (-face.curvature * (variances + lift) >= rounding(x) ** 0.6)
+    return Relaxed(value, value + jnp.where(movable, _losses(face, rules.rest, prices, appetite), 0), x, objective)

@@ -8,10 +8,10 @@ from jaxrsmv.model.problem import Problem, gross_risk, typical_variance
 from jaxrsmv.model.risk import Risk
 
 
-def _volatility(risk: Risk, ray: Array) -> Array:
+def _volatility(risk: Risk, real: Array, ray: Array) -> Array:
     """It is 0 where rounding could account for it: that of the matrix, or of the returns of a riskless asset."""
     variance, eps = ray @ risk.product(ray), rounding(ray)
-    noise = 50 * eps * gross_risk(risk, ray) ** 2 + eps**1.7 * typical_variance(risk)
+    noise = 50 * eps * gross_risk(risk, ray) ** 2 + eps**1.7 * typical_variance(risk, real)
     return jnp.where(variance > noise, jnp.sqrt(jnp.abs(variance)), 0)
 
 
@@ -24,7 +24,7 @@ def falls_for_ever(problem: Problem, x: Array, ray: Array) -> Array:
     rates, (floor, ceiling) = rules._replace(holdings=None).row_values(ray), rules.sides()
     allowed = allowed & jnp.all(((rates <= slack) | (ceiling == jnp.inf)) & ((rates >= -slack) | (floor == -jnp.inf)))
     allowed = allowed & (rules.excess_names(jnp.sum((x != 0) | (ray != 0))) == 0)
-    cost = problem.radius * _volatility(problem.error_risk, ray)
+    cost = problem.radius * _volatility(problem.error_risk, rules.real, ray)
     cost = cost if rules.kinks is None else cost + rules.kinks.trade_cost @ jnp.abs(ray)
     gains = problem.mean @ ray - cost > slack * (jnp.abs(problem.mean) @ jnp.abs(ray))
-    return allowed & gains & ((problem.kappa == 0) | (_volatility(problem.risk, ray) == 0))
+    return allowed & gains & ((problem.kappa == 0) | (_volatility(problem.risk, rules.real, ray) == 0))

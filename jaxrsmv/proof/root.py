@@ -82,9 +82,8 @@ def cut(interval: Any, volatility: Any, xp: Any = jnp) -> Any:
 
 def reference_volatility(problem: Problem, x: Array) -> Array:
     active = problem.active(x)
-    return jnp.sqrt(
-        jnp.maximum(active @ problem.error_risk.product(active), 1e-4 * typical_variance(problem.error_risk))
-    )
+    least = 1e-4 * typical_variance(problem.error_risk, problem.rules.real)
+    return jnp.sqrt(jnp.maximum(active @ problem.error_risk.product(active), least))
 
 
 class _Tuned(NamedTuple):

@@ -7,7 +7,7 @@ from jax import Array, lax
 
 from jaxrsmv.model.arrays import integer, rounding
 from jaxrsmv.model.risk import DenseRisk, Risk
-from jaxrsmv.model.triangular import backward, cholesky, forward, inverted, spectrum
+from jaxrsmv.model.triangular import cholesky, inverted, solve, spectrum, whitener
 from jaxrsmv.proof.relaxation import Split
 
 # The barrier's weight, as a share of the assets' weights, at the first and the last step.
@@ -37,7 +37,7 @@ def _diagonal(correlation: Array, weights: Array) -> Array:
     size, eye = len(weights), jnp.eye(len(weights), dtype=weights.dtype)
     # The ridge only lets a singular matrix be factorised here. `split` checks the result against the matrix itself.
     correlation = correlation + rounding(weights) ** (2 / 3) * eye
-    white = inverted(cholesky(correlation))
+    white = whitener(correlation)
     precision = white.T @ white
     used = (jnp.diagonal(precision) < min(1 / EXPLAINED, rounding(weights) ** -0.5)) & (weights > 0)
     both = used[:, None] & used[None, :]
@@ -55,8 +55,8 @@ def _diagonal(correlation: Array, weights: Array) -> Array:
         gradient = jnp.where(used, weights / diagonal - barrier * jnp.diagonal(inverse), 0)
         # The larger of the two pulls stands in the Hessian, as in a primal-dual method, or a small d would overshoot 0.
         own = jnp.maximum(weights / diagonal, barrier * jnp.diagonal(inverse)) / diagonal
-        lower = cholesky(jnp.where(both, barrier * inverse**2, 0) + jnp.diag(jnp.where(used, own, 1)))
-        direction = backward(lower, forward(lower, gradient[:, None]))[:, 0]
+        hessian = jnp.where(both, barrier * inverse**2, 0) + jnp.diag(jnp.where(used, own, 1))
+        direction = solve(hessian, gradient[None])[0]
         before, promise = merit(state.diagonal, state.lower, state.barrier), gradient @ direction
 
         def shorten(trial: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:

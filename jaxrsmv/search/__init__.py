@@ -1,22 +1,19 @@
-"""The exchange search. Its words, from the smallest thing to the largest:
+"""The search: one loop, of which every trip solves one face and takes one decision. Its words, smallest first:
 
 item       an asset, or a row: a linear limit, whose value moves between its sides as a weight does within its box
 rest       the weight at which an asset costs nothing: its holding, or 0
 shut       an asset that cannot move without paying its fixed cost, taking a name or jumping a gap; otherwise it is open
-piece      the interval in which an item can move as it is: a point if it is shut
+piece      the interval in which an item can move as it is: a single weight if it is shut
 lean       the signs of an asset's weight and trade. They pick the segment of its piece on which everything is linear
-free       an item whose value the optimality conditions set; otherwise it is pinned, at an end of its segment
-determined a free item that the pinned ones leave no choice
-basis      which items are free, where the others are pinned, and the piece and lean of each
-face       a basis with its numbers: three for each item, and the three of its efficient frontier
-appetite   the point on that frontier: 1 / (2 kappa) without the robust term, and less with it
-pool       the few dozen items that are nearest to changing
-tableau    the face of a pool, with all its couplings in one matrix
-settle     pivot a tableau until it is optimal within its pieces
-move       a change of the piece of one or two assets
-walk       a series of moves in a pool, with a tabu list and kicks
-round      factorise the whole face afresh, then choose a pool, settle it and walk, until one changes the basis
-start      a basis from which rounds begin
+free       an item whose value the optimality conditions set; otherwise it is pinned where it is
+point      each item's value, and whether it is free and open
+face       the best portfolio that leaves a point's pinned items where they are
+appetite   where that lies on the face's efficient frontier: 1 / (2 kappa) without the robust term, and less with it
+settle     free and pin items, a trip at a time, until the face is the best portfolio within the pieces
+move       a change of the pieces of one or two assets, or of many in bulk
+trial      a move that is made and settled, to learn what it is really worth
+leg        a series of moves from one start. A descent ends at the first local optimum; a walk goes on, with a tabu list
+lap        the walks that one unit of effort adds
 survey     what one factorisation tells about a market, whatever kappa, epsilon and phi are
 draft      a cell's best portfolio so far, on its way between the stages
 """

@@ -1,46 +1,87 @@
-"""Change hundreds of assets in one round, where a pool would take in a few dozen.
+"""Moves of many assets at once, which make the most of a large portfolio's dear factorisation.
 
-In a large portfolio the assets hedge each other so well that one change hardly alters the worth of another. So all that
-pay alone, or that break an optimality condition, are made at once. The next review tells whether that was right.
+They are proposals like any other move: the next trip tells what they are worth.
 """
 
+from typing import NamedTuple
+
+import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
-from jaxrsmv.model.arrays import choose, count, fenced
-from jaxrsmv.model.pieces import lean_at
-from jaxrsmv.search.face import Basis, margin
-from jaxrsmv.search.pool import POOL
-from jaxrsmv.search.review import Review
+from jaxrsmv.model.arrays import choose, count, integer, leading
+from jaxrsmv.search.scores import Actions, Scorer
 
-# No smaller portfolio changes in bulk.
-LEAST_FREE = 2 * POOL
-# With less room than this nothing is compiled for it.
-LEAST_ROOM = 512
+# Fewer changes than this are made one move at a time.
+LEAST_BULK = 3
+# In a chain, a changed asset stays as it is for this many links, and up to as many again.
+TENURE = 4
 
 
-def in_bulk(seen: Review, exchange: Array, most: Array, luck: Array) -> tuple[Basis, Array]:
-    """The basis after about `most` changes at the most, and whether there are enough of them to be worth a round."""
-    scorer, basis, rules = seen.scorer, seen.scorer.face.basis, seen.scorer.rules
-    actions, free = scorer.actions(every=False), count(basis.free & rules.real)
-    now = scorer.face.frontier.value_at(scorer.aversion, scorer.appetite) + scorer.now.cost
-    gain = now - scorer.singles(actions, 0)
-    moves = exchange & ~rules.capped() & (gain > margin(scorer.face.frontier, scorer.appetite, now))
-    pins = releases = jnp.zeros_like(moves)
-    if seen.faults is not None:
-        pins, releases = rules.real & (seen.faults.outside != 0), rules.real & seen.faults.wants.any(axis=0)
-    moves, pins, releases = fenced((moves, pins, releases))
-    wanted = count(moves | pins | releases)
-    chosen = luck * wanted < jnp.minimum(most, free)
-    moves, pins, releases = moves & chosen, pins & chosen, releases & chosen
-    changed = basis._replace(free=jnp.where(moves, actions.opens, (basis.free | releases) & ~pins))
-    place = jnp.where(moves, actions.target, basis.pinned)
-    if seen.faults is not None:
-        place = jnp.where(pins, seen.faults.target, place)
-        changed = changed._replace(piece=choose(moves, actions.piece, basis.piece))
-        if basis.lean is not None:
-            lean = lean_at(rules, place, seen.faults.urge[0] >= seen.faults.urge[1])
-            changed = changed._replace(lean=jnp.where((moves | releases)[None, :], lean, basis.lean))
-    changed = changed._replace(pinned=jnp.where(changed.free, 0, place))
-    enough = (jnp.minimum(wanted, most) > POOL // 2) & (free >= LEAST_FREE) & (count(changed.free & rules.real) >= POOL)
-    return changed, enough
+def paying(scorer: Scorer, singles: Array, most: Array, luck: Array) -> Array:
+    """Up to `most` changes that each pay alone, or half of the sales that the cap on names asks for.
+
+    Among many assets one change hardly alters the worth of another.
+    """
+    rules, face = scorer.rules, scorer.face
+    merit = jnp.maximum(-singles - face.noise, 0) * face.appetite / face.variance
+    if rules.max_assets is not None:
+        spare, loss = rules.max_assets - integer(scorer.now.names), 1e6 * singles * face.appetite / face.variance
+        merit = jnp.where(spare < 0, jnp.where(loss > 0, 1 / (1 + loss), 1 - loss), merit)
+        most = jnp.where(spare < 0, (1 - spare) // 2, jnp.where(spare > 0, jnp.minimum(most, spare), most))
+    chosen = leading(merit, jnp.where(face.met, most, 0), luck)
+    return chosen & (count(chosen) >= LEAST_BULK)
+
+
+class _Chain(NamedTuple):
+    actions: Actions
+    coupling: Array
+    sums: Array  # what the links so far have done to the quadratic, the mean, the cost and the names
+    made: Array
+
+
+def _flip(chain: _Chain, at: Array, wanted: Array) -> _Chain:
+    """Make one change, which its action then undoes."""
+    (actions, coupling, sums, made), row = chain, chain.coupling[at]
+    here, pivot = (jnp.arange(len(row)) == at) & wanted, jnp.where(wanted, 1 / row[at], 0)
+    (signal, tilt), edge = (actions.signal[at], actions.tilt[at]), jnp.where(here, -pivot, row * jnp.abs(pivot))
+    coupling = jnp.where(here[None, :], edge[:, None], coupling - jnp.outer(row * pivot, row))
+    coupling = jnp.where(here[:, None], edge[None, :], coupling)
+    cost, names = (jnp.where(wanted, each[at], 0) for each in (actions.tally.cost, actions.tally.names))
+    actions = actions._replace(
+        signal=jnp.where(here, signal * jnp.abs(pivot), actions.signal - row * signal * pivot),
+        tilt=jnp.where(here, tilt * jnp.abs(pivot), actions.tilt - row * tilt * pivot),
+        curvature=jnp.diagonal(coupling),
+        tally=jax.tree.map(lambda each: jnp.where(here, -each, each), actions.tally),
+    )
+    sums = sums + jnp.stack([-(signal**2) * pivot / 2, signal * tilt * pivot, cost, names])
+    return _Chain(actions, coupling, sums, made ^ here)
+
+
+def chained(scorer: Scorer, actions: Actions, coupling: Array) -> tuple[Array, Array]:
+    """Which of a few dozen changes to make together, and their score. It needs exact scores, and so no bounds.
+
+    Each link of the chain is the best move among them that is not tabu, and the chain is cut where it is lowest. It has
+    as many links in every lane.
+    """
+    links, noise = jnp.arange(len(coupling), dtype=jnp.int32), scorer.face.noise
+    same = links[:, None] == links[None, :]
+
+    def link(state: tuple[_Chain, Array, tuple[Array, Array]], number: Array) -> tuple[tuple, None]:
+        chain, tabu_until, best = state
+        (quadratic, earned, cost, names), own = chain.sums, chain.actions
+        later = scorer._replace(now=scorer.now._replace(names=scorer.now.names + names), moved=(quadratic, earned))
+        pairs = later.pairs(own.take(slice(None), None), own.take(None, slice(None)), chain.coupling)
+        scores, allowed = cost + jnp.where(same, later.singles(own)[0][:, None], pairs), tabu_until <= number
+        scores = jnp.where(allowed[:, None] & allowed[None, :] | (scores < best[1] - noise), scores, jnp.inf)
+        first = jnp.argmin(scores.min(axis=1))
+        second, score = jnp.argmin(scores[first]), scores[first].min()
+        moved = _flip(_flip(chain, first, score < jnp.inf), second, (score < jnp.inf) & (second != first))
+        tabu_until = jnp.where(
+            moved.made != chain.made, number + TENURE + (7 * number + links) % (TENURE + 1), tabu_until
+        )
+        return (moved, tabu_until, choose(score < best[1] - noise, (moved.made, score), best)), None
+
+    none, zeros = jnp.zeros(len(links), bool), jnp.zeros(4, coupling.dtype)
+    start = _Chain(actions, jnp.where(same, actions.curvature[:, None], coupling), zeros, none)
+    return lax.scan(link, (start, 0 * links, (none, zeros[0])), links)[0][-1]

@@ -14,14 +14,15 @@ from jax.typing import DTypeLike
 
 from jaxrsmv.model.arrays import count, top
 from jaxrsmv.model.frontier import Frontier, best_value
-from jaxrsmv.model.inverse import Swept
-from jaxrsmv.model.problem import Guard, Problem, aversion, typical_variance
+from jaxrsmv.model.inverse import Swept, read_unlimited, sweep
+from jaxrsmv.model.problem import Guard, Problem, average_variance, aversion
 from jaxrsmv.model.risk import Risk, budget_lift
-from jaxrsmv.model.rules import Rules
-from jaxrsmv.search.face import Basis, read_face
-from jaxrsmv.search.pool import POOL, SMALL_MARKET
 from jaxrsmv.search.survey import Survey
 
+# A market up to this size needs no path: its dense end is all of its assets.
+SMALL_MARKET = 128
+# Under a cap on names up to this, no hedged book fits.
+FEW_NAMES = 24
 ROUNDS = 20
 # Assets are ranked within a book with this many times the least volatility: those are the books that descent misses.
 LEVERAGE = 10.0
@@ -41,6 +42,10 @@ def _schedule(size: int) -> tuple[int, int]:
     return batch, (size - 1) // batch + 1
 
 
+def has_path(problem: Problem) -> bool:
+    return len(problem.rules.real) > SMALL_MARKET and problem.benchmark is None
+
+
 def no_path(size: int, dtype: DTypeLike) -> Path:
     blank = np.full(_schedule(size)[1], np.nan, dtype)
     return Path(np.zeros(size, np.int32), Frontier(blank, blank, blank))  # type: ignore[arg-type]
@@ -48,22 +53,21 @@ def no_path(size: int, dtype: DTypeLike) -> Path:
 
 def eliminate(mean: Array, risk: Risk, real: Array, guard: Guard) -> Path:
     """Drop the least useful assets, a batch at a time. Limits and holdings are left to the search that follows."""
-    size, one = len(mean), jnp.ones((), mean.dtype)
-    (batch, rounds), lift = _schedule(size), budget_lift(risk.diagonal() + guard.ridge, real)
-    plain = Problem(mean, risk, one, one, Rules(jnp.zeros_like(mean), real, one))
+    size, lift = len(mean), budget_lift(risk.diagonal() + guard.ridge, real, guard.typical)
+    batch, rounds = _schedule(size)
 
     def drop(state: tuple[Swept, Array], index: Array) -> tuple[tuple[Swept, Array], Frontier]:
         swept, last_round = state
-        face, _ = read_face(plain, guard, swept, lift, Basis(swept.free, jnp.zeros_like(mean)), size)
-        variance, _, slope2 = face.frontier
+        face = read_unlimited(swept, lift, mean, jnp.zeros_like(mean), jnp.ones_like(lift))
+        variance, slope2 = jnp.maximum(face.frontier.variance, 0) + guard.floor, jnp.maximum(face.frontier.slope2, 0)
         appetite = jnp.where(slope2 > 0, LEVERAGE * jnp.sqrt(variance / slope2), 0)
-        usefulness = face.signal(appetite) ** 2 / jnp.abs(face.curvature) / variance
+        usefulness = (face.base + appetite * face.tilt) ** 2 / jnp.abs(face.curvature) / variance
         leaving = top(jnp.where(swept.free, -usefulness, -jnp.inf), batch)
-        frontier = face.frontier._replace(slope2=jnp.where(index * batch < count(real), slope2, jnp.nan))
+        frontier = Frontier(variance, face.frontier.mean, jnp.where(index * batch < count(real), slope2, jnp.nan))
         last_round = jnp.where(swept.free & (index * batch < count(real)), index, last_round)
         return (swept.without(leaving), last_round), frontier
 
-    start = (risk.invert(real, size, guard.ridge, lift).swept(), jnp.full(size, -1, jnp.int32))
+    start = (sweep(risk, real, size, guard.ridge, lift), jnp.full(size, -1, jnp.int32))
     (_, last_round), frontiers = lax.scan(drop, start, jnp.arange(rounds, dtype=jnp.int32))
     return Path(last_round, frontiers)
 
@@ -71,7 +75,7 @@ def eliminate(mean: Array, risk: Risk, real: Array, guard: Guard) -> Path:
 def _estimate(problem: Problem, frontier: Frontier, bound: Array) -> Array:
     """The value of a frontier, ignoring the limits and taking Ω for a multiple of Σ, but never below a true bound."""
     if problem.omega is not None:
-        ratio = jnp.mean(problem.omega.diagonal()) / typical_variance(problem.risk)
+        ratio = jnp.mean(problem.omega.diagonal()) / average_variance(problem.risk)
         problem = problem._replace(epsilon=problem.epsilon * ratio)
     budget = problem.rules.budget
     frontier = Frontier(frontier.variance * budget**2, frontier.mean * budget, frontier.slope2).clipped()
@@ -79,18 +83,19 @@ def _estimate(problem: Problem, frontier: Frontier, bound: Array) -> Array:
 
 
 def is_promising(problem: Problem, survey: Survey, bound: Array, incumbent: Array) -> Array:
-    """Whether the dense end can gain enough to be worth a path. Small markets simply start from all assets.
+    """Whether the dense end can gain enough to be worth a search, and in a large market a path.
 
     The path knows no benchmark, and its books break any limit on short sales, leverage, turnover or the least position.
     """
-    rules = problem.rules
-    if problem.size <= SMALL_MARKET or problem.benchmark is not None:
-        return jnp.asarray(False)
-    roomy = jnp.all(rules.least == 0) & (True if rules.max_assets is None else rules.max_assets > POOL // 2)
+    rules, small = problem.rules, problem.size <= SMALL_MARKET
+    roomy = jnp.all(rules.least == 0) & (True if rules.max_assets is None else rules.max_assets > FEW_NAMES)
     roomy = roomy & jnp.any(rules.box[0] < 0)
+    if small or problem.benchmark is not None:
+        return small & (roomy | (not rules.bounded))
     if rules.kinks is not None:
         roomy = roomy & (jnp.minimum(rules.kinks.leverage, rules.kinks.turnover) > LEVERAGE)
-    hope = _estimate(problem, survey.line.frontier, bound) + NEEDED_BREADTH * survey.breadth * jnp.mean(rules.phi)
+    breadth = jnp.minimum(1 / jnp.sum(survey.shares**2), rules.real.sum())
+    hope = _estimate(problem, survey.line.frontier, bound) + NEEDED_BREADTH * breadth * jnp.mean(rules.phi)
     return survey.line.definite & ~rules.convex() & roomy & (hope < incumbent)
 
 
@@ -100,8 +105,8 @@ def support_within(path: Path, most: Array) -> Array:
     return path.last_round >= jnp.maximum(first, 0)
 
 
-def dense_start(problem: Problem, path: Path, bound: Array, incumbent: Array) -> tuple[Array, Array]:
-    """The best support on the path, and whether a search from it might beat the incumbent."""
+def dense_start(problem: Problem, path: Path, bound: Array) -> tuple[Array, Array]:
+    """The best support on the path, and the least value that a search from it might reach."""
     rules, (batch, rounds) = problem.rules, _schedule(problem.size)
     costs = jnp.cumsum(jax.ops.segment_sum(rules.phi, path.last_round, rounds)[::-1])[::-1]
     values = _estimate(problem, path.frontiers, bound) + costs
@@ -109,5 +114,4 @@ def dense_start(problem: Problem, path: Path, bound: Array, incumbent: Array) ->
         values = jnp.where(count(rules.real) - batch * jnp.arange(1, rounds + 1) < rules.max_assets, values, jnp.inf)
     values = jnp.where(jnp.isnan(path.frontiers.slope2), jnp.inf, values)
     best = jnp.argmin(values - SLACK * costs)
-    support = path.last_round >= best
-    return support, (values[best] - SLACK * costs[best] < incumbent) & (count(support) > 1)
+    return path.last_round >= best, values[best] - SLACK * costs[best]

@@ -1,172 +1,150 @@
-"""A face of the problem, read from the covariance after sweeping the free assets, the budget and the pinned rows.
-
-The best portfolio on a face has a closed form, and so has the effect of freeing or pinning any item. Call a shift of a
-pinned item, or a force on a free one, its input: a unit of input to item k lowers the signal of item j by the coupling
-S[j, k], a symmetric matrix (see `jaxrsmv.model.inverse`).
-"""
+"""The first half of a trip: solve a point's face from scratch, and price every asset with one product."""
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrsmv.model.arrays import choose, rounding
-from jaxrsmv.model.frontier import Frontier
-from jaxrsmv.model.inverse import Swept
-from jaxrsmv.model.pieces import Interval, is_shut, lean_at, nearest, open_piece
-from jaxrsmv.model.problem import Guard, Problem, net_mean
-from jaxrsmv.model.risk import budget_lift
+from jaxrsmv.model.arrays import rounding
+from jaxrsmv.model.frontier import Aversion, Frontier, nearby_appetite
+from jaxrsmv.model.problem import Guard, Guards, Problem, aversion, blend, net_mean
+from jaxrsmv.model.risk import AnyRisk
 from jaxrsmv.model.rules import Rules
-from jaxrsmv.model.triangular import whitener
+from jaxrsmv.model.stationary import stationary
+from jaxrsmv.search.point import Point
+
+# Newton's step on the weight of Ω is cut to this factor, since it knows one face only.
+MAX_WEIGHT_STEP = 100.0
 
 
-class Basis(NamedTuple):
-    """Without bounds an asset is open if it is free, and `piece` is None. Without kinks so is `lean`."""
+class Setting(NamedTuple):
+    """What stays the same during a search."""
 
-    free: Array
-    pinned: Array  # 0 where free
-    piece: Interval | None = None
-    lean: Array | None = None
+    problem: Problem
+    guards: Guards
+    items: Rules
+    aversion: Aversion
+    variances: Array
+    pulls: tuple[Array, Array] | None  # Σ and Ω times the benchmark
+    capacity: int
 
-    def take(self, items: Array) -> "Basis":
-        return jax.tree.map(lambda field: field[..., items], self)
+    @classmethod
+    def of(cls, problem: Problem, guards: Guards, capacity: int) -> "Setting":
+        risks, benchmark = (problem.risk, problem.error_risk), problem.benchmark
+        pulls = None if benchmark is None else (risks[0].product(benchmark), risks[1].product(benchmark))
+        return cls(problem, guards, problem.rules.items(), aversion(problem), risks[0].diagonal(), pulls, capacity)
 
-    def put(self, items: Array, part: "Basis") -> "Basis":
-        return jax.tree.map(lambda field, new: field.at[..., items].set(new, unique_indices=True), self, part)
+    def first_appetite(self) -> Array:
+        """That of a portfolio with the risk of a typical asset."""
+        return 1 / (2 * self.aversion.kappa + self.aversion.radius / jnp.sqrt(self.guards.error.typical))
+
+    def weight(self, appetite: Array) -> Array:
+        """With Ω, the face is that of kappa Σ + weight Ω. The gradients agree if this is sqrt(epsilon / a'Ωa) / 2."""
+        return jnp.maximum(1 / (2 * appetite) - self.aversion.kappa, 0)
+
+    def risk(self, appetite: Array) -> tuple[AnyRisk, Guard]:
+        return blend(self.problem, self.guards, self.aversion.kappa, self.weight(appetite))
 
 
 class Face(NamedTuple):
-    """For a free item the signal is its value, and `-1 / curvature` the variance that a unit change of that value adds
-    once the other free items have hedged it. For a pinned item `curvature` is that hedged variance itself, and
-    `signal / curvature` is how far it would move if it were freed.
-    """
+    """Gradients and prices are in units of variance: they are the objective's, times the appetite."""
 
-    basis: Basis
-    curvature: Array
-    tilt: Array
-    offset: Array
+    values: Array  # by item. Free ones may lie outside their segments
+    exposure: Array  # the covariance times the active weights
+    prices: Array  # of the budget and the rows. If these cannot be met, of the miss alone
+    tilt_prices: Array  # their slopes in the appetite
+    miss: Array  # by how much each falls short of where it is pinned
+    met: Array  # whether that is rounding
     frontier: Frontier
-    scale: Array  # about each item's own variance, against which its numbers are large or small
-
-    @property
-    def determined(self) -> Array:
-        return self.basis.free & (-self.curvature * self.scale < rounding(self.scale) ** 0.6)
-
-    def signal(self, appetite: Array) -> Array:
-        # A determined item cannot tilt. Making that exact matters, since the appetite can be huge.
-        return jnp.where(self.determined, 0, appetite * self.tilt) - self.offset
-
-    def values(self, appetite: Array) -> Array:
-        return jnp.where(self.basis.free, self.signal(appetite), self.basis.pinned)
+    appetite: Array
+    next_appetite: Array
+    exact: Array  # whether the appetite is the face's best
+    variance: Array
+    radius: Array  # of the root of that variance
+    value: Array  # without fixed costs
+    noise: Array  # of the value
 
 
-class Couplings(NamedTuple):
-    """The matrix S: the assets' own block, bordered by the free rows, plus the outer product of `held`."""
+def _with_omega(setting: Setting, x: Array, free: Array, lines: Array, appetite: Array) -> tuple[Array, Array]:
+    """a'Ωa, and a better weight for Ω.
 
-    swept: Swept
-    border: Array | None  # rows x items
-    held: Array  # (1 + rows) x items: what holding the budget and the pinned rows in place adds
-
-    def rows(self, items: Array, columns: Array | None = None) -> Array:
-        """The entries in the given rows and columns; in all columns by default."""
-        pick = slice(None) if columns is None else columns
-        # XLA does not turn a product over one index into the cheaper outer product.
-        left, right = self.held[:, items].T, self.held[:, pick]
-        pinning = left * right if len(self.held) == 1 else left @ right
-        if self.border is None:
-            return self.swept.rows(items, columns) + pinning
-        size = self.swept.free.shape[0]
-        assets = jnp.minimum(items, size - 1)
-        if columns is None:
-            own = jnp.concatenate([self.swept.rows(assets), self.border[:, assets].T], axis=1)
-        else:
-            own = self.swept.rows(assets, jnp.minimum(columns, size - 1))
-            own = jnp.where(columns[None, :] < size, own, self.border[:, assets][jnp.maximum(columns - size, 0)].T)
-        return jnp.where(items[:, None] < size, own, self.border[jnp.maximum(items - size, 0)][:, pick]) + pinning
-
-    def compliance(self, force: Array) -> Array:
-        """The work that a force on the assets does on the free ones."""
-        force = jnp.where(self.swept.free, force, 0)
-        return force @ self.swept.border(force[None])[0] - jnp.sum((self.held[:, : len(force)] @ force) ** 2)
+    The reciprocal of sqrt(a'Ωa) is concave and nearly linear in the weight, so Newton's method converges fast, also
+    towards the kink at 0 and away from it.
+    """
+    problem, radius, floor = setting.problem, setting.aversion.radius, setting.guards.error.floor
+    exposure = problem.error_risk.quick_product(x) - (0 if setting.pulls is None else setting.pulls[1])
+    error, weight = jnp.maximum(problem.active(x) @ exposure, 0) + floor, setting.weight(appetite)
+    still = jnp.zeros_like(lines[None, :, 0])
+    hedge = stationary(*setting.risk(appetite), free, lines, exposure[None], still, setting.capacity).moves[0]
+    slope = radius * 2 * appetite * (exposure @ hedge) / error**1.5 - 2
+    better = jnp.where(slope < 0, weight - (radius / jnp.sqrt(error) - 2 * weight) / slope, jnp.inf)
+    better = jnp.clip(
+        better, weight / MAX_WEIGHT_STEP, jnp.maximum(weight * MAX_WEIGHT_STEP, radius / jnp.sqrt(4 * error))
+    )
+    return error, jnp.minimum(better, radius / (2 * jnp.sqrt(floor)))
 
 
-def basis_of(rules: Rules, x: Array, free: Array, opened: Array) -> Basis:
-    """A basis near a portfolio, with all rows free. `opened` names assets that are open even if x has them shut."""
-    if not rules.bounded:
-        return Basis(free, jnp.where(free, 0, x))
-    allowed, (low, high) = nearest(rules, x), rules.box
-    long = jnp.where(allowed == 0, jnp.where(x < 0, low > -rules.least, high >= rules.least), allowed > 0)
-    piece = open_piece(rules, long)
-    piece = choose(is_shut(rules, allowed) & ~(opened & (piece[0] <= piece[1])), (allowed, allowed), piece)
-    x = jnp.clip(allowed, *piece)
-    lean = None if rules.kinks is None else lean_at(rules, x, x < piece[1])
-    assets, rows, items = Basis(free, jnp.where(free, 0, x), piece, lean), rules.row_count, rules.items()
-    if not rows:
-        return assets
-    no_lean = None if lean is None else jnp.zeros((2, len(x) + rows), x.dtype)
-    blank = Basis(jnp.ones(len(x) + rows, bool), jnp.zeros_like(items.phi), items.box, no_lean)
-    return jax.tree.map(lambda a, b: jnp.concatenate([a, b[..., len(x) :]], axis=-1), assets, blank)
-
-
-def build_face(problem: Problem, guard: Guard, basis: Basis, capacity: int) -> tuple[Face, Couplings, Array]:
-    """Factorise a face from scratch, for Ω = Σ. The last result says whether `capacity` was too small."""
-    free = basis.free[: problem.size]
-    lift = budget_lift(problem.risk.diagonal() + guard.ridge, free)
-    inverse = problem.risk.invert(free, capacity, guard.ridge, lift)
-    return *read_face(problem, guard, inverse.swept(), lift, basis, capacity), inverse.overflows()
-
-
-def read_face(
-    problem: Problem, guard: Guard, swept: Swept, lift: Array, basis: Basis, capacity: int
-) -> tuple[Face, Couplings]:
-    """Sweep the budget and the pinned rows too, and collect the numbers."""
-    rules, size, free = problem.rules, problem.size, swept.free
-    pinned, lean = basis.pinned[:size], None if basis.lean is None else basis.lean[:, :size]
+def solve_face(setting: Setting, point: Point, appetite: Array) -> Face:
+    """`appetite` is that of the last face."""
+    problem, rules, size, eps = setting.problem, setting.problem.rules, setting.problem.size, rounding(appetite)
+    (kappa, radius), (risk, guard) = setting.aversion, setting.risk(appetite)
+    free, lean = point.free[:size], point.lean(setting.items)
+    lean = None if lean is None else lean[:, :size]
     (lines, constants), mean = rules.lines(lean), net_mean(problem, lean)
+    held = point.held(size)
+    holding, targets = jnp.where(held[:, None], lines, 0), jnp.append(rules.budget, point.values[size:])
+
+    def exposure_of(x: Array) -> Array:
+        exposure = risk.quick_product(x) + guard.ridge * problem.active(x)
+        if setting.pulls is None:
+            return exposure
+        own = 1 if problem.omega is None else 2 * kappa * appetite
+        return exposure - own * setting.pulls[0] - (1 - own) * setting.pulls[1]
+
+    def sums(x: Array) -> Array:
+        return x.sum()[None] if len(lines) == 1 else lines @ x + constants
+
+    # The face's efficient portfolios are pinned + base + appetite * tilt.
+    pinned = jnp.where(free, 0, point.values[:size])
     anchored = rules.bounded or rules.holdings is not None or problem.benchmark is not None
+    pull = exposure_of(pinned) if anchored else jnp.zeros_like(pinned)
+    shortfall = jnp.where(held, targets - sums(pinned), 0)
+    right = jnp.stack([mean, -pull]), jnp.stack([jnp.zeros_like(shortfall), shortfall])
+    (tilt, base), prices, strain = stationary(risk, guard, free, holding, *right, setting.capacity)
+    miss = jnp.where(held, targets - sums(pinned + base), 0)
+    met = jnp.abs(miss).max() <= eps**0.62 * (1 + jnp.abs(pinned + base).sum())
+    least = jnp.sum(problem.active(pinned + base) * pull) - jnp.sum(prices[1] * shortfall)
+    earned = jnp.sum(problem.mean * problem.active(pinned + base))
+    frontier = Frontier(jnp.maximum(least, 0) + guard.floor, earned, jnp.maximum(jnp.sum(mean * tilt), 0))
 
-    def product(x: Array) -> Array:
-        return problem.risk.quick_product(problem.active(x), capacity) + guard.ridge * problem.active(x)
-
-    # With every row free: the signals of the assets and of the rows, and their answers to a force on each row.
-    pull = product(pinned) if anchored else jnp.zeros_like(pinned)
-    bordered = swept.border(jnp.concatenate([lines, mean[None], pull[None]]))
-    on_rows = bordered @ jnp.where(free[None, :], lines, 0).T
-    on_rows = on_rows.at[-1].add(-(lines @ pinned + constants))
-    gram, numbers = on_rows[:-2], jnp.concatenate([bordered, on_rows[:, 1:]], axis=1)
-    answers, signals = numbers[:-2], numbers[-2:]
-    held = jnp.concatenate([jnp.ones(1, bool), ~basis.free[size:]])
-    targets = jnp.concatenate([rules.budget[None], basis.pinned[size:]])
-    own, border = swept.diagonal(), None
-    scale = problem.risk.diagonal() + guard.ridge + lift
-    if rules.row_count:
-        is_held = jnp.concatenate([jnp.zeros(size, bool), held[1:]])[None, :]
-        border = -jnp.where(is_held | held[1:, None], 0, answers[1:])
-        answers = jnp.where(is_held, -jnp.eye(len(answers), len(basis.free), size - 1, dtype=mean.dtype), answers)
-        signals, own = jnp.where(is_held, 0, signals), jnp.concatenate([own, jnp.diagonal(border, size)])
-        reach = (
-            lines[1:] ** 2
-            @ (1 / jnp.maximum(scale, guard.floor / rounding(scale) ** (2 / 3)))
-            / jnp.maximum(jnp.sum(lines[1:] ** 2, axis=1), 1)
-        )
-        scale = jnp.concatenate([scale, 1 / jnp.where(reach > 0, reach, 1)])
-
-    # The forces that hold the budget and the pinned rows at their targets.
-    white = whitener(gram, held)
-    forces = (jnp.stack([on_rows[-2], on_rows[-1] + targets]) @ white.T) @ white
-    tilt, offset = signals - forces @ answers
-    couplings = Couplings(swept, border, white @ answers)
-
-    base = jnp.where(free, -offset[:size], pinned)
-    variance = problem.active(base) @ product(base) if anchored else rules.budget**2 * (white[0, 0] ** 2 - lift)
-    gain = problem.mean @ problem.active(base) + (0 if lean is None else (mean - problem.mean) @ (base - rules.rest))
-    slope2 = (mean - forces[0] @ lines) @ jnp.where(free, tilt[:size], 0)
-    frontier = Frontier(jnp.maximum(variance, 0) + guard.floor, gain, jnp.maximum(slope2, 0))
-    return Face(basis, own + jnp.sum(couplings.held**2, axis=0), tilt, offset, frontier, scale), couplings
-
-
-def margin(frontier: Frontier, appetite: Array, value: Array) -> Array:
-    """The least change of `value` that is not rounding, given the size of the terms that make it up."""
-    size = jnp.abs(value) + 2 * (jnp.abs(frontier.mean) + appetite * frontier.slope2)
-    return 50 * rounding(size) ** 0.8 * size
+    if problem.omega is None:
+        before = nearby_appetite(frontier, setting.aversion, appetite, steps=3)
+        appetite = better = jnp.where(met, nearby_appetite(frontier, setting.aversion, before, steps=1), appetite)
+        exact = ~(jnp.abs(appetite - before) > eps**0.3 * appetite)
+    x = pinned + base + appetite * tilt
+    exposure = exposure_of(x)
+    variance = error = jnp.maximum(jnp.sum(problem.active(x) * exposure), 0) + guard.floor
+    risk_cost, own_radius = kappa * variance, radius
+    if problem.omega is not None:
+        weight, (error, wanted) = setting.weight(appetite), _with_omega(setting, x, free, holding, appetite)
+        better = jnp.where(met, 1 / (2 * (kappa + wanted)), appetite)
+        exact = ~(jnp.abs(better - appetite) > eps**0.35 * appetite)
+        risk_cost, own_radius = variance / (2 * appetite) - weight * error, 2 * weight * error / jnp.sqrt(variance)
+    risk_cost, earned = risk_cost + radius * jnp.sqrt(error), jnp.sum(problem.mean * problem.active(x))
+    costs = 0 if lean is None else jnp.sum((problem.mean - mean) * (x - rules.rest))
+    return Face(
+        values=jnp.append(x, jnp.where(held, targets, sums(x))[1:]) if rules.row_count else x,
+        exposure=exposure,
+        prices=jnp.where(met, prices[1] + appetite * prices[0], strain[1]),
+        tilt_prices=jnp.where(met, prices[0], 0),
+        miss=jnp.where(met, 0, miss),
+        met=met,
+        frontier=frontier,
+        appetite=appetite,
+        next_appetite=better,
+        exact=exact | ~met,
+        variance=variance,
+        radius=own_radius,
+        value=risk_cost - earned + costs,
+        noise=eps**0.67 * (jnp.abs(risk_cost) + jnp.abs(earned) + jnp.abs(costs)),
+    )

@@ -1,126 +1,129 @@
-"""Pivot a tableau until it is optimal within its pieces: an exact solve of that convex problem.
+"""The decision while a face is not optimal within its pieces: which items to pin, and which to free.
 
-A free item that has left its segment is forced back, and pinned items are freed on the way as they come to want it
-(Goldfarb and Idnani's dual step). Once all are inside, the pinned item that gains most is freed. Once none would gain,
-the appetite moves. If the pieces admit no portfolio, the asset that can help at least cost enters its next piece.
+It begins boldly, with semismooth Newton steps: those that have strayed far from their segments are pinned, and at once
+those are freed that want it most. That takes a few trips for any number of items, but can cycle. So once the faults
+stop falling it goes on carefully, as a primal active-set method: it moves towards the face only until some item meets
+an end, and frees items only at a face that it has reached. Each such face is then better than the last.
+
+Where the budget and the pinned rows cannot be met, the same steps lower the miss instead of the objective.
 """
 
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
-from jaxrsmv.model.arrays import choose, fenced, integer, peak, rounding
-from jaxrsmv.model.frontier import nearby_appetite
-from jaxrsmv.model.pieces import cone, is_shut, lean_at, piece_beyond
-from jaxrsmv.search.conditions import faults, relief
-from jaxrsmv.search.face import Face
-from jaxrsmv.search.tableau import Pool, Tableau, pivot, relocate
+from jaxrsmv.model.arrays import RANKED, count, integer, leading, rounding
+from jaxrsmv.model.pieces import Interval, lean_at, segment
+from jaxrsmv.model.problem import net_mean
+from jaxrsmv.search.face import Face, Setting
+from jaxrsmv.search.point import Point
 
-MAX_STEPS_PER_ITEM = 8
-# A move opens assets that already want to be freed. For this many steps they may be, ahead of the ratio test.
-EAGER_STEPS = 3
-# For this many steps the appetite follows each face, which saves a step at the end but cannot rule out a cycle.
-FOLLOWING_STEPS = 12
-NOBODY = -1
-
-
-class Settled(NamedTuple):
-    tableau: Tableau
-    appetite: Array
-    optimal: Array
+# Bold steps that may pass without a new low in the number of faults.
+CHANCES = 16
+# A bold step pins the items that stray by this share of the furthest. Many of the others then come back by themselves.
+FAR_ENOUGH = 0.3
+# A bold step frees at least this many of the items that want it.
+ENTERING = 6
+# After each face that is no better than the last, urges must be this much larger to count. So degenerate steps end.
+DOUBT = 1.5
 
 
-class _State(NamedTuple):
-    settled: Settled
-    bracket: Array  # of the best appetite
-    driver: Array  # the free item that is being forced back
-    locked: Array  # the items that have changed their piece, and may not again
-    steps: Array
-    running: Array
+class Settling(NamedTuple):
+    point: Point
+    trips: Array
+    fewest: Array  # faults
+    chances: Array  # of bold steps
+    reached: Array  # the least value of a face that careful steps have reached
+    doubt: Array
+
+    @classmethod
+    def of(cls, point: Point) -> "Settling":
+        one = jnp.ones((), point.values.dtype)
+        return cls(point, integer(0), integer(2 * len(point.values)), integer(CHANCES), one * jnp.inf, one)
 
 
-def _misplaced(pool: Pool, tableau: Tableau) -> Array:
-    """Pinned items that lie outside their piece, or whose lean does not fit where they are."""
-    basis = tableau.basis
-    assert basis.piece is not None
-    wrong = basis.pinned != jnp.clip(basis.pinned, *basis.piece)
-    if basis.lean is not None:
-        wrong = wrong | (basis.pinned != jnp.clip(basis.pinned, *cone(pool.rules, basis.lean)))
-    return wrong & ~basis.free
+class Step(NamedTuple):
+    settling: Settling
+    settled: Array
+    cramped: Array  # it would go on if there were room
+    bounding: Array  # nothing wants to be freed, so the pieces allow nothing better than the face, or no smaller miss
 
 
-def _proposal(pool: Pool, face: Face, appetite: Array) -> tuple[Array, Array]:
-    """Three Newton steps towards the face's own best appetite, and whether they have reached it from nearby."""
-    before = nearby_appetite(face.frontier, pool.aversion, appetite, steps=2)
-    proposed = nearby_appetite(face.frontier, pool.aversion, before, steps=1)
-    return proposed, _alike(before, proposed) & (jnp.abs(proposed - appetite) < appetite / 2)
+def kink_prices(setting: Setting, prices: Array, appetite: Array) -> Array:
+    """What a unit of leverage and of turnover cost each item."""
+    assert setting.items.kinks is not None
+    (leverage, turnover), costs = jnp.maximum(prices[-2:], 0), setting.items.kinks.trade_cost
+    return jnp.stack([jnp.broadcast_to(leverage, costs.shape), turnover + appetite * costs])
 
 
-def _alike(appetite: Array, other: Array) -> Array:
-    return ~(jnp.abs(other - appetite) > rounding(appetite) ** 0.5 * appetite)
+def urges(setting: Setting, point: Point, face: Face) -> tuple[Array, Array, Array]:
+    """What each pinned item would gain by a step up and by a step down, and how much of that can be rounding."""
+    problem, size, eps = setting.problem, setting.problem.size, rounding(face.value)
+    lean = point.lean(setting.items)
+    own = None if lean is None else lean[:, :size]
+    lines, appetite = problem.rules.lines(own)[0], jnp.where(face.met, face.appetite, 0)
+    earns = appetite * net_mean(problem, own)
+    charged = face.prices[0] if len(lines) == 1 else face.prices @ lines
+    signal = earns - jnp.where(face.met, face.exposure, 0) - charged
+    scale = setting.variances + setting.guards.risk.typical
+    noise = jnp.where(face.met, eps**0.75 * (jnp.sqrt(scale * (scale + face.variance)) + jnp.abs(earns)), 0)
+    if problem.rules.row_count:
+        signal, noise = jnp.append(signal, face.prices[1:]), jnp.pad(noise, (0, len(lines) - 1))
+    noise = noise + jnp.where(face.met, eps**0.75, eps**0.25) * jnp.abs(face.prices).max()
+    if lean is None:
+        return signal, -signal, noise
+    prices = kink_prices(setting, face.prices, appetite)
+    up, down = (lean_at(setting.items, point.values, jnp.asarray(way)) - lean for way in (True, False))
+    return signal - up[0] * prices[0] - up[1] * prices[1], down[0] * prices[0] + down[1] * prices[1] - signal, noise
 
 
-def _next_appetite(appetite: Array, proposed: Array, bracket: Array) -> tuple[Array, Array]:
-    """The face is optimal at this appetite, so its proposal tells on which side the best one lies."""
-    bracket = jnp.where(jnp.stack([proposed > appetite, proposed < appetite]), appetite, bracket)
-    inside = (bracket[0] <= proposed) & (proposed <= bracket[1]) & (proposed != bracket[0]) & (proposed != bracket[1])
-    return jnp.where(inside | (proposed == appetite), proposed, jnp.sqrt(bracket[0] * bracket[1])), bracket
+def _merit(setting: Setting, face: Face, urge: Array, up: Array) -> Array:
+    """Ranks the items that want to be freed. Rows come first."""
+    size, scale = setting.problem.size, setting.variances + setting.guards.risk.typical / 100
+    # Many assets can lower a miss equally well, and then the objective breaks the tie.
+    gain = jnp.where(up[:size], 1, -1) * (face.appetite * setting.problem.mean - face.exposure)
+    tie = 1 + gain / (jnp.abs(gain) + face.variance + scale) / 2
+    merit = urge[:size] * jnp.where(face.met, 1 / jnp.sqrt(scale * face.variance), tie / face.variance)
+    return jnp.append(merit, jnp.where(urge[size:] > 0, 1e30, 0)) if len(urge) > size else merit
 
 
-def _step(pool: Pool, careful: Array, state: _State) -> _State:
-    (tableau, appetite, _), rules = state.settled, pool.rules
-    face, basis, size = tableau.face(pool), tableau.basis, len(pool.scale)
-    assert basis.piece is not None
-    # Once these have been read, XLA can update the matrix in place.
-    face = Face(basis, *fenced((face.curvature, face.tilt, face.offset, face.frontier)), pool.scale)
-    proposed, reached = _proposal(pool, face, appetite)
-    appetite = jnp.where(reached & (state.steps < FOLLOWING_STEPS), proposed, appetite)
-    found, misplaced = faults(rules, face, appetite), _misplaced(pool, tableau)
-    driver, _ = peak(jnp.where((jnp.arange(size) == state.driver) & (found.outside != 0), jnp.inf, abs(found.outside)))
-    placing = misplaced.any()
-    driving, rigid = ~placing & (found.outside[driver] != 0), face.determined[driver]
+def settle(
+    setting: Setting, state: Settling, face: Face, piece: Interval, room: Array | int | None, luck: Array
+) -> Step:
+    """One step within the pieces, with `room` for so many free assets, or for all."""
+    point, size, eps = state.point, setting.problem.size, rounding(face.value)
+    x, (low, high) = point.values, segment(setting.items, piece, point.lean(setting.items))
+    target = jnp.clip(face.values, low, high)
+    stray = jnp.where(point.free, jnp.abs(target - face.values), 0)
+    outside = stray > eps**0.8 * (1 + jnp.abs(target))
+    rise, fall, noise = urges(setting, point, face)
+    rise, fall = jnp.where(x < piece[1], rise, 0), jnp.where(x > piece[0], fall, 0)
+    urge = jnp.where(~point.free & (jnp.maximum(rise, fall) > state.doubt * noise), jnp.maximum(rise, fall), 0)
+    strays, wanting, free = count(outside), count(urge > 0), count(point.free[:size])
+    chances = jnp.where((strays + wanting < state.fewest) & (state.chances > 0), CHANCES, state.chances - 1)
+    bold, arrives = chances > 0, strays == 0
 
-    ways = relief(rules, basis, found, driver, tableau.matrix[driver, :-2])
-    enough = jnp.where(rigid, jnp.inf, jnp.abs(found.outside[driver] / face.curvature[driver]))
-    gives = ways.helps & found.room & (ways.force < enough) & (~found.wants | rigid | (state.steps < EAGER_STEPS))
-    jumps = ways.helps & ways.beyond & rigid & ~state.locked[None, :]
-    merit = jnp.where(gives, 1 / ways.force, jnp.where(jumps, -ways.force, -jnp.inf))
-    gain = jnp.where(found.wants, found.urge**2 / jnp.abs(face.curvature)[None, :], -jnp.inf)
-    merit = jnp.where(placing, jnp.where(misplaced, 1.0, -jnp.inf)[None, :], jnp.where(driving, merit, gain)).ravel()
-    best, most = peak(fenced(merit))
-    item, up = best % size, best < size
-    frees, jumping = ~placing & (most >= 0), driving & (most < 0) & (most > -jnp.inf)
-    pins = driving & ~rigid & ~frees
+    shares = jnp.where(outside, (target - x) / (face.values - x), 1)
+    share = jnp.where(bold, 1, shares.min())
+    pins = outside & jnp.where(bold, stray >= FAR_ENOUGH * stray.max(), shares <= share)
+    values = jnp.where(pins | (share == 1), target, jnp.clip(x + share * (face.values - x), low, high))
+    values = jnp.where(point.free, values, x)
 
-    here = (jnp.arange(size) == item) & jumping
-    piece = choose(here, piece_beyond(rules, basis.pinned, up)[:2], basis.piece)
-    place = jnp.clip(basis.pinned, *piece)
-    up = jnp.where(placing, place[item] < piece[1][item], up)
-    lean = None if basis.lean is None else lean_at(rules, place, up)[:, item]
-    tableau = tableau._replace(basis=basis._replace(piece=piece))
-    tableau, change = relocate(rules, tableau, item, place[item], lean, placing | frees | jumping)
-    tableau = pivot(tableau, jnp.where(pins, driver, item), found.target[driver], pins | frees, change)
+    most = jnp.where(bold, jnp.maximum(ENTERING, free - strays), arrives * (1 + free // 3))
+    if room is not None:
+        space = room - free + count(pins[:size])
+        most = jnp.minimum(most, jnp.where(space > RANKED, jnp.maximum(space // 3, RANKED), space))
+    enters = leading(_merit(setting, face, urge, rise >= fall), most, luck)
+    if len(x) > size:
+        enters = enters | (urge > 0) & ~setting.items.real & (bold | arrives)
+    up = None if point.up is None else jnp.where(enters, rise >= fall, values < high)
+    moved = Point(values, point.free & ~pins | enters, None if point.opened is None else point.opened | enters, up)
 
-    calm = ~placing & ~driving & ~frees
-    moved, bracket = choose(calm, _next_appetite(appetite, proposed, state.bracket), (appetite, state.bracket))
-    optimal = calm & _alike(appetite, moved)
-    # Pinning one end of a nearly riskless trade cancels huge entries, and what is left has few digits.
-    spoilt = careful & pins & (-face.curvature[driver] * face.scale[driver] > rounding(appetite) ** -0.3)
-    stuck = driving & ~(frees | jumping | pins)
-    running = ~optimal & ~stuck & ~spoilt & (state.steps < MAX_STEPS_PER_ITEM * size)
-    driver = integer(jnp.where(driving & ~pins, driver, NOBODY))
-    # A new piece is a new problem, with a best appetite of its own.
-    bracket = jnp.where(jumping, jnp.array([0, jnp.inf], bracket.dtype), bracket)
-    return _State(Settled(tableau, moved, optimal), bracket, driver, state.locked | here, state.steps + 1, running)
-
-
-def settle(pool: Pool, tableau: Tableau, appetite: Array, locked: Array, careful: Array, wanted: Array) -> Settled:
-    """`locked` assets keep their piece. If `careful`, it stops early where the tableau should be built afresh."""
-    bracket = jnp.array([0, jnp.inf], appetite.dtype)
-    start = _State(Settled(tableau, appetite, jnp.asarray(False)), bracket, integer(NOBODY), locked, integer(0), wanted)
-    end = lax.while_loop(lambda state: state.running, lambda state: _step(pool, careful, state), start).settled
-    basis = end.tableau.basis
-    # An asset that has come to rest is shut, and stops paying.
-    piece = choose(~basis.free & is_shut(pool.rules, basis.pinned), (basis.pinned, basis.pinned), basis.piece)
-    return end._replace(tableau=end.tableau._replace(basis=basis._replace(piece=piece)))
+    reaches, value = ~bold & arrives, jnp.where(face.met, face.value, 1e30 * jnp.sum(face.miss**2) ** 0.5)
+    gains = value < state.reached - face.noise
+    doubt = jnp.where(reaches, jnp.where(gains, 1, DOUBT * state.doubt), state.doubt)
+    reached = jnp.where(reaches & gains, value, state.reached)
+    after = Settling(moved, state.trips + 1, jnp.minimum(state.fewest, strays + wanting), chances, reached, doubt)
+    still = arrives & face.exact & ~enters.any()
+    return Step(after, still, still & (wanting > 0), wanting == 0)

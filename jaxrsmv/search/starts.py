@@ -1,7 +1,7 @@
-"""The legs of a search, in order, and where each starts.
+"""The legs of a search, in order: where each starts, and how long it may go on.
 
-Effort 0 runs the descents. Each unit of effort adds one more lap of walks, with seeds of its own. So a search with less
-effort is the beginning of one with more, and cannot end better.
+Effort 0 runs the descents. Each unit of effort adds a lap of walks. Nothing depends on how many are still to come, so a
+search with less effort is the beginning of one with more, and cannot end better.
 """
 
 from typing import NamedTuple
@@ -9,119 +9,148 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrsmv.model.arrays import choose, count, top, uniform
-from jaxrsmv.model.pieces import inner_assets, is_shut, nearest
+from jaxrsmv.model.arrays import RANKED, choose, count, integer, leading, top, uniform
+from jaxrsmv.model.pieces import inner_assets, is_shut, nearest, open_piece
 from jaxrsmv.model.problem import Problem, simple_start
 from jaxrsmv.model.rules import Rules
-from jaxrsmv.search.elimination import Path, dense_start, support_within
-from jaxrsmv.search.exchange import HUGE_PORTFOLIO, MANY_HELD, Start
-from jaxrsmv.search.pool import POOL, SMALL_MARKET
-from jaxrsmv.search.review import Found
+from jaxrsmv.search.elimination import ROUNDS, SMALL_MARKET, Path, dense_start, support_within
+from jaxrsmv.search.point import Point, point_at
+from jaxrsmv.search.survey import Survey
 
-FROM_DRAFT, FROM_SPARSE_END, FROM_DENSE_END, FROM_HALF = range(4)
-DESCENTS = (FROM_DRAFT, FROM_SPARSE_END, FROM_DENSE_END)
-LAP = (FROM_DRAFT, FROM_SPARSE_END, FROM_DENSE_END, FROM_HALF)
-# The first and the last leg of a search from a portfolio that was found for a problem nearby.
-WARM_LEGS = (len(DESCENTS), len(DESCENTS))
+# The relaxation has no fixed costs, cap or gaps. The three descents follow, then a walk from the best, then the laps.
+RELAXATION, FROM_DENSE_END, FROM_DRAFT, FROM_SPARSE_END, FROM_BEST, FIRST_LAP = range(6)
+NO_LEG = 2**20
+# Unless it is the answer, the relaxation is only a start, and frees no more assets than this.
+RELAXED_ROOM = 32
 # A portfolio of this many free assets has rivals that share few of them, and that no short walk reaches.
 LARGE_PORTFOLIO = 16
-# A round of the search takes in a few dozen assets, so a huge portfolio loses about this many and not half.
-MAX_DROPPED = 128
+# One of this many has too few trips in a lap to repeat the starts. Its laps begin with the kick that drops half, and
+# last at least as many trips as it needs to grow back.
+DEAR_PORTFOLIO, REGROWTH = 64, 40
+# One of this many takes so long to grow that only its first start gets a descent, and it gets no laps.
+MANY_HELD = 256
+# And one of this many gains so little from a single move that it gets no walk.
+HUGE_PORTFOLIO = 4000
+# A lap ends after so much work without a gain: for each name held, or in all for a mandate, which has many local optima
+# of nearly one value. A trip's work is the number of assets, plus the overhead.
+WORK_PER_NAME, MANDATE_WORK, OVERHEAD = 2500, 360_000, 200
+PACKED_STAMINA = 5
 
 
-def last_leg(effort: Array | int) -> Array | int:
-    return len(DESCENTS) - 1 + effort * len(LAP)
+def last_leg(effort: Array) -> Array:
+    return integer(jnp.where(effort > 0, FIRST_LAP - 1 + effort, FROM_SPARSE_END))
 
 
-class Leg(NamedTuple):
-    origin: Array
-    walks: Array
+def first_draft(problem: Problem, survey: Survey) -> tuple[Array, Array]:
+    """Weights at rest, and the assets that are free at first.
+
+    Under bounds those are the best additions to equal weights. Without, they are the largest positions in the book of
+    all assets, where hedged pairs show.
+    """
+    rules, (low, high) = problem.rules, problem.rules.box
+    x, usable, merit = jnp.clip(rules.rest, low, high), rules.real & (low < high), survey.shares
+    if rules.bounded:
+        equal = problem.active(rules.real / rules.real.sum().astype(x.dtype))
+        exposure = problem.risk.product(equal)
+        price = 2 * problem.kappa + problem.radius / jnp.sqrt(jnp.abs(equal @ exposure) + survey.guards.risk.floor)
+        merit = problem.mean - price * exposure
+    first = top(jnp.where(usable, merit, -jnp.inf), RANKED)
+    return x, jnp.zeros_like(usable).at[first].set(usable[first])
+
+
+def is_packed(rules: Rules, point: Point) -> Array:
+    """Whether the least weights of the open assets leave no room for two more, which makes a knapsack problem."""
+    if rules.min_position is None:
+        return jnp.asarray(False)
+    least = jnp.sum(point.pieces(rules.items())[0][: len(rules.real)])
+    return (least > 0) & (least + 2 * jnp.min(rules.least, where=rules.real, initial=jnp.inf) > rules.budget)
+
+
+def stamina(problem: Problem, best: Point, packed: Array) -> tuple[Array, Array]:
+    """The moves without a record after which a walk ends, and the trips without a gain after which a lap does."""
+    rules, size = problem.rules, problem.size
+    held = count((best.is_open & (best.free | (best.values != 0)))[:size] & rules.real).astype(jnp.float32)
+    # Past the first room, a trip's time grows about with the square of the number of free assets.
+    dearness = jnp.maximum(count(best.free[:size]) / RELAXED_ROOM, 1).astype(jnp.float32) ** 2
+    base = 8 if size <= SMALL_MARKET else jnp.minimum(held, 8)
+    work = MANDATE_WORK * jnp.where(packed, PACKED_STAMINA, 1) if problem.is_mandate else WORK_PER_NAME * (base + held)
+    trips = jnp.minimum(
+        work / (min(size, 10 * MANY_HELD) + OVERHEAD) / dearness, 12.0 * jnp.minimum(count(rules.real), size) ** 2.0
+    )
+    trips = jnp.maximum(trips, jnp.where(count(best.free[:size]) > DEAR_PORTFOLIO, REGROWTH, 0))
+    return integer(jnp.maximum((base + held / 2) / dearness, 3)), integer(trips)
+
+
+class Starts(NamedTuple):
+    """What the starts are made from."""
+
+    problem: Problem
+    resting: Array
+    sparse: Point
+    path: Path | None
+    promising: Array  # whether the dense end is worth a look
+    support: Array  # the best on the path
+    hope: Array  # the least value that a search from there might reach
+    trimmed: Array  # it had to be much smaller than the path's best, for want of room
 
     @classmethod
-    def numbered(cls, number: Array) -> "Leg":
-        walks = number >= len(DESCENTS)
-        index = jnp.where(walks, len(DESCENTS) + (number - len(DESCENTS)) % len(LAP), number)
-        return cls(jnp.array(DESCENTS + LAP)[index], walks)
+    def of(cls, problem: Problem, path: Path | None, promising: Array, bound: Array, room: int) -> "Starts":
+        rules = problem.rules
+        sparse, support, hope = nearest(rules, simple_start(problem)), rules.real, jnp.full_like(bound, -jnp.inf)
+        trimmed = jnp.asarray(False)
+        if path is not None:
+            support, hope = dense_start(problem, path, bound)
+            fitting = support & support_within(path, integer(room))
+            support, trimmed = fitting, promising & (count(support) > room + problem.size // ROUNDS)
+        promising = promising & (path is not None or problem.size <= SMALL_MARKET)
+        point = point_at(rules, sparse, inner_assets(rules, sparse) & (sparse != 0))
+        return cls(problem, nearest(rules, rules.rest), point, path, promising, support, hope, trimmed)
 
+    def _rounded(self, draft: Point) -> Point:
+        rules, size = self.problem.rules, self.problem.size
+        x = nearest(rules, draft.values[:size])
+        return point_at(rules, x, draft.free[:size] & ~(is_shut(rules, x) & (rules.least > 0)))
 
-class Lead(NamedTuple):
-    """What is known about the dense end."""
+    def _dense(self, best: Point, value: Array) -> tuple[Point, Array]:
+        """The path's best support or, if that has no hope against a large portfolio, its support of the same size."""
+        rules, (low, high), held = self.problem.rules, self.problem.rules.box, count(best.free)
+        support, hopeful = self.support, self.hope < value
+        if self.path is not None:
+            support = jnp.where(hopeful, support, support_within(self.path, held))
+            hopeful = (hopeful | (held >= LARGE_PORTFOLIO)) & (count(support) > 1)
+        return point_at(rules, self.resting, support & (low < high)), self.promising & hopeful
 
-    path: Path
-    promising: Array
-    bound: Array
+    def _kicked(self, best: Point, number: Array, seed: Array) -> Point:
+        """The best portfolio with a few of its traded assets put to rest, or half of them; at times with a stranger."""
+        rules, size = self.problem.rules, self.problem.size
+        x, free, luck = best.values[:size], best.free[:size], uniform(seed, number, size)
+        traded = (x != self.resting) & is_shut(rules, self.resting)
+        dropped = leading(traded, jnp.where(number % 4 == 3, (count(traded) + 1) // 2, 1 + number % 4), luck)
+        x, free = jnp.where(dropped, self.resting, x), free & ~dropped
+        low, high = open_piece(rules, jnp.where(x == 0, rules.box[1] >= rules.least, x > 0))
+        # From n names of the least size to n + 1 is several swaps, through portfolios that miss the budget.
+        guests = integer(number % 3 == 1) + jnp.where(is_packed(rules, best), count(dropped), 0)
+        guest = leading(rules.real & ~best.is_open[:size] & (low <= high), guests, luck)
+        return point_at(rules, jnp.where(guest, jnp.clip(x, low, high), x), free | guest)
 
+    def following(
+        self, leg: Array, walks: Array, seed: Array, draft: Point, best: Point, value: Array
+    ) -> tuple[Array, Point, Array]:
+        """The first leg from `leg` on that is worth running, its start, and whether that is a kick.
 
-def _at(rules: Rules, x: Array, free: Array, hopeful: Array | bool) -> Start:
-    """A start at a portfolio, whose shut assets stay shut."""
-    return Start(x, free, jnp.zeros_like(free), jnp.asarray(hopeful))
-
-
-def from_draft(rules: Rules, best: Found) -> Start:
-    """The best portfolio so far. A draft that is far over the cap on names keeps only its largest positions."""
-    x, free = best.weights, best.free
-    if rules.max_assets is not None and len(x) > SMALL_MARKET:
-        largest = top(jnp.abs(x), POOL)
-        least = jnp.abs(x[largest[jnp.minimum(rules.max_assets + POOL // 4, POOL - 1)]])
-        small = (jnp.abs(x) < least) & (rules.max_assets < POOL * 3 // 4)
-        x, free = jnp.where(small, 0, x), free & ~small
-    return _at(rules, x, free, True)
-
-
-def _from_dense_end(problem: Problem, lead: Lead, best: Found, resting: Array) -> Start:
-    """The path's best support or, if that has no hope against a large portfolio, its support of the same size."""
-    rules, (low, high), held = problem.rules, problem.rules.box, count(best.free)
-    if problem.size <= SMALL_MARKET:
-        support, hopeful = rules.real, jnp.asarray(True)
-    else:
-        support, hopeful = dense_start(problem, lead.path, lead.bound, best.value)
-        rival = support_within(lead.path, held)
-        support = jnp.where(hopeful, support, rival)
-        hopeful = lead.promising & (hopeful | ((held >= LARGE_PORTFOLIO) & rival.any()))
-    return Start(resting, support & (low < high), support, hopeful)
-
-
-def _from_half(rules: Rules, luck: Array, best: Found, resting: Array) -> Start:
-    """The best portfolio so far, with a random part of its traded assets put to rest."""
-    traded = best.weights != resting
-    kept = luck < jnp.maximum(0.5, 1 - MAX_DROPPED / count(traded))
-    hopeful = (count(traded) >= (2 if rules.bounded else LARGE_PORTFOLIO)) & (traded & kept).any()
-    return _at(rules, jnp.where(kept, best.weights, resting), best.free & kept, hopeful)
-
-
-def start_of(problem: Problem, lead: Lead, leg: Leg, seed: Array, best: Found) -> Start:
-    rules, sparse = problem.rules, simple_start(problem)
-    resting, luck = nearest(rules, rules.rest), uniform(seed, leg.origin, problem.size)
-    start = from_draft(rules, best)
-    start = choose(leg.origin == FROM_SPARSE_END, _at(rules, sparse, inner_assets(rules, sparse), True), start)
-    start = choose(leg.origin == FROM_DENSE_END, _from_dense_end(problem, lead, best, resting), start)
-    start = choose(leg.origin == FROM_HALF, _from_half(rules, luck, best, resting), start)
-    if problem.size > SMALL_MARKET and not rules.bounded:
-        start = start._replace(hopeful=start.hopeful & ~(leg.walks & (leg.origin == FROM_SPARSE_END)))
-    # The dense end has had its descent, and in a portfolio this large a second one from there would end alike.
-    repeats = leg.walks & (leg.origin == FROM_DENSE_END) & (count(best.free) > MANY_HELD)
-    repeats = repeats | leg.walks & (count(best.free) >= HUGE_PORTFOLIO)
-    return completed(rules, start._replace(hopeful=start.hopeful & ~repeats))
-
-
-def most_assets(problem: Problem, lead: Lead, leg: Leg, last: Array) -> Array | int:
-    """Growing a huge portfolio takes many rounds. Where the dense end will start at one, other descents need not."""
-    path_is_exact = not problem.rules.bounded and problem.omega is None and problem.rules.holdings is None
-    if problem.size < HUGE_PORTFOLIO or not path_is_exact:
-        return problem.size + 1
-    support, hopeful = dense_start(problem, lead.path, lead.bound, jnp.full_like(lead.bound, jnp.inf))
-    follows = lead.promising & hopeful & (count(support) >= HUGE_PORTFOLIO) & (last >= DESCENTS.index(FROM_DENSE_END))
-    # The path's last support may only be the nearest that it has to a much smaller portfolio.
-    follows = follows & jnp.any(support & (lead.path.last_round < lead.path.last_round.max()))
-    return jnp.where(follows & ~leg.walks & (leg.origin != FROM_DENSE_END), MANY_HELD, problem.size + 1)
-
-
-def completed(rules: Rules, start: Start) -> Start:
-    """Some asset must be free to take up the budget, and without bounds so must each that is not shut."""
-    x = nearest(rules, start.weights)
-    free = (
-        start.free & (start.opened | ~is_shut(rules, x))
-        if rules.bounded
-        else start.free | rules.real & ~is_shut(rules, x)
-    )
-    return start._replace(free=jnp.where(free.any(), free, inner_assets(rules, x)))
+        A lap walks from the sparse end, the draft and the dense end, and then from kicks. `walks` counts them.
+        """
+        (dense, hopeful), held = self._dense(best, value), jnp.where(value < jnp.inf, count(best.free), 0)
+        leg = leg + ((leg == FROM_DENSE_END) & ~hopeful)
+        leg = leg + ((leg == FROM_DRAFT) & (held > MANY_HELD))
+        leg = leg + ((leg == FROM_SPARSE_END) & ((held > MANY_HELD) | jnp.all(self.problem.rules.phi == 0)))
+        leg = jnp.where(
+            (leg >= FROM_BEST) & (held > jnp.where(leg == FROM_BEST, HUGE_PORTFOLIO, MANY_HELD)), NO_LEG, leg
+        )
+        lap = leg >= FIRST_LAP
+        walks = walks + 3 * (held > DEAR_PORTFOLIO)
+        kick = lap & ((walks > 2) | (walks == 2) & ~hopeful)
+        start = choose((leg == FROM_BEST) & (value < jnp.inf), best, self._rounded(draft))
+        start = choose((leg == FROM_SPARSE_END) | lap & (walks == 0), self.sparse, start)
+        start = choose((leg == FROM_DENSE_END) | lap & (walks == 2), dense, start)
+        return integer(leg), choose(kick, self._kicked(best, walks, seed), start), kick

@@ -68,21 +68,22 @@ def test_float32_is_close_or_flagged_on_real_markets(data_dir):
 
 def assert_lowers_for_cuda(function, *arguments):
     module = jax.export.export(jax.jit(function), platforms=["cuda"])(*arguments).mlir_module()
-    assert "stablehlo.while" in module and "callback" not in module and "lapack" not in module
+    assert "callback" not in module and "lapack" not in module
+    return module
 
 
 def test_the_solve_and_its_gradient_lower_for_cuda():
     def loss(mean, cov):
         return jnp.sum(functional.solve(mean, cov, bounds=(0, 0.2), max_assets=10).weights ** 2)
 
-    assert_lowers_for_cuda(jax.value_and_grad(loss, (0, 1)), *random_market(0, LARGE))
+    assert "stablehlo.while" in assert_lowers_for_cuda(jax.value_and_grad(loss, (0, 1)), *random_market(0, LARGE))
 
 
 def test_the_sweep_kernels_lower_for_cuda_and_their_lanes_share_the_covariance(monkeypatch):
     run, lowered, copies = chunks.Runner.run, set(), []
 
     def lower_then_run(runner, function, arguments, cells, store, *, cell_bytes, **static):
-        narrow = static.get("capacity", LARGE) < LARGE / 4
+        narrow = static.get("capacity", LARGE) < LARGE
         if len(cells) and (function.__name__ not in lowered or narrow):
             lowered.add(function.__name__)
             # As an accelerator would get it: four cells in lockstep.
@@ -100,7 +101,7 @@ def test_the_sweep_kernels_lower_for_cuda_and_their_lanes_share_the_covariance(m
     monkeypatch.setattr(chunks.Runner, "run", lower_then_run)
     monkeypatch.setattr(chunks, "cores", lambda: 1)
     jaxrsmv.sweep(*random_market(4, LARGE), epsilon=[0.05, 4], phi=[1e-4, 1e-2])
-    assert lowered == {"survey", "paper_stage", "eliminate", "search_stage", "finish"}
+    assert lowered == {"survey", "first_stage", "eliminate", "search_stage", "finish"}
     assert copies and not any(copies)
 
 

@@ -13,7 +13,7 @@ import jaxrsmv
 from bench import markets, peers
 from jaxrsmv import pdca
 from jaxrsmv.functional.inputs import build_problem
-from jaxrsmv.model.problem import typical_variance
+from jaxrsmv.model.problem import average_variance
 from jaxrsmv.pdca import outer
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxrsmv.LeverageWarning")
@@ -63,7 +63,7 @@ def test_each_pdca_step_descends_as_in_g1():
 
         for _ in range(15):
             new = step(problem, root, phase, state, 1e-9)
-            sigma = state.sigma * (2 + 1 / np.sqrt(state.x @ cov @ state.x)) * typical_variance(problem.risk)
+            sigma = state.sigma * (2 + 1 / np.sqrt(state.x @ cov @ state.x)) * average_variance(problem.risk)
             assert capped(new.x) <= capped(state.x) - sigma / 4 * np.sum((new.x - state.x) ** 2) + 1e-15
             assert new.history[new.steps] == pytest.approx(capped(new.x), abs=1e-14) and new.sigma > state.sigma
             state, moved = new, moved + (capped(new.x) < capped(state.x) - 1e-9)

@@ -108,3 +108,10 @@ def test_the_papers_exact_values_are_those_of_a_zero_mean(data_dir, name, value,
     result = jaxrsmv.solve(0 * mean, cov, method="exact")
     # The French library revises its history, which moves the last printed digit.
     assert (result.status, result.objective, result.cardinality) == ("optimal", pytest.approx(value, abs=1.5e-4), held)
+
+
+@pytest.mark.slow
+def test_a_portfolio_of_over_a_hundred_names_gets_past_its_first_local_optimum(data_dir):
+    mean, cov = markets.market("rut800", data_dir)
+    # The descents end 0.6% above this value, which an independent search in NumPy reaches.
+    assert jaxrsmv.solve(mean, cov, kappa=10, epsilon=1, phi=1e-5).objective <= 0.0038538

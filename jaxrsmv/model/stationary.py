@@ -1,0 +1,68 @@
+"""The linear system of a face. The search, the polish and the derivative all solve it.
+
+    (Σ + diag(ridge)) move + lines' prices = force    in the free assets,        lines @ move = shortfall
+
+The first line is the budget. Each line yields a little, and a second pass takes that back wherever the free assets can
+meet it. So lines may depend on one another, and even contradict one another: the move then comes as near as it can.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxrsmv.model.arrays import count, rounding, top
+from jaxrsmv.model.lanes import in_room, rooms
+from jaxrsmv.model.problem import Guard
+from jaxrsmv.model.risk import AnyRisk, FactorRisk, budget_lift, inverse
+from jaxrsmv.model.triangular import whitener
+
+
+class Stationary(NamedTuple):
+    """Each field has a row for each right side."""
+
+    moves: Array
+    prices: Array
+    strain: Array  # the prices of the second pass: of what no move can meet, and otherwise rounding
+
+
+def _solve(risk: AnyRisk, guard: Guard, free: Array, lines: Array, forces: Array, shortfalls: Array) -> Stationary:
+    lines, eps = jnp.where(free[None, :], lines, 0), rounding(lines)
+    lift = budget_lift(risk.diagonal() + guard.ridge, free, guard.typical)
+    right = jnp.concatenate([lines, forces + lift * shortfalls[:, :1]])
+    solved = inverse(risk, free, guard.ridge, lift, once=True)(right)
+    hedges, moves = solved[: len(lines)], solved[len(lines) :]
+    if len(lines) == 1:
+        gram = hedges.sum()
+        white = jnp.where(gram > 0, 1 / gram, guard.typical / eps**0.65)
+        first = (moves.sum(axis=1, keepdims=True) - shortfalls) * white
+        moves = moves - first * hedges
+        second = (moves.sum(axis=1, keepdims=True) - shortfalls) * white
+        return Stationary(moves - second * hedges, first + second, second)
+    gram = lines @ hedges.T
+    # All lines yield alike, unless that would be lost in the rounding of one's own terms.
+    yields = jnp.maximum(eps**0.12 * jnp.abs(lines * hedges).sum(axis=1), gram[0, 0])
+    white = whitener((gram + gram.T) / 2 + jnp.diag(eps**0.65 * jnp.where(yields > 0, yields, 1 / guard.typical)))
+    first = (moves @ lines.T - shortfalls) @ white.T @ white
+    moves = moves - first @ hedges
+    second = (moves @ lines.T - shortfalls) @ white.T @ white
+    return Stationary(moves - second @ hedges, first + second, second)
+
+
+def stationary(
+    risk: AnyRisk, guard: Guard, free: Array, lines: Array, forces: Array, shortfalls: Array, capacity: int
+) -> Stationary:
+    """Solve for a stack of right sides. A line that does not hold is all 0. There is room for `capacity` assets."""
+    size = len(free)
+
+    def within(room: int) -> Stationary:
+        if room >= size:
+            return _solve(risk, guard, free, lines, forces, shortfalls)
+        slots = top(free, room)
+        part, own = risk.restrict(slots), guard._replace(ridge=guard.ridge[slots])
+        found = _solve(part, own, free[slots], lines[:, slots], forces[:, slots], shortfalls)
+        return found._replace(moves=jnp.zeros_like(forces).at[:, slots].set(found.moves, unique_indices=True))
+
+    # The Woodbury identity is linear in the room, and gains less from a close fit.
+    sizes = rooms(capacity, [64 if capacity <= 128 else 128]) if isinstance(risk, FactorRisk) else rooms(capacity)
+    return in_room(count(free), sizes, within)

@@ -1,0 +1,236 @@
+"""The one loop. Every trip solves a face and takes a decision, so under `vmap` lanes wait only for the slowest total.
+
+A trip takes a step towards settling its point. If the point has settled, the walk judges it and chooses the next. If
+the walk is over, the next trip begins another. Without a plan there is no walk, and the first point that settles is
+the answer.
+
+It ends: the legs are numbered and taken in order, and a leg that reaches its cap on trips stops the search, which then
+reports MAX_ITERATIONS.
+"""
+
+from functools import partial
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxrsmv.model.arrays import choose, count, integer, uniform
+from jaxrsmv.model.frontier import Frontier
+from jaxrsmv.model.lanes import greatest, when
+from jaxrsmv.search.cuts import first_cuts, with_cut
+from jaxrsmv.search.face import Face, Setting, solve_face
+from jaxrsmv.search.point import Found, Point, found_at, point_of
+from jaxrsmv.search.settle import Settling, Step, settle
+from jaxrsmv.search.starts import FIRST_LAP, FROM_BEST, RELAXATION, RELAXED_ROOM, Starts, is_packed, stamina
+from jaxrsmv.search.walk import FEASIBLE, Mark, Walk, judge, next_trial, worth
+from jaxrsmv.status import Status
+
+# A leg may take this many trips for each of `Options.max_iterations`, and one more for every four assets.
+TRIPS_PER_ITERATION = 150
+# A trial that has not settled after this many trips, and one more for each open item, is given up.
+TRIAL_TRIPS = 50
+# Moves without a record after a kick.
+KICK_PATIENCE = 2
+# However often it gains, a lap ends at this multiple of its stamina.
+LONGEST_LAP = 3
+
+
+class Plan(NamedTuple):
+    """What a search that makes moves is to do."""
+
+    starts: Starts
+    first_leg: Array
+    last_leg: Array
+    moves: Array  # if not, each leg only settles its start
+    seed: Array
+    resumable: bool  # if so it stops where room runs out, since the caller has more. If not it does what it can
+
+
+class Course(NamedTuple):
+    """How far the plan has got."""
+
+    leg: Array
+    walks: Array  # of this lap
+    begins: Array  # the next trip begins one
+    gained: Array  # the trip of this leg at which the best last improved
+    walk: Walk
+    cuts: Array | None
+    draft: Point  # as given, or the relaxation's
+    best: Mark
+
+
+class State(NamedTuple):
+    settling: Settling
+    appetite: Array
+    trips: Array  # of this leg
+    running: Array
+    status: Array
+    value: Array  # without a plan: of the point that has settled
+    prices: Array  # of that point, or of the best
+    frontier: Frontier
+    strain: Array  # the prices of a miss that nothing within the whole box could lower
+    course: Course | None
+
+
+class Outcome(NamedTuple):
+    found: Found
+    leg: Array  # the one to go on from
+    relaxed: Array  # the weights of the relaxation
+    strain: Array
+
+
+def init(setting: Setting, plan: Plan | None, given: Found, wanted: Array, *, convex: bool) -> State:
+    rules, zero, course = setting.problem.rules, integer(0), None
+    point, strain = point_of(rules, given, convex=convex), jnp.zeros(1 + rules.row_count, given.value.dtype)
+    if plan is not None:
+        walk, cuts = Walk.of(setting, point, point, jnp.asarray(False)), first_cuts(rules) if rules.bounded else None
+        begins, best = plan.first_leg != RELAXATION, Mark(point, given.value)
+        course = Course(plan.first_leg, zero, begins, zero, walk, cuts, point, best)
+    settling, status = Settling.of(point), integer(Status.CONVERGED)
+    return State(
+        settling,
+        setting.first_appetite(),
+        zero,
+        wanted,
+        status,
+        given.value,
+        given.prices,
+        given.frontier,
+        strain,
+        course,
+    )
+
+
+def _begin(setting: Setting, plan: Plan, state: State) -> State:
+    """Go to the start of the next walk that is worth running."""
+    course = state.course
+    assert course is not None
+    seed = plan.seed + 1000 * course.leg
+    leg, start, kicked = plan.starts.following(course.leg, course.walks, seed, course.draft, *course.best)
+    course = course._replace(
+        leg=leg, begins=jnp.asarray(False), walk=Walk.of(setting, start, course.best.point, kicked)
+    )
+    return state._replace(settling=Settling.of(start), course=course, running=leg <= plan.last_leg)
+
+
+def _noted(state: State, face: Face, wanted: Array) -> State:
+    prices, frontier = choose(wanted, (face.prices / face.appetite, face.frontier), (state.prices, state.frontier))
+    return state._replace(prices=prices, frontier=frontier)
+
+
+def _decide(setting: Setting, plan: Plan, face: Face, step: Step, failed: Array, luck: Array, state: State) -> State:
+    """At a point that has settled or been given up: keep it if it is the best, and choose where to go."""
+    course = state.course
+    assert course is not None
+    rules, point, cuts = setting.problem.rules, state.settling.point.closed(setting.items), course.cuts
+    value, noise = worth(setting, point, face)
+    failed = failed | ~(value < jnp.inf)
+    value, noise = jnp.where(failed, jnp.inf, value), jnp.where(failed, 0, noise)
+    if cuts is not None and rules.row_count:
+        cuts = jnp.where(~face.met & step.bounding, with_cut(rules, cuts, face.prices), cuts)
+    relaxing, lap = course.leg == RELAXATION, course.leg >= FIRST_LAP
+    gains = (value < course.best.value - noise) & (~relaxing | rules.convex())
+    best, state = choose(gains, Mark(point, value), course.best), _noted(state, face, gains)
+    gained, packed = jnp.where(gains, state.trips, course.gained), is_packed(rules, best.point)
+
+    walk, (patience, trips) = course.walk, stamina(setting.problem, best.point, packed)
+    walk = walk._replace(kicked=walk.kicked & ~gains)
+    patience = jnp.where(course.leg < FROM_BEST, 0, jnp.where(walk.kicked, KICK_PATIENCE, patience))
+    verdict = judge(walk, Mark(point, value), noise, patience, packed, luck)
+    # From the best portfolio some walk has gone on before.
+    known = ~gains & (value <= jnp.minimum(course.best.value + noise, FEASIBLE)) & ((walk.moves > 0) | walk.kicked)
+    tired = lap & ((state.trips - gained > trips) | (state.trips > LONGEST_LAP * trips))
+    ends = verdict.spent | verdict.arrived & known | relaxing | tired | ~plan.moves
+    walk, start = next_trial(setting, verdict._replace(arrived=verdict.arrived & ~ends), face, cuts, packed, luck)
+
+    over = ends & (~lap | tired)
+    leg = jnp.where(over, jnp.where(rules.convex(), plan.last_leg, course.leg) + 1, course.leg)
+    walks, gained, trips = (jnp.where(over, 0, each) for each in (course.walks + ends, gained, state.trips))
+    course = Course(leg, walks, ends, gained, walk, cuts, choose(relaxing, point, course.draft), best)
+    return state._replace(settling=Settling.of(start), trips=trips, running=leg <= plan.last_leg, course=course)
+
+
+def _advance(setting: Setting, state: State, face: Face, relaxing: Array, luck: Array) -> Step:
+    """One step of settling. A step that is `cramped` needs more than the capacity."""
+    problem, (point, trips, *_) = setting.problem, state.settling
+    room = setting.capacity
+    overflows = count(point.free[: problem.size]) > room
+    if not problem.rules.bounded:
+        settling = state.settling._replace(point=point._replace(values=face.values), trips=trips + 1)
+        return Step(settling, face.exact & ~overflows, overflows, jnp.asarray(False))
+    piece, modest = choose(relaxing, setting.items.box, point.pieces(setting.items)), jnp.asarray(False)
+    space: Array | int | None = room if room < problem.size else None
+    if state.course is not None:
+        modest = relaxing & ~problem.rules.convex()
+        space = jnp.where(modest, min(room, RELAXED_ROOM), room if room < problem.size else 4 * room)
+    step = settle(setting, state.settling, face, piece, space, luck)
+    return step._replace(settled=step.settled & ~overflows, cramped=overflows | step.cramped & ~modest)
+
+
+def _is_lost(setting: Setting, walk: Walk, face: Face, step: Step) -> Array:
+    """Whether a trial is no longer worth settling."""
+    point, trips, *_ = step.settling
+    beaten = jnp.where(
+        face.met, worth(setting, point.closed(setting.items), face)[0] > walk.choice.value, walk.anchor.value < FEASIBLE
+    )
+    hopeless = step.bounding & face.exact & beaten | (trips > TRIAL_TRIPS + count(point.is_open))
+    return (walk.trials > 0) & ~step.settled & hopeless
+
+
+def step(setting: Setting, plan: Plan | None, cap: int, state: State) -> State:
+    """One trip. `cap` is the most that a leg may take. A lane that has stopped keeps its answer."""
+    if plan is not None and state.course is not None:
+        state = when(state.running & state.course.begins, partial(_begin, setting, plan), state)
+    point, live, course = state.settling.point, state.running, state.course
+    face = solve_face(setting, point._replace(free=point.free & live), state.appetite)
+    seed = integer(0) if plan is None or course is None else plan.seed + 1000 * course.leg
+    luck = uniform(seed, state.trips, len(point.values))
+    # Without moves to mend a miss, any asset may open for it.
+    relaxing = ~face.met if course is None else course.leg == RELAXATION
+    moved = _advance(setting, state, face, relaxing, luck)
+    broken = ~jnp.isfinite(face.value + face.next_appetite) | moved.cramped & ~moved.settled
+    cut = state.trips >= cap
+    status = jnp.where(live & moved.cramped, Status.CAPACITY_FULL, state.status)
+    state = state._replace(
+        settling=choose(live, moved.settling, state.settling),
+        appetite=jnp.where(broken, setting.first_appetite(), face.next_appetite),
+        trips=state.trips + 1,
+        running=live & ~cut & ~(moved.cramped & (plan is not None and plan.resumable)),
+        status=integer(jnp.where(live & cut, Status.MAX_ITERATIONS, status)),
+        strain=jnp.where(live & relaxing & moved.settled & ~face.met, face.prices, state.strain),
+    )
+    if plan is None or course is None:
+        value = worth(setting, state.settling.point.closed(setting.items), face)[0]
+        value = jnp.where(live, jnp.where(moved.settled & (value < FEASIBLE), value, jnp.inf), state.value)
+        state = _noted(state, face, live & moved.settled & face.met)
+        return state._replace(running=state.running & ~moved.settled & ~broken, value=value)
+    failed = broken | _is_lost(setting, course.walk, face, moved)
+    return when(
+        state.running & (moved.settled | failed), partial(_decide, setting, plan, face, moved, failed, luck), state
+    )
+
+
+def search(
+    setting: Setting, plan: Plan | None, given: Found, wanted: Array, iterations: int, *, convex: bool
+) -> Outcome:
+    """Search from the given weights. If the problem is known to be `convex`, every asset is open."""
+    problem, first = setting.problem, init(setting, plan, given, wanted, convex=convex)
+    cap = min(iterations * (TRIPS_PER_ITERATION + problem.size // 4), 2**30)
+    end = lax.while_loop(lambda state: greatest(state.running), partial(step, setting, plan, cap), first)
+    if plan is None or (course := end.course) is None:
+        found = found_at(problem, end.settling.point, end.value, end.prices, end.frontier, end.status)
+        return Outcome(found, integer(RELAXATION), found.weights, end.strain)
+    feasible = course.best.value < FEASIBLE
+    point, value = choose(feasible, course.best, Mark(course.draft, jnp.full_like(given.value, jnp.inf)))
+    status = end.status
+    if not plan.resumable:
+        # Room that only a losing trial lacked does not count against the answer.
+        lacked = (status == Status.CAPACITY_FULL) & (
+            ~feasible | (count(point.free[: problem.size]) > setting.capacity - 2)
+        )
+        lacked = lacked | plan.starts.trimmed & (plan.starts.hope < value)
+        status = jnp.where(
+            lacked, Status.CAPACITY_FULL, jnp.where(status == Status.CAPACITY_FULL, Status.CONVERGED, status)
+        )
+    found = found_at(problem, point, value, end.prices, end.frontier, status)
+    return Outcome(found, course.leg, course.draft.values[: problem.size], end.strain)

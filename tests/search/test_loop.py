@@ -1,0 +1,90 @@
+"""The shape of the search as a program, and how its lanes behave in a batch."""
+
+import re
+from functools import partial
+
+import enumeration
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from jax.extend.core import jaxprs_in_params
+from oracles import LARGE, convex_solver, random_market
+
+import jaxrsmv
+from jaxrsmv import functional
+from jaxrsmv.constraints import Groups, MaxTurnover, MinPosition
+from jaxrsmv.functional import Status
+
+LANES = 7
+MANDATE = {
+    "bounds": (-0.1, 0.2),
+    "max_assets": 40,
+    "holdings": np.full(LARGE, 1 / LARGE),
+    "omega": np.ones(LARGE),
+    "constraints": [Groups(np.arange(LARGE) % 3, high=0.5), MinPosition(0.01), MaxTurnover(1.5)],
+}
+
+
+def loops(jaxpr, inside=0):
+    """The depth of every `while_loop` that runs for as long as its data says."""
+    for equation in jaxpr.eqns:
+        is_loop = equation.primitive.name == "while"
+        yield from [inside + 1] * is_loop
+        for inner in jaxprs_in_params(equation.params):
+            yield from loops(inner, inside + is_loop)
+
+
+def batch(**model):
+    mean, cov = random_market(4, LARGE)
+
+    def loss(means, cov):
+        return jax.vmap(lambda mean: functional.solve(mean, cov, **model).weights[0])(means).sum()
+
+    return jax.make_jaxpr(jax.grad(loss))(np.tile(mean, (LANES, 1)), cov)
+
+
+@pytest.mark.parametrize("model", [{}, MANDATE, {"method": "ac-sn-pdca"}], ids=["plain", "mandate", "paper"])
+def test_no_loop_nests_and_no_lane_copies_the_covariance(model):
+    traced = batch(**model)
+    assert "method" in model or max(loops(traced.jaxpr)) == 1
+    assert f"[{LANES},{LARGE}]" in str(traced) and f"[{LANES},{LARGE},{LARGE}]" not in str(traced)
+
+
+def test_what_is_known_when_tracing_shapes_the_program():
+    convex, sparse = (str(batch(bounds=(0, 0.1), phi=0, **cap)) for cap in ({}, {"max_assets": 12}))
+    # Moves are scored in a matrix of 16 firsts by the pool, and only a dozen names never need the larger room.
+    assert re.search(rf"f64\[{LANES},16,\d+\]", sparse) and not re.search(rf"f64\[{LANES},16,\d+\]", convex)
+    assert f"[{LANES},128,128]" in convex and f"[{LANES},128,128]" not in sparse
+
+
+def test_each_lane_is_its_own_solve_whatever_the_others_are():
+    mean, cov = random_market(2)
+    means, highs = np.array([mean, np.nan * mean, -mean, mean, 3 * mean]), np.array([0.5, 0.5, 0.4, 0.1, 0.2])
+    caps = np.array([0.7, 0.7, 0.5, 0.7, 0.3])
+
+    def loss(means):
+        def one(mean, high, cap):
+            limits = [Groups(np.arange(6) % 2, high=cap)]
+            return functional.solve(mean, cov, epsilon=0.1, phi=0, bounds=(0, high), constraints=limits)
+
+        lanes = jax.vmap(one)(means, highs, caps)
+        return jnp.where(lanes.converged, lanes.objective, 0).sum(), lanes
+
+    gradient, lanes = jax.jit(jax.grad(loss, has_aux=True))(means)
+    good, statuses = [0, 2], [Status.CONVERGED, Status.INVALID_INPUT, Status.CONVERGED, *[Status.INFEASIBLE] * 2]
+    assert lanes.status.tolist() == statuses and np.isnan(np.delete(lanes.weights, good, axis=0)).all()
+    np.testing.assert_allclose(gradient, -np.nan_to_num(lanes.weights), atol=1e-9)
+    loose, _ = convex_solver(mean, cov, 1, 0.1)(np.zeros(6), np.full(6, 0.5))
+    assert lanes.objective[0] >= loose - 1e-9 and lanes.gap[0] == lanes.gap[2] == 0
+    np.testing.assert_allclose(lanes.weights[2, ::2].sum(), 0.5, atol=1e-12)
+
+
+@pytest.mark.filterwarnings("ignore::jaxrsmv.LeverageWarning")
+def test_a_search_that_is_cut_short_says_so_and_keeps_its_best():
+    spec = enumeration.problem(0, "mandate", size=12) | {"turnover": np.inf, "level": -np.inf, "budget": 1.0}
+    solve = partial(jaxrsmv.solve, **enumeration.keywords(spec))
+    with pytest.warns(jaxrsmv.ConvergenceWarning, match="max_iterations"):
+        short = solve(options=jaxrsmv.Options(max_iterations=1))
+    assert short.status == "max_iterations" and short.weights.sum() == pytest.approx(1)
+    assert solve().objective <= short.objective <= solve(options=jaxrsmv.Options(effort=0)).objective

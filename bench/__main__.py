@@ -7,7 +7,19 @@ from importlib import import_module
 from bench import markets
 from bench.measure import isolated, machine
 
-PARTS = ("speed", "startup", "sizes", "batch", "scaling", "mandates", "quality", "proofs", "backtest", "stages")
+PARTS = (
+    "speed",
+    "startup",
+    "sizes",
+    "training",
+    "batch",
+    "scaling",
+    "mandates",
+    "quality",
+    "proofs",
+    "backtest",
+    "effort",
+)
 
 
 def main(parts: list[str]) -> None:

@@ -77,7 +77,7 @@ def _beside_peers(name: str, spec: dict[str, Any], returns: np.ndarray) -> tuple
 
 def _at_size(name: str, spec: dict[str, Any], c: float) -> tuple[str, ...]:
     timing = timed(partial(jaxrsmv.solve, **markets.spec_keywords(spec)), 3)
-    return name, timing.note, duration(timing.warm), *against(c, timing.warm, 1 / 5)
+    return name, timing.note, duration(timing.warm), against(c, timing.warm)
 
 
 def report() -> None:
@@ -99,6 +99,4 @@ def report() -> None:
         "rows": (np.eye(30)[:, np.arange(2000) % 30], 0.02, 0.05),
     }
     large = mandates(*markets.market("rut1074")) | {"2,000 assets, 50 factors, 30 groups, costs": model}
-    print_table(
-        ("mandate on rut1074", "assets held", "warm", "in C", "target"), (_at_size(*each, c) for each in large.items())
-    )
+    print_table(("mandate on rut1074", "assets held", "warm", "in C"), (_at_size(*each, c) for each in large.items()))

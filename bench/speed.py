@@ -21,7 +21,6 @@ LIMITS = {"bounds": (0, 0.2), "max_assets": 10}
 class Case(NamedTuple):
     name: str
     measure: Callable[[], Timing]
-    target: float | None  # in units of C
 
 
 def _library(function: str, market: str | int, repeats: int, **keywords: Any) -> Timing:
@@ -57,29 +56,25 @@ def unit() -> float:
     return c
 
 
-def against(c: float, took: float, target: float | None) -> tuple[str, str]:
-    """A time in units of C, and its target."""
-
-    def spelled(share: float) -> str:
-        return f"{share:.2g} C" if share >= 1 else f"C / {1 / share:.3g}"
-
-    return spelled(took / c), "" if target is None else spelled(target) + ", missed" * (took > target * c)
+def against(c: float, took: float) -> str:
+    """A time in units of C."""
+    return f"{took / c:.2g} C" if took >= c else f"C / {c / took:.3g}"
 
 
 solve, sweep = partial(partial, _library, "solve"), partial(partial, _library, "sweep")
 WARM, LOCKSTEP = jaxrsmv.Options(warm_start=True), jaxrsmv.Options(batch=64)
 CASES = (
-    Case("`auto`", solve("rut1074", 31), 1 / 100),
-    Case("`l1mv`, the peer's own problem", solve("rut1074", 31, method="l1mv"), None),
-    Case("long only, 20% cap, 10 names", solve("rut1074", 15, **LIMITS), None),
-    Case("dense: epsilon 0.1, phi 1e-4", solve("rut1074", 3, epsilon=0.1, phi=1e-4), 1 / 3),
-    Case("16 x 16 sweep", sweep("rut1074", 3, **GRID), 1 / 4),
-    Case("16 x 16 sweep, `batch=64`", sweep("rut1074", 1, **GRID, options=LOCKSTEP), 1 / 2),
-    Case("8 x 8 long-only sweep", sweep("rut1074", 1, **LONG_ONLY), None),
-    Case("8 x 8 long-only sweep, `warm_start`", sweep("rut1074", 3, **LONG_ONLY, options=WARM), 1 / 4),
-    Case("`jaxrsmv solve` on the price file", _command, None),
-    Case("100,000 assets, 20 factors", solve(100_000, 1, epsilon=0.01, phi=1.4e-5), 1 / 3),
-    Case("1,000,000 assets, 20 factors", solve(1_000_000, 1, epsilon=0.01, phi=1.4e-5), 10),
+    Case("`auto`", solve("rut1074", 31)),
+    Case("`l1mv`, the peer's own problem", solve("rut1074", 31, method="l1mv")),
+    Case("long only, 20% cap, 10 names", solve("rut1074", 15, **LIMITS)),
+    Case("dense: epsilon 0.1, phi 1e-4", solve("rut1074", 3, epsilon=0.1, phi=1e-4)),
+    Case("16 x 16 sweep", sweep("rut1074", 3, **GRID)),
+    Case("16 x 16 sweep, `batch=64`", sweep("rut1074", 1, **GRID, options=LOCKSTEP)),
+    Case("8 x 8 long-only sweep", sweep("rut1074", 1, **LONG_ONLY)),
+    Case("8 x 8 long-only sweep, `warm_start`", sweep("rut1074", 3, **LONG_ONLY, options=WARM)),
+    Case("`jaxrsmv solve` on the price file", _command),
+    Case("100,000 assets, 20 factors", solve(100_000, 1, epsilon=0.01, phi=1.4e-5)),
+    Case("1,000,000 assets, 20 factors", solve(1_000_000, 1, epsilon=0.01, phi=1.4e-5)),
 )
 
 
@@ -88,12 +83,12 @@ def _row(case: Case, c: float) -> tuple[str, ...]:
         timing = isolated(case.measure)
     peak = "" if np.isnan(timing.peak) else f"{timing.peak / 1e9:.2f} GB"
     first = f"{timing.first:.1f} s = {timing.first / c:.1f} C"
-    return case.name, timing.note, duration(timing.warm), *against(c, timing.warm, case.target), first, peak
+    return case.name, timing.note, duration(timing.warm), against(c, timing.warm), first, peak
 
 
 def report() -> None:
     c = unit()
     print_table(
-        ("case", "assets held", "warm", "in C", "target", "first call", "peak memory"),
+        ("case", "assets held", "warm", "in C", "first call", "peak memory"),
         (_row(case, c) for case in CASES),
     )

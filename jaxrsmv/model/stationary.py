@@ -42,10 +42,16 @@ def _solve(risk: AnyRisk, guard: Guard, free: Array, lines: Array, forces: Array
     gram = lines @ hedges.T
     # All lines yield alike, unless that would be lost in the rounding of one's own terms.
     yields = jnp.maximum(eps**0.12 * jnp.abs(lines * hedges).sum(axis=1), gram[0, 0])
-    white = whitener((gram + gram.T) / 2 + jnp.diag(eps**0.65 * jnp.where(yields > 0, yields, 1 / guard.typical)))
-    first = (moves @ lines.T - shortfalls) @ white.T @ white
-    moves = moves - first @ hedges
-    second = (moves @ lines.T - shortfalls) @ white.T @ white
+    yields = eps**0.65 * jnp.where(yields > 0, yields, 1 / guard.typical)
+    white = whitener((gram + gram.T) / 2 + jnp.diag(yields))
+
+    def prices(moves: Array) -> Array:
+        """Along a riskless direction lines yield by thousandths, so each pass also charges for what it would leave."""
+        charged = (moves @ lines.T - shortfalls) @ white.T @ white
+        return charged + (charged * yields[None, :]) @ white.T @ white
+
+    first = prices(moves)
+    second = prices(moves := moves - first @ hedges)
     return Stationary(moves - second @ hedges, first + second, second)
 
 

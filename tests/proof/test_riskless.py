@@ -1,5 +1,6 @@
 """Cash, funds, known means and rounded matrices, against closed forms."""
 
+import enumeration
 import jax
 import numpy as np
 import pandas as pd
@@ -125,3 +126,10 @@ def test_doubtful_holdings_and_bounds_are_pointed_out_and_harmless_ones_taken():
     named, held = pd.Series(mean, list("abcdef")), dict(zip("abcdef", HELD, strict=True))
     loose = jaxrsmv.solve(named, cov, holdings=held | {"gone": 0}, bounds=(0, {"a": 0.1, "b": None}))
     assert loose.objective == jaxrsmv.solve(named, cov, holdings=held, bounds=(0, {"a": 0.1})).objective
+
+
+def test_two_limits_bind_across_a_riskless_direction():
+    spec = enumeration.problem(10, "mandate", kinds=("fund",), size=12)
+    spec |= {"kappa": 48.0, "epsilon": 0.144, "phi": 0.0, "max_assets": 12}
+    best, _ = enumeration.convex(spec, *spec["bounds"])
+    assert jaxrsmv.solve(**enumeration.keywords(spec)).objective == pytest.approx(best, abs=1e-9)

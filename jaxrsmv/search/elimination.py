@@ -4,6 +4,7 @@ A hedged book can be far better than any portfolio that a descent from a few ass
 pays on its own. Its order of elimination hardly depends on kappa, epsilon or phi, so it is found once.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -56,7 +57,7 @@ def eliminate(mean: Array, risk: Risk, real: Array, guard: Guard) -> Path:
     size, lift = len(mean), budget_lift(risk.diagonal() + guard.ridge, real, guard.typical)
     batch, rounds = _schedule(size)
 
-    def drop(state: tuple[Swept, Array], index: Array) -> tuple[tuple[Swept, Array], Frontier]:
+    def drop(mean: Array, state: tuple[Swept, Array], index: Array) -> tuple[tuple[Swept, Array], Frontier]:
         swept, last_round = state
         face = read_unlimited(swept, lift, mean, jnp.zeros_like(mean), jnp.ones_like(lift))
         variance, slope2 = jnp.maximum(face.frontier.variance, 0) + guard.floor, jnp.maximum(face.frontier.slope2, 0)
@@ -67,9 +68,15 @@ def eliminate(mean: Array, risk: Risk, real: Array, guard: Guard) -> Path:
         last_round = jnp.where(swept.free & (index * batch < count(real)), index, last_round)
         return (swept.without(leaving), last_round), frontier
 
-    start = (sweep(risk, real, size, guard.ridge, lift), jnp.full(size, -1, jnp.int32))
-    (_, last_round), frontiers = lax.scan(drop, start, jnp.arange(rounds, dtype=jnp.int32))
-    return Path(last_round, frontiers)
+    def run(risk: Risk, assets: Array, free: Array, first: int, last: int) -> tuple[tuple[Swept, Array], Frontier]:
+        start = sweep(risk, free, len(free), guard.ridge[assets], lift), jnp.full(len(free), -1, jnp.int32)
+        return lax.scan(partial(drop, mean[assets]), start, jnp.arange(first, last, dtype=jnp.int32))
+
+    # Halfway, the assets that are left are swept afresh, and the rounds then take a quarter of the time.
+    (swept, last_round), early = run(risk, jnp.arange(size), real, 0, rounds // 2)
+    left = top(swept.free, size - rounds // 2 * batch)
+    (_, later), late = run(risk.restrict(left), left, swept.free[left], rounds // 2, rounds)
+    return Path(last_round.at[left].max(later), jax.tree.map(jnp.append, early, late))
 
 
 def _estimate(problem: Problem, frontier: Frontier, bound: Array) -> Array:

@@ -10,7 +10,7 @@ _import_module("jaxrsmv.forking")  # it must see a fork that comes before the fi
 
 _HOMES = {
     "backtesting.api": ("backtest",),
-    "backtesting.result": ("BacktestResult",),
+    "results.backtests": ("BacktestResult",),
     "calibration": ("Calibration", "calibrate"),
     "data.confidence": ("epsilon_from_confidence",),
     "covariance": ("FactorCovariance",),
@@ -20,10 +20,10 @@ _HOMES = {
     "data.reader": ("read_returns",),
     "data.synthetic": ("synthetic_market",),
     "errors": ("ConvergenceWarning", "InputError", "LeverageWarning"),
-    "host.api": ("solve", "sweep"),
-    "host.result": ("Result", "SweepResult"),
+    "calls.api": ("solve", "sweep"),
+    "results.solves": ("Result", "SweepResult"),
     "options": ("Options",),
-    "storage.loading": ("load",),
+    "results.loading": ("load",),
 }
 # `plots` and `estimator` need extras, so `import *` leaves them out.
 _MODULES = ("constraints", "functional", "pdca", "theory", "plots", "estimator")
@@ -59,8 +59,8 @@ __all__ = [
 if _typing.TYPE_CHECKING:
     from jaxrsmv import constraints, functional, pdca, theory
     from jaxrsmv.backtesting.api import backtest
-    from jaxrsmv.backtesting.result import BacktestResult
     from jaxrsmv.calibration import Calibration, calibrate
+    from jaxrsmv.calls.api import solve, sweep
     from jaxrsmv.covariance import FactorCovariance
     from jaxrsmv.data.by_asset import read_moments
     from jaxrsmv.data.confidence import epsilon_from_confidence
@@ -69,10 +69,10 @@ if _typing.TYPE_CHECKING:
     from jaxrsmv.data.reader import read_returns
     from jaxrsmv.data.synthetic import synthetic_market
     from jaxrsmv.errors import ConvergenceWarning, InputError, LeverageWarning
-    from jaxrsmv.host.api import solve, sweep
-    from jaxrsmv.host.result import Result, SweepResult
     from jaxrsmv.options import Options
-    from jaxrsmv.storage.loading import load
+    from jaxrsmv.results.backtests import BacktestResult
+    from jaxrsmv.results.loading import load
+    from jaxrsmv.results.solves import Result, SweepResult
 
 
 def __getattr__(name: str) -> object:

@@ -21,8 +21,7 @@ from jaxrsmv.compiling.padding import padded
 from jaxrsmv.data.history import read_history
 from jaxrsmv.errors import ConvergenceWarning, InputError
 from jaxrsmv.forking import refuse_after_fork
-from jaxrsmv.functional.compose import Known, solve_problem
-from jaxrsmv.host.chunks import one_cell
+from jaxrsmv.functional.pure import Known, solve_problem
 from jaxrsmv.host.layout import lay_out
 from jaxrsmv.model.problem import Problem
 from jaxrsmv.model.risk import DenseRisk
@@ -131,7 +130,7 @@ def calibrate(
     mean = table.mean(axis=0) if assets.labels is None else pd.Series(table.mean(axis=0), assets.labels)
     market = read_market(mean, np.eye(len(mean)), None, stackable=False)
     model = read_tables({"phi": phi, "bounds": bounds}, assets.labels, listable=False)
-    rules = one_cell(lay_out(market, read_grid(market, listable=False, **model)).rules, 0)
+    rules = lay_out(market, read_grid(market, listable=False, **model)).one(0).rules
     setting, size = _Setting._make((rules, parameter("risk_aversion", risk_aversion, listable=False))), len(rules.real)
     wide, options = padded(table, 0, size), options or Options(capacity=size)
     step = partial(programs.call, _calibration_step, progress=options.progress, options=replace(options, progress=None))

@@ -13,11 +13,11 @@ from jaxrsmv.arguments.labels import check_unique
 from jaxrsmv.backtesting.book import DUST
 from jaxrsmv.backtesting.mandate import Universe
 from jaxrsmv.backtesting.turnover import eased, from_cash
+from jaxrsmv.calls.api import solve
 from jaxrsmv.data.history import returns_table
 from jaxrsmv.errors import InputError
-from jaxrsmv.host.api import solve
-from jaxrsmv.host.result import Result
 from jaxrsmv.options import Options
+from jaxrsmv.results.solves import Result
 
 try:
     from skfolio.exceptions import OptimizationError

@@ -23,8 +23,9 @@ class Options:
         gap: `exact` stops once it has proven the portfolio to be within this share of the best, such as 0.001.
             Any other method then also computes the strong bound that `exact` starts from, and does not branch.
         checkpoint: a file in which a sweep or a backtest records its progress, and from which it resumes.
-        warm_start: start the cells of a sweep from their neighbours, and a backtest's windows from the one before.
-            It is faster, but a cell may then be a little worse than when it is solved alone.
+        warm_start: start every search of a sweep, but for its corners, from the best assets known for its cell, and a
+            backtest's windows from the one before. It is faster, and may lose a little more.
+        thorough: search every cell of a sweep from scratch, so that none is worse than when it is solved alone.
     """
 
     effort: int = 1
@@ -38,6 +39,7 @@ class Options:
     gap: float | None = None
     checkpoint: str | os.PathLike[str] | None = None
     warm_start: bool = False
+    thorough: bool = False
 
     def __post_init__(self) -> None:
         whole = {"effort": (0, 10**5), "seed": (0, 2**31 - 1), "max_iterations": (1, 10**6)}
@@ -54,5 +56,8 @@ class Options:
             raise InputError(f"gap is {self.gap!r}. Give a share of at least 0: write 0.1% as 0.001.")
         if not isinstance(self.checkpoint, str | os.PathLike | None):
             raise InputError(f"checkpoint is {self.checkpoint!r}. Give the path of a file.")
-        if self.warm_start not in (True, False):
-            raise InputError(f"warm_start is {self.warm_start!r}. Give True or False.")
+        for name in ("warm_start", "thorough"):
+            if getattr(self, name) not in (True, False):
+                raise InputError(f"{name} is {getattr(self, name)!r}. Give True or False.")
+        if self.warm_start and self.thorough:
+            raise InputError("thorough searches every cell from scratch, and a warm start does not. Choose one.")

@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -8,6 +9,8 @@ jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_rank_promotion", "raise")
 # This halves the time to compile. The tests that start processes of their own run fully optimised code.
 jax.config.update("jax_disable_most_optimizations", True)
+# Tracing makes millions of objects, and the collector would keep going over them.
+gc.set_threshold(100_000, 50, 100)
 
 
 def pytest_configure(config):

@@ -3,12 +3,15 @@
 A problem is a dict of plain data. `keywords` turns it into the arguments of `solve`.
 """
 
+import os
+
 import clarabel
 import numpy as np
 from scipy import sparse
 
 from bench.markets import spec_keywords
 
+CASES = int(os.environ.get("JAXRSMV_CASES", 35))
 SIZE = 5
 ROWS = 3
 keywords = spec_keywords

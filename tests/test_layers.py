@@ -5,20 +5,23 @@ from graphlib import TopologicalSorter
 from pathlib import Path
 
 PACKAGE = Path(__file__).parents[1] / "jaxrsmv"
-# Modules that are not listed are the base, 0.
-LAYERS = {"model": 1, "theory": 2, "pdca": 2, "search": 2, "proof": 3, "functional": 4, "arguments": 5, "compiling": 5}
-LAYERS |= {
-    "host": 6,
-    "exact": 6,
-    "data": 7,
-    "storage": 5,
-    "storage.loading": 9,
-    "backtesting": 8,
-    "calibration": 8,
-    "estimator": 8,
-    "plots": 9,
-    "cli": 10,
-}
+# From the bottom up. What is not listed is the base. Packages that share a layer import nothing from each other.
+ORDER = [
+    ("storage",),
+    ("results",),
+    ("model",),
+    ("theory", "pdca", "search"),
+    ("proof",),
+    ("functional",),
+    ("arguments", "compiling"),
+    ("host", "exact"),
+    ("calls", "data"),
+    ("backtesting",),
+    ("calibration", "estimator"),
+    ("plots",),
+    ("cli",),
+]
+LAYERS = {package: layer for layer, packages in enumerate(ORDER, 1) for package in packages}
 MODULES = {
     ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(".__init__"): path
     for path in PACKAGE.rglob("*.py")
@@ -33,17 +36,22 @@ def imports(module):
             yield from (name if (name := f"{node.module}.{one.name}") in MODULES else node.module for one in node.names)
 
 
-def layer(module):
-    return LAYERS.get(module.removeprefix("jaxrsmv."), LAYERS.get(module.split(".")[1], 0))
+def package(module):
+    return module.split(".")[1]
 
 
-def test_no_module_imports_from_a_higher_layer_or_in_a_circle():
+def test_imports_run_one_way():
     inner = MODULES.keys() - {"jaxrsmv", "jaxrsmv.__main__"}
     graph = {module: inner.intersection(imports(module)) for module in inner}
-    assert not [(module, used) for module in graph for used in graph[module] if layer(used) > layer(module)]
+    pairs = {(package(module), package(used)) for module in graph for used in graph[module]}
+    assert ("calls", "host") in pairs and ("calls", "exact") in pairs
+    assert not [(user, used) for user, used in pairs if user != used and LAYERS.get(used, -1) >= LAYERS.get(user, 0)]
     assert len(list(TopologicalSorter(graph).static_order())) == len(inner)
 
 
-def test_the_pure_layers_use_no_pandas():
-    pure = [module for module in MODULES if "." in module and layer(module) <= LAYERS["functional"]]
-    assert pure and not [module for module in pure if "pandas" in imports(module)]
+def test_the_pure_layers_use_no_pandas_and_results_no_jax():
+    used = {module: {name.split(".")[0] for name in imports(module)} for module in MODULES if "." in module}
+    pure = [module for module in used if LAYERS["model"] <= LAYERS.get(package(module), 0) <= LAYERS["functional"]]
+    plain = [module for module in used if package(module) in ("storage", "results")]
+    assert pure and not [module for module in pure if "pandas" in used[module]]
+    assert plain and not [module for module in plain if "jax" in used[module]]

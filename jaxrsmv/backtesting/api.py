@@ -14,23 +14,24 @@ import pandas as pd
 from jaxrsmv.arguments.cells import parameter
 from jaxrsmv.arguments.keywords import read_tables
 from jaxrsmv.arguments.labels import Assets
-from jaxrsmv.backtesting.book import FAILED, Book, Decision
+from jaxrsmv.backtesting.book import Book, Decision
 from jaxrsmv.backtesting.estimates import UnusableEstimateError, check_estimator
 from jaxrsmv.backtesting.notes import remarks, troubles
 from jaxrsmv.backtesting.panel import EVERY, WINDOW, Panel, read_panel
-from jaxrsmv.backtesting.result import BacktestResult
 from jaxrsmv.backtesting.strategy import Strategy
 from jaxrsmv.backtesting.turnover import forbids_first_purchase
 from jaxrsmv.backtesting.walk import Walk
+from jaxrsmv.calls.api import sweep, sweep_axes
+from jaxrsmv.calls.pipeline import EXTREME_LEVERAGE
 from jaxrsmv.data.history import read_history
 from jaxrsmv.errors import ConvergenceWarning, InputError, LeverageWarning
-from jaxrsmv.host.api import sweep, sweep_axes
-from jaxrsmv.host.chunks import progress_bar
 from jaxrsmv.host.journal import Journal, fingerprint
-from jaxrsmv.host.pipeline import EXTREME_LEVERAGE
-from jaxrsmv.host.result import recorded
+from jaxrsmv.machine import progress_bar
 from jaxrsmv.options import Options
+from jaxrsmv.results.backtests import BacktestResult
+from jaxrsmv.results.solves import recorded
 from jaxrsmv.sizes import MAX_GRID_WEIGHTS
+from jaxrsmv.storage.ledger import FAILED
 
 
 def backtest(

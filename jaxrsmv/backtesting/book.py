@@ -5,11 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxrsmv.backtesting.panel import Panel
-from jaxrsmv.storage.ledger import TRADING, Ledger
+from jaxrsmv.storage.ledger import FAILED, RUINED, TRADING, Ledger
 
 # A share of the wealth this small is rounding: it is no trade, and no wealth.
 DUST = 1e-12
-RUINED, FAILED = "ruined", "failed"
 
 
 class Decision(NamedTuple):

@@ -4,20 +4,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from jaxrsmv.backtesting.book import FAILED, RUINED, Book
+from jaxrsmv.backtesting.book import Book
 from jaxrsmv.backtesting.panel import Panel
 from jaxrsmv.errors import name_some
-from jaxrsmv.status import Status
-from jaxrsmv.storage.ledger import Ledger
+from jaxrsmv.results.backtests import explanation
+from jaxrsmv.storage.ledger import FAILED, RUINED, Ledger
 
 # A price that stands still may be a true one. It was stale if its next move is this many of the window's deviations.
 JUMP = 5
-
-
-def explanation(status: str, reason: str) -> str:
-    if status == RUINED:
-        return "The wealth had reached 0."
-    return reason if status == FAILED else Status[status.upper()].message
 
 
 def troubles(panel: Panel, ledger: Ledger, reasons: list[str]) -> Iterator[str]:

@@ -9,15 +9,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxrsmv.backtesting.book import FAILED, Decision
+from jaxrsmv.backtesting.book import Decision
 from jaxrsmv.backtesting.estimates import Moments, by_function, by_name
 from jaxrsmv.backtesting.mandate import Universe
 from jaxrsmv.backtesting.panel import Panel
 from jaxrsmv.backtesting.turnover import eased, forbids_first_purchase, from_cash
+from jaxrsmv.calls.api import sweep_from
 from jaxrsmv.constraints import MinReturn
 from jaxrsmv.errors import InputError
-from jaxrsmv.host.api import sweep_from
 from jaxrsmv.options import Options
+from jaxrsmv.storage.ledger import FAILED
 
 
 @dataclass(frozen=True)

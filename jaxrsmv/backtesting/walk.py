@@ -13,8 +13,8 @@ from jaxrsmv.backtesting.estimates import probe
 from jaxrsmv.backtesting.strategy import Strategy
 from jaxrsmv.compiling.xla import serial_blas
 from jaxrsmv.errors import InputError
-from jaxrsmv.host.chunks import cores
 from jaxrsmv.host.journal import Journal
+from jaxrsmv.machine import cores
 
 # Bytes for all the windows that are under way.
 MEMORY = 2**30

@@ -5,9 +5,9 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from jaxrsmv.backtesting.result import BacktestResult
 from jaxrsmv.cli.console import printable
 from jaxrsmv.data.dates import day
+from jaxrsmv.results.backtests import BacktestResult
 from jaxrsmv.storage.report import Report
 
 LARGEST_SHOWN = 3  # holdings named on each row of a sweep

@@ -32,7 +32,7 @@ COMMANDS = {
 # The flags that only some commands have. To the others they are None, like any flag that was not given.
 NOT_EVERYWHERE = (
     "mean", "cov", "observations", "holdings", "wealth", "checkpoint", "warm_start", "window", "every", "fee",
-    "spread", "from_holdings",
+    "spread", "from_holdings", "thorough",
 )  # fmt: skip
 EXAMPLES = """examples:
   jaxrsmv solve --demo
@@ -161,6 +161,7 @@ def _add_search(command: argparse.ArgumentParser, grid: bool) -> None:
     if grid:
         add("--checkpoint", metavar="FILE", help="record progress there, and resume from it")
         add("--warm-start", action="store_true", default=None, help="start from a neighbouring solution: faster")
+        add("--thorough", action="store_true", default=None, help="search every cell, so none is worse than alone")
 
 
 def _add_reading(command: argparse.ArgumentParser) -> None:

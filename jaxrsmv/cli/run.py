@@ -24,13 +24,13 @@ from jaxrsmv.cli.display import advice, backtest_table, solve_table, sweep_table
 from jaxrsmv.cli.side_files import read_constraints
 from jaxrsmv.cli.source import Market, covariance, describe, load_market, shrunk_if_singular
 from jaxrsmv.errors import ConvergenceWarning, InputError, LeverageWarning
-from jaxrsmv.host.result import recorded
 from jaxrsmv.options import Options
+from jaxrsmv.results.solves import recorded
 from jaxrsmv.sizes import MAX_GRID_WEIGHTS
 from jaxrsmv.storage import files
 
 DEFAULTS = {"kappa": 1.0, "epsilon": 1.0, "phi": 1e-3, "max_assets": None}
-TUNING = ("effort", "seed", "time_limit", "gap", "checkpoint", "warm_start")
+TUNING = ("effort", "seed", "time_limit", "gap", "checkpoint", "warm_start", "thorough")
 REBALANCING = ("window", "every", "fee", "spread", "from_holdings", "factors")
 PICTURES = (".png", ".svg", ".pdf")
 

@@ -51,7 +51,7 @@ def bind_lapack() -> None:
 
 def default_device() -> Any:
     """The caller's choice, which holds for its own thread only."""
-    return jax.config.values["jax_default_device"]
+    return jax.default_device.value
 
 
 @contextmanager

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from jaxrsmv.exact.tree import Incumbent, OpenNodes, in_batches
-from jaxrsmv.host.chunks import cores
+from jaxrsmv.machine import cores
 from jaxrsmv.model.problem import Problem, convex_value
 from jaxrsmv.model.rules import NO_CAP
 from jaxrsmv.proof.nodes import relax

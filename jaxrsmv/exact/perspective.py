@@ -1,7 +1,8 @@
-"""The tree of perspective bounds. It branches on assets, the volatility and the names held, and sheds assets."""
+"""The tree of perspective bounds. A step examines some nodes, and offers or solves those that are portfolios."""
 
 from collections.abc import Iterator
 from concurrent.futures import Executor
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -10,14 +11,13 @@ import numpy as np
 from jax import Array
 
 from jaxrsmv.compiling import programs
-from jaxrsmv.compiling.padding import padded_assets
+from jaxrsmv.exact import branching, shedding
+from jaxrsmv.exact.branching import Nodes
 from jaxrsmv.exact.tree import Incumbent, OpenNodes, in_batches, rows
-from jaxrsmv.host.chunks import cores
+from jaxrsmv.machine import cores
 from jaxrsmv.model.problem import Problem
-from jaxrsmv.model.risk import DenseRisk
-from jaxrsmv.model.rules import Rules
 from jaxrsmv.proof import root
-from jaxrsmv.proof.relaxation import CHOICES, ZERO, Node, Relaxation, all_choices, counts_names, pieces_of
+from jaxrsmv.proof.relaxation import CHOICES, ZERO, Node, Relaxation, all_choices, pieces_of
 from jaxrsmv.proof.screening import Effort, Examined, examine
 from jaxrsmv.status import Status
 
@@ -26,29 +26,14 @@ STEP_WORK = 2e7
 MAX_SHARE = 32
 # Where nodes are cheap one call takes this many, since calling costs more than such a node.
 CALL_NODES = 4
-# An interval is divided if its chord accounts for this share of a node's distance to the cutoff.
-CHORD_SHARE = 0.3
-# No interval is divided that lies further than this factor from the best portfolio's volatility.
-RANGE = 1e4
 # A node's first heat, as a multiple of its parent's distance to the cutoff.
 WARMTH = 3.0
-LEAST_SIZE = 64
 # A matrix is split afresh once screening has left this share of its assets.
 SHRINKAGE = 0.75
 # A relaxation with less doubt than this in every asset is a portfolio.
 INTEGRAL = 1e-3
-# The tree branches on the number of names where that is this far from whole, and so small that one name matters.
-PART_OF_A_NAME, FEW_NAMES = 0.1, 40
 # A portfolio's bound that is this near to the cutoff lacks only digits.
 STALLED = 1e-6
-
-
-class Nodes(NamedTuple):
-    bound: np.ndarray
-    allowed: np.ndarray
-    interval: np.ndarray
-    names: np.ndarray
-    y: np.ndarray  # NaN for a cold start
 
 
 class _Shared(NamedTuple):
@@ -81,37 +66,15 @@ def _overview(problem: Problem, x: Array) -> tuple[Any, ...]:
     )
 
 
-def _restricted(problem: Problem, assets: np.ndarray, size: int) -> Problem:
-    """The problem on these assets, padded with ones that have no risk and can only be 0."""
-    real = np.arange(size) < len(assets)
-    part = problem._replace(benchmark=None).take(np.resize(assets, size))  # type: ignore[arg-type]
-
-    def masked(risk: Any) -> Any:
-        if isinstance(risk, DenseRisk):
-            return DenseRisk(risk.matrix * np.outer(real, real))
-        return risk and type(risk)(risk.loadings * real[:, None], risk.specific * real)
-
-    holdings = None if part.rules.holdings is None else part.rules.holdings * real
-    rules: Rules = part.rules._replace(real=real, holdings=holdings)  # type: ignore[arg-type]
-    return part._replace(risk=masked(part.risk), omega=masked(part.omega), rules=rules)
-
-
 class PerspectiveTree:
-    """`splits` is shared by the cells of a scenario: it keeps the first split of all its assets."""
-
     def __init__(
-        self,
-        incumbent: Incumbent,
-        bound: float,
-        pool: Executor,
-        progress: bool | None,
-        splits: dict[str, Any],
+        self, incumbent: Incumbent, bound: float, pool: Executor, progress: bool | None, splits: shedding.Splits
     ) -> None:
         problem = incumbent.problem
         self.problem, self.incumbent, self.pool, self.progress = jax.device_get(problem), incumbent, pool, progress
         self.splits, self.examined, self.next_offer = splits, 0, 1
         self.extras, allowed, self.volatility, self.choices = self._call(_overview, problem, incumbent.weights)
-        self.assets, self.count = np.arange(problem.size), np.inf
+        self.assets = np.arange(problem.size)
         edges = self.volatility * np.array(root.EDGES if problem.epsilon > 0 else (0, np.inf))
         number = len(edges) - 1
         self.open = OpenNodes(
@@ -142,65 +105,39 @@ class PerspectiveTree:
         batch = CALL_NODES if self.share >= 4 * CALL_NODES else 1
         return in_batches(_examine_node, shared, nodes, batch, self.pool, self.progress, lockstep=False), cutoff
 
-    def _padded(self, count: int) -> int:
-        """Each size is compiled, so there are fewer of them where a node is cheap."""
-        if self.problem.is_dense and count > LEAST_SIZE:
-            return padded_assets(count, True)
-        return min(self.problem.size, max(LEAST_SIZE, 4 ** int(np.ceil(np.log2(count) / 2))))
-
     def _shed(self) -> None:
         """Leave out the assets that no open node can hold, if that makes the nodes smaller or the split better."""
-        nodes, holdings = self.open.all(), self.problem.rules.holdings
-        needed = np.bitwise_or.reduce(nodes.allowed[:, : len(self.assets)], axis=0) != 1 << ZERO
-        # Selling a holding has a cost, and counts in the turnover.
-        needed |= False if holdings is None else holdings[self.assets] != 0
-        needed[0] |= not needed.any()
-        dense, count = self.problem.is_dense, int(needed.sum())
-        size, worth = self._padded(count), count <= SHRINKAGE * self.count
-        if self.relaxation is not None and not (worth if dense else size < len(self.relaxation.mean)):
+        nodes, dense = self.open.all(), self.problem.is_dense
+        needed = np.flatnonzero(shedding.needed_assets(self.problem, self.assets, nodes.allowed))
+        count, size = len(needed), shedding.padded_size(self.problem, len(needed))
+        if self.relaxation and not (count <= SHRINKAGE * len(self.assets) if dense else size < len(self.weights)):
             return
-        self.assets, self.count = self.assets[needed], count
-        allowed = np.full((len(nodes.bound), size), 1 << ZERO, np.uint8)
-        allowed[:, :count] = nodes.allowed[:, np.flatnonzero(needed)]
-        self.weights = np.pad(self.weights[np.flatnonzero(needed)], (0, size - count))
-        part, (pulls, earned) = _restricted(self.problem, self.assets, size), self.extras
-        pulls = tuple((np.pad(pull[self.assets], (0, size - count)), constant) for pull, constant in pulls)
-        factors = sum(
-            size if isinstance(risk, DenseRisk) else risk.loadings.shape[1] for risk in (part.risk, part.omega) if risk
-        )
-        width = factors + 1 + part.rules.row_count + counts_names(part.rules)
+        self.assets, self.weights = self.assets[needed], np.pad(self.weights[needed], (0, size - count))
+        allowed = np.pad(nodes.allowed[:, needed], ((0, 0), (0, size - count)), constant_values=1 << ZERO)
+        frame = shedding.restricted(root.Frame(self.problem, *self.extras), self.assets, size)
+        width = shedding.dual_width(frame.problem)
         y = nodes.y if nodes.y.shape[1] == width and not dense else np.full((len(allowed), width), np.nan)
         self.open = OpenNodes(nodes._replace(allowed=allowed, y=y), self.open.floor)
         self.share = int(np.clip(STEP_WORK // (size * (width**2 + 2000)), 1, MAX_SHARE))
-        self.tuning = self._tune(root.Frame(part, pulls, earned), first=self.relaxation is None)
+        self.tuning = self._tune(frame)
 
-    def _tune(self, frame: root.Frame, *, first: bool) -> Iterator[None]:
-        """Split the risk, and a matrix again with better weights. Each round is a step, for the clock's sake."""
-        problem, best = frame.problem, -np.inf
-        if first and "splits" in self.splits:
-            self.relaxation = self.splits["splits"]._replace(
-                kappa=problem.kappa, radius=np.sqrt(problem.epsilon), rules=problem.rules
-            )
+    def _tune(self, frame: root.Frame) -> Iterator[None]:
+        """Each round is a step, for the clock's sake."""
+        problem, first, nodes = frame.problem, self.relaxation is None, self.open.all()
+        if first and (shared := self.splits.first):
+            self.relaxation = shared._replace(kappa=problem.kappa, radius=problem.epsilon**0.5, rules=problem.rules)
             return
-        self.weights = 0.5 * self.weights / self.weights.sum() + 0.5 * problem.rules.real / problem.rules.real.sum()
-        nodes = self.open.all()
-        node = rows(nodes, [0])._replace(
-            allowed=np.bitwise_or.reduce(nodes.allowed, axis=0)[None], interval=np.full((1, 2), self.volatility)
-        )
-        for _ in range(root.TUNING_ROUNDS if problem.is_dense and problem.size <= root.TUNED_SIZE else 1):
-            relaxation = jax.device_put(self._call(root.relaxed, frame, self.weights))
-            if not problem.is_dense or problem.size > root.TUNED_SIZE:
-                self.relaxation = relaxation
-                break
-            seen = rows(self._examine(relaxation, node)[0], 0)
-            if not seen.bound < best:
-                self.relaxation, best = relaxation, seen.bound
-            self.weights = np.asarray(root.retuned(self.weights, jax.device_get(relaxation), seen, np))
-            if best >= self.incumbent.cutoff or not np.any(relaxation.risk.diagonal):
-                break
+        hull = np.bitwise_or.reduce(nodes.allowed, axis=0)[None]
+        node = rows(nodes, [0])._replace(allowed=hull, interval=np.full((1, 2), self.volatility))
+
+        def at_root(relaxation: Relaxation) -> tuple[Examined, float]:
+            seen, cutoff = self._examine(relaxation, node)
+            return rows(seen, 0), cutoff
+
+        for split in shedding.tuned(problem, self.weights, partial(self._call, root.relaxed, frame), at_root):
+            self.relaxation, self.weights = split
             yield
-        if first:
-            self.splits["splits"] = self.relaxation
+        self.splits.first = self.splits.first or self.relaxation
 
     def _spread(self, weights: np.ndarray) -> np.ndarray:
         spread = np.zeros(self.problem.size)
@@ -224,23 +161,6 @@ class PerspectiveTree:
             self.incumbent.offer(found.weights)
         return float(bound)
 
-    def _divides(self, nodes: Nodes, seen: Any) -> np.ndarray:
-        """Where the chord, and not some asset's choice, holds the bound down."""
-        low, high = nodes.interval.T
-        with np.errstate(invalid="ignore", divide="ignore"):
-            inside = np.clip(seen.volatility, low, high)
-            error = np.maximum((inside - low) * (high - inside), (high - low) ** 2 / 40) / (low + high)
-            error = np.sqrt(self.problem.epsilon) * np.where(np.isinf(high), np.inf, error)
-            matters = error > CHORD_SHARE * np.minimum(self.incumbent.cutoff - nodes.bound, self.incumbent.scale)
-        return matters & (low < RANGE * self.volatility) & (high > self.volatility / RANGE) & (seen.bound > -np.inf)
-
-    def _counts(self, nodes: Nodes, seen: Any) -> np.ndarray:
-        """Where the relaxation fills the budget with a part of a least position. No single choice mends that."""
-        if not np.any(self.problem.rules.least):
-            return np.zeros(len(nodes.bound), bool)
-        between = np.abs(seen.names - np.round(seen.names)) > PART_OF_A_NAME
-        return between & (nodes.names[:, 0] < seen.names) & (seen.names < nodes.names[:, 1].clip(max=FEW_NAMES))
-
     def _resolved(self, bound: float, seen: Any, absurd: bool) -> float:
         """A node that no cut would mend may be a portfolio to adopt, or may need an exact solve."""
         incumbent, blind = self.incumbent, absurd or seen.bound == -np.inf
@@ -255,26 +175,13 @@ class PerspectiveTree:
     def _children(self, nodes: Nodes, seen: Any, bound: np.ndarray) -> Nodes:
         # With no incumbent to prune it, a node that admits no portfolio shows by a bound beyond all reason.
         absurd = (self.incumbent.value == np.inf) & (bound > 100 * self.incumbent.scale)
-        divides = self._divides(nodes._replace(bound=bound), seen) & ~absurd
+        divides = branching.by_volatility(self.incumbent, self.volatility, nodes._replace(bound=bound), seen) & ~absurd
         settled = (seen.asset < 0) | (seen.doubt < INTEGRAL) | (seen.bound == -np.inf) | absurd
         for at in np.flatnonzero(~divides & settled):
             bound[at] = self._resolved(bound[at], rows(seen, at), absurd[at])
         self.open.give_up(bound[~divides & (seen.asset < 0)])
         nodes = nodes._replace(bound=bound, allowed=seen.allowed, y=seen.y)
-        lower, upper = rows(nodes, divides), rows(nodes, divides)
-        lower.interval[:, 1] = upper.interval[:, 0] = root.cut(lower.interval, seen.volatility[divides], np)
-        counts = ~divides & (seen.asset >= 0) & self._counts(nodes, seen)
-        fewer, more = rows(nodes, counts), rows(nodes, counts)
-        fewer.names[:, 1], more.names[:, 0] = np.floor(seen.names[counts]), np.ceil(seen.names[counts])
-        splits = ~divides & ~counts & (seen.asset >= 0)
-        inside, outside, where = rows(nodes, splits), rows(nodes, splits), (np.arange(splits.sum()), seen.asset[splits])
-        inside.allowed[where] = seen.likeliest[splits]
-        outside.allowed[where] &= ~seen.likeliest[splits]
-        inside, outside = (
-            side._replace(bound=np.maximum(side.bound, rise))
-            for side, rise in zip((inside, outside), seen.rises[splits].T, strict=True)
-        )
-        return Nodes(*map(np.concatenate, zip(lower, upper, fewer, more, outside, inside, strict=True)))
+        return branching.children(self.problem.rules, nodes, seen, divides)
 
     def step(self) -> int:
         if self.tuning is None and (self.relaxation is None or self.examined >= self.next_offer):

@@ -21,6 +21,10 @@ def rows(nodes: Nodes, which: Any) -> Nodes:
     return type(nodes)(*(field[which] for field in nodes))
 
 
+class NoMinimum(Exception):
+    """Some portfolio within the limits is proven to fall for ever."""
+
+
 class Convex(NamedTuple):
     """The outcome of a problem without fixed costs, a cap or gaps."""
 

@@ -1,6 +1,6 @@
 """The pure layer: `solve` for use under JAX's transformations."""
 
-from jaxrsmv.functional.compose import solve
+from jaxrsmv.functional.pure import solve
 from jaxrsmv.functional.solution import Solution
 from jaxrsmv.status import Status
 

@@ -5,14 +5,16 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxrsmv.functional.conditions import Binding, binding_of, least_volatility, solve_conditions
-from jaxrsmv.model.arrays import rounding
-from jaxrsmv.model.problem import Guards, Problem, aversion, blend, net_mean
+from jaxrsmv.functional.stages import Cell, Draft
+from jaxrsmv.model.arrays import integer, rounding
+from jaxrsmv.model.problem import aversion, blend, net_mean
 from jaxrsmv.proof.rays import falls_for_ever
-from jaxrsmv.search.point import Found
+from jaxrsmv.status import Status
 
 
-def has_no_minimum(problem: Problem, guards: Guards, found: Found) -> Array:
+def endless_stage(cell: Cell, draft: Draft) -> Draft:
     """On the portfolio's own face, and among the assets without bounds, follow the mean and then its riskless part."""
+    problem, guards, found = cell.problem, cell.survey.guards, draft.found
     x, (low, high) = found.weights, problem.rules.box
     active, own = problem.active(x), binding_of(found, jnp.asarray(True))
     volatility = jnp.sqrt(jnp.abs(active @ problem.error_risk.product(active))) + least_volatility(problem, guards, x)
@@ -29,4 +31,5 @@ def has_no_minimum(problem: Problem, guards: Guards, found: Found) -> Array:
     wide = own._replace(free=jnp.isinf(low) & jnp.isinf(high), sides=jnp.zeros_like(own.sides).at[0].set(1))
     # Weights this large keep the limits to fewer digits.
     feasible = problem.rules.breach(x) <= rounding(x) ** 0.3 * (1 + jnp.abs(x).max())
-    return feasible & lax.map(on_face, jax.tree.map(lambda *each: jnp.stack(each), own, wide)).any()
+    endless = feasible & lax.map(on_face, jax.tree.map(lambda *each: jnp.stack(each), own, wide)).any()
+    return draft._replace(found=found._replace(status=integer(jnp.where(endless, Status.UNBOUNDED, found.status))))

@@ -1,18 +1,21 @@
 """The last stage: polish the weights, certify them, attach their derivative, and report."""
 
-from typing import Any, NamedTuple
+from types import ModuleType
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.typing import ArrayLike
 
 from jaxrsmv.functional.conditions import binding_of
 from jaxrsmv.functional.derivative import on_face
 from jaxrsmv.functional.polish import Polished, polish
-from jaxrsmv.functional.stages import Draft
+from jaxrsmv.functional.stages import Cell, Draft
 from jaxrsmv.model.arrays import count, integer, rounding, safe_sqrt, typical
+from jaxrsmv.model.frontier import Frontier
 from jaxrsmv.model.pieces import is_shut, piece_at
-from jaxrsmv.model.problem import Guards, Problem, net_mean, objective, typical_variance, worst_case_mean
+from jaxrsmv.model.problem import Guards, Problem, convex_value, exposures, net_mean, typical_variance, worst_case_mean
 from jaxrsmv.model.rules import Rules
 from jaxrsmv.pdca.ladder import base_width, l1_problem
 from jaxrsmv.proof.bounds import least_cost
@@ -26,6 +29,8 @@ from jaxrsmv.status import Status, is_alive
 TRUSTED_ERROR = 1e-4
 # From about this size on, the rounding of float32 can steer the search of a large market to another local optimum.
 FLOAT32_PORTFOLIO = 12
+
+Solved = TypeVar("Solved", bound=Any)  # a named tuple with the figures of a `Solution`
 
 
 class Solution(NamedTuple):
@@ -51,6 +56,8 @@ class Report(NamedTuple):
     solution: Solution
     prices: Array  # of the budget, the rows and, last, the minimum positions
     noise: Array  # a bound within this of the objective closes the gap
+    smooth_bound: Array  # on the objective without fixed costs, and so for any phi and any cap
+    frontier: Frontier
 
 
 def _snap(rules: Rules, x: Array, within: float) -> Array:
@@ -133,8 +140,9 @@ def _judge(
     return integer(status), jnp.minimum(ROUNDINGS * noise + rounding(x) ** 0.7 * size, TRUSTED_ERROR * size)
 
 
-def finish(problem: Problem, guards: Guards, t: Array | None, draft: Draft, *, method: str, capacity: int) -> Report:
-    """Turn a draft into a solution. Derivatives flow through `problem` and `t` alone."""
+def finish(cell: Cell, draft: Draft, *, method: str, capacity: int) -> Report:
+    """Turn a draft into a solution. Derivatives flow through the cell's problem and its `t` alone."""
+    problem, guards, t = cell.problem, cell.survey.guards, cell.tuning.t
     found, rules, conditions, fixed = draft.found, problem.rules, problem, lax.stop_gradient(problem)
     if method == "l1mv":
         conditions = l1_problem(
@@ -149,7 +157,11 @@ def finish(problem: Problem, guards: Guards, t: Array | None, draft: Draft, *, m
         sides=jnp.where(jnp.equal(*fixed.rules.sides()) & (prices < 0), -jnp.abs(sides), sides)
     )
     x, _ = on_face(conditions, guards, binding, _snap(rules, at, 0), prices, capacity)
-    value, volatility = objective(problem, x), safe_sqrt(problem.active(x) @ problem.risk.product(problem.active(x)))
+    exposed = exposures(problem, x, quick=True)
+    value, volatility = (
+        convex_value(problem, x, exposed) + rules.fixed_cost(x),
+        safe_sqrt(problem.active(x) @ exposed[0]),
+    )
     status, noise = _judge(fixed, draft, polished, certificate, at, lax.stop_gradient(value), method)
 
     # Whatever the status, weights that break a limit are no portfolio.
@@ -159,7 +171,8 @@ def finish(problem: Problem, guards: Guards, t: Array | None, draft: Draft, *, m
     def shown(figure: Array) -> Array:
         return jnp.where(kept, figure, jnp.nan)
 
-    bound = jnp.fmax(draft.bound, certificate.everywhere) + least_cost(fixed.rules)
+    smooth = jnp.fmax(draft.bound, certificate.everywhere)
+    bound = smooth + least_cost(fixed.rules)
     solution = Solution(
         weights=shown(x),
         objective=shown(value),
@@ -171,21 +184,23 @@ def finish(problem: Problem, guards: Guards, t: Array | None, draft: Draft, *, m
         lower_bound=bound,
         gap=bound,
         leverage=shown(jnp.abs(x).sum()),
-        worst_case_mean=shown(worst_case_mean(problem, x)),
+        worst_case_mean=shown(worst_case_mean(problem, x, exposed[1])),
         trades=shown(x - rules.rest),
         t=draft.t,
-        history=draft.history,
+        history=None,
     )
     pressure = jnp.where(jnp.abs(at) == fixed.rules.least, jnp.maximum(jnp.sign(at) * certificate.slope, 0), 0)
-    return Report(with_bound(solution, bound, noise, jnp), jnp.append(prices, -pressure.sum()), noise)
+    prices = jnp.append(prices, -pressure.sum())
+    return Report(with_bound(solution, bound, noise, jnp), prices, noise, smooth, found.frontier)
 
 
-def root_stage(problem: Problem, x: Array, value: Array) -> Array:
-    """The perspective bound, for a cell that has a portfolio."""
-    return root_bound(problem, jnp.nan_to_num(x), value, jnp.isfinite(value))
+def root_stage(cell: Cell, portfolio: tuple[Array, Array]) -> Array:
+    """The perspective bound, given a cell's weights and their objective."""
+    x, value = portfolio
+    return root_bound(cell.problem, jnp.nan_to_num(x), value, jnp.isfinite(value))
 
 
-def with_bound(solution: Solution, bound: Any, noise: Any, xp: Any) -> Solution:
+def with_bound(solution: Solved, bound: ArrayLike, noise: ArrayLike, xp: ModuleType) -> Solved:
     """The solution with this lower bound. One above the objective is a failure. `xp` is NumPy or `jax.numpy`."""
     value = lax.stop_gradient(solution.objective) if xp is jnp else solution.objective
     # A portfolio that is no solution need not keep the limits, and may then lie below a true bound.

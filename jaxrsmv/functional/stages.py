@@ -1,8 +1,4 @@
-"""The stages that every method is composed of. Each is pure, and has static room for `capacity` assets.
-
-`functional.solve` runs them in a row at one capacity. The host runs them cell by cell, and repeats one with more room
-when it reports CAPACITY_FULL.
-"""
+"""The stages that every method is composed of. Each is pure, and has static room for `capacity` assets."""
 
 from typing import NamedTuple
 
@@ -10,10 +6,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxrsmv.model.arrays import choose, integer
-from jaxrsmv.model.frontier import is_endless
-from jaxrsmv.model.pieces import inner_assets, is_shut, nearest
+from jaxrsmv.model.frontier import Frontier, is_endless
+from jaxrsmv.model.pieces import inner_assets, is_shut, nearest, piece_at
 from jaxrsmv.model.problem import Problem, objective, simple_start
-from jaxrsmv.model.rules import Rules
 from jaxrsmv.pdca.ladder import base_width, climb, l1_problem
 from jaxrsmv.proof.bounds import frontier_bound, tangent_bound
 from jaxrsmv.proof.certificate import admits_none
@@ -27,12 +22,30 @@ from jaxrsmv.status import Status, is_alive
 
 
 class Tuning(NamedTuple):
-    """The options that are data, so that changing them compiles nothing. An effort of -1 only solves the weights."""
+    """The options that are data, so that changing them compiles nothing."""
 
     t: Array | None
     tolerance: Array
     effort: Array
     seed: Array
+
+
+class Cell(NamedTuple):
+    """All that a stage may read."""
+
+    problem: Problem
+    survey: Survey
+    tuning: Tuning
+    path: Path | None = None
+
+
+class Start(NamedTuple):
+    """Where a search begins, and which legs it runs. It begins afresh if the first is the relaxation."""
+
+    weights: Array
+    first_leg: Array
+    last_leg: Array
+    bound: Array  # one that is known already
 
 
 class Draft(NamedTuple):
@@ -66,21 +79,25 @@ def _admission(problem: Problem, survey: Survey, t: Array | None) -> Array:
     return integer(jnp.select([~valid, ~feasible, endless], reasons, Status.CONVERGED))
 
 
-def first_stage(problem: Problem, survey: Survey, tuning: Tuning) -> Draft:
+def first_stage(cell: Cell, start: Start | None) -> Draft:
     """Admit a cell, and say what is known of it before any method has run."""
+    problem, survey, tuning, _ = cell
     rules, status = problem.rules, _admission(problem, survey, tuning.t)
     bound, x = frontier_bound(problem, survey), simple_start(problem)
     incumbent = jnp.where(rules.allows(x), objective(problem, x), jnp.inf)
     promising = is_alive(status) & is_promising(problem, survey, bound, incumbent)
-    found = nothing(problem, *first_draft(problem, survey))._replace(status=status)
-    t, first = base_width(problem) if tuning.t is None else tuning.t, RELAXATION if rules.bounded else FROM_DENSE_END
-    return Draft(found, bound, promising, t, None, integer(first), last_leg(tuning.effort))
+    begin = (*first_draft(problem, survey), integer(RELAXATION if rules.bounded else FROM_DENSE_END))
+    t, last = base_width(problem) if tuning.t is None else tuning.t, last_leg(tuning.effort)
+    if start is not None:
+        x, cold, last = nearest(rules, start.weights), start.first_leg == RELAXATION, start.last_leg
+        begin = choose(cold, begin, (x, inner_assets(rules, x), start.first_leg))
+        bound, promising = jnp.fmax(bound, start.bound), promising & cold & (last > RELAXATION)
+    return Draft(nothing(problem, *begin[:2])._replace(status=status), bound, promising, t, None, begin[2], last)
 
 
-def paper_stage(
-    problem: Problem, survey: Survey, tuning: Tuning, draft: Draft, *, method: str, capacity: int, steps: int
-) -> Draft:
+def paper_stage(cell: Cell, draft: Draft, *, method: str, capacity: int, steps: int) -> Draft:
     """L1MV and, unless that is the method, SN-pDCA from it."""
+    problem, survey, tuning, _ = cell
     alive, (ridge, floor, _) = is_alive(draft.found.status), survey.guards.risk
     ladder = climb(problem, ridge + floor, method, tuning.t, tuning.tolerance, alive, capacity, steps)
     x, status = ladder.best.x, jnp.where(alive, ladder.best.status, draft.found.status)
@@ -93,8 +110,10 @@ def _concluded(problem: Problem, outcome: Outcome) -> Found:
     """What a search has shown. Leaving the holdings alone needs no free asset, so it may not have met that."""
     rules, found = problem.rules, outcome.found
     if rules.holdings is not None or problem.benchmark is not None:
-        value = objective(problem, rules.rest)
-        idle = nothing(problem, rules.rest, jnp.zeros_like(found.free))._replace(value=value, status=found.status)
+        value, active = objective(problem, rules.rest), problem.active(rules.rest)
+        frontier = Frontier(active @ problem.risk.product(active), problem.mean @ active, 0 * value).clipped()
+        idle = nothing(problem, rules.rest, jnp.zeros_like(found.free))
+        idle = idle._replace(value=value, frontier=frontier, status=found.status)
         found = choose(rules.allows(rules.rest) & jnp.any(rules.phi > 0) & (value <= found.value), idle, found)
     proven = rules.row_count > 0 and admits_none(rules, found.weights, outcome.strain)
     empty = (found.value == jnp.inf) & (found.status == Status.CONVERGED)
@@ -102,47 +121,46 @@ def _concluded(problem: Problem, outcome: Outcome) -> Found:
     return found._replace(status=integer(status))
 
 
-def needs_weights(method: str, rules: Rules) -> bool:
-    """L1MV's own answer is exact, unless rows hold it, which its loop meets only to a tolerance."""
-    return method != "l1mv" or rules.kinks is not None
-
-
-def weights_stage(problem: Problem, survey: Survey, draft: Draft, *, method: str, capacity: int, steps: int) -> Draft:
+def weights_stage(cell: Cell, draft: Draft, *, l1mv: bool, capacity: int, steps: int) -> Draft:
     """For the paper's methods: solve the weights exactly on the draft's assets, or for `l1mv` in its convex model."""
-    given, problem = draft.found, l1_problem(problem, draft.t) if method == "l1mv" else problem
+    given, problem = draft.found, l1_problem(cell.problem, draft.t) if l1mv else cell.problem
     start = given._replace(free=given.free & ~is_shut(problem.rules, given.weights))
-    outcome = search(
-        Setting.of(problem, survey.guards, capacity), None, start, is_alive(given.status), steps, convex=False
-    )
-    found = _concluded(problem, outcome)
+    wanted, setting = given.status != Status.CAPACITY_FULL, Setting.of(problem, cell.survey.guards, capacity)
+    wanted = wanted & is_alive(given.status)
+    found = _concluded(problem, search(setting, None, start, wanted, steps, convex=False))
     # The methods answer for their own loops too.
-    inherited = ~is_alive(given.status) | (found.status == Status.CONVERGED) & (given.status != Status.CAPACITY_FULL)
-    status = integer(jnp.where(inherited, given.status, found.status))
-    return draft._replace(found=choose(found.value < jnp.inf, found, given)._replace(status=status))
+    status = integer(jnp.where(wanted & (found.status != Status.CONVERGED), found.status, given.status))
+    return draft._replace(found=choose(wanted & (found.value < jnp.inf), found, given)._replace(status=status))
+
+
+def own_stage(cell: Cell, draft: Draft, *, capacity: int, steps: int) -> Draft:
+    """In place of a search: solve the weights of the draft's own assets. The value is without fixed costs."""
+    rules, x = cell.problem.rules, draft.found.weights
+    cap = None if rules.max_assets is None else integer(cell.problem.size)
+    low, high = piece_at(rules._replace(phi=jnp.ones_like(x), max_assets=cap), x)
+    rules = rules._replace(phi=jnp.zeros_like(x), low=low, high=high, max_assets=None, min_position=None)
+    problem = cell.problem._replace(rules=rules)
+    setting, start = Setting.of(problem, cell.survey.guards, capacity), nothing(problem, x, inner_assets(rules, x))
+    found = search(setting, None, start, jnp.asarray(True), steps, convex=True).found
+    empty = (found.value == jnp.inf) & (found.status != Status.CAPACITY_FULL)
+    found = found._replace(status=integer(jnp.where(empty, Status.NOT_FOUND, found.status)))
+    return draft._replace(found=found, bound=jnp.fmax(draft.bound, frontier_bound(cell.problem, cell.survey)))
 
 
 def search_stage(
-    problem: Problem,
-    survey: Survey,
-    path: Path | None,
-    tuning: Tuning,
-    draft: Draft,
-    *,
-    capacity: int,
-    steps: int,
-    resumable: bool = False,
-    convex: bool = False,
+    cell: Cell, draft: Draft, *, capacity: int, steps: int, resumable: bool = False, convex: bool = False
 ) -> Draft:
     """For `auto`: search from one start after another, and keep the best portfolio.
 
     If room runs out and it is `resumable`, the draft says at which leg, and a later call goes on from that one. If the
     problem is known to be `convex`, no moves are compiled.
     """
+    problem, survey, tuning, path = cell
     rules, given, plan = problem.rules, draft.found, None
     if not convex:
         first = jnp.where(rules.convex(), RELAXATION, draft.next_leg)
         starts = Starts.of(problem, path, draft.promising, draft.bound, problem.size if resumable else capacity)
-        plan = Plan(starts, integer(first), draft.last_leg, tuning.effort >= 0, tuning.seed, resumable)
+        plan = Plan(starts, integer(first), draft.last_leg, tuning.seed, resumable)
     setting, alive = Setting.of(problem, survey.guards, capacity), is_alive(given.status)
     outcome = search(setting, plan, given, alive, steps, convex=convex)
     found = choose(alive, _concluded(problem, outcome), given)

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -90,11 +91,21 @@ def aversion(problem: Problem) -> Aversion:
     return Aversion(jnp.where(problem.kappa > 0, problem.kappa, trace), problem.radius)
 
 
-def convex_value(problem: Problem, x: Array) -> Array:
-    """The objective without fixed costs."""
+_quick_product = jax.custom_jvp(lambda risk, x: risk.quick_product(x))
+_quick_product.defjvp(lambda *at: (_quick_product(*at[0]), jax.jvp(lambda risk, x: risk.product(x), *at)[1]))
+
+
+def exposures(problem: Problem, x: Array, *, quick: bool = False) -> tuple[Array, Array]:
+    """Σ and Ω times the active weights. The `quick` way is for few assets, and takes longer to compile."""
+    product = _quick_product if quick else lambda risk, x: risk.product(x)
+    exposure = product(problem.risk, problem.active(x))
+    return exposure, exposure if problem.omega is None else product(problem.omega, problem.active(x))
+
+
+def convex_value(problem: Problem, x: Array, exposed: tuple[Array, Array] | None = None) -> Array:
+    """The objective without fixed costs. `exposed` are the `exposures`, if they are at hand."""
     active, kinks = problem.active(x), problem.rules.kinks
-    variance = active @ problem.risk.product(active)
-    error = variance if problem.omega is None else active @ problem.omega.product(active)
+    variance, error = (active @ exposure for exposure in exposed or exposures(problem, x))
     value = problem.kappa * variance + problem.radius * safe_sqrt(error) - problem.mean @ active
     if kinks is None:
         return value
@@ -107,9 +118,8 @@ def objective(problem: Problem, x: Array) -> Array:
     return convex_value(problem, x) + problem.rules.fixed_cost(x)
 
 
-def worst_case_mean(problem: Problem, x: Array) -> Array:
-    """The mean in the uncertainty ellipsoid that hurts `x` most. With no exposure to it, the estimate itself."""
-    exposure = problem.error_risk.product(problem.active(x))
+def worst_case_mean(problem: Problem, x: Array, exposure: Array) -> Array:
+    """The mean in the uncertainty ellipsoid that hurts `x` most. With no `exposure` to it, the estimate itself."""
     error = problem.active(x) @ exposure
     return problem.mean - jnp.where(error > 0, problem.radius / jnp.sqrt(jnp.where(error > 0, error, 1)), 0) * exposure
 

@@ -1,11 +1,12 @@
 """The paper's three methods: L1MV, then SN-pDCA from it for a short ladder of widths t."""
 
-from typing import NamedTuple
+from types import ModuleType
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxrsmv.model.arrays import choose, integer, rounding, safe_sqrt, top
+from jaxrsmv.model.arrays import choose, integer, rounding, top
 from jaxrsmv.model.problem import Problem, average_variance, aversion, objective, simple_start
 from jaxrsmv.pdca import working_set
 from jaxrsmv.pdca.outer import Iterate, Phase, initial
@@ -33,11 +34,14 @@ def position_cost(problem: Problem) -> Array:
     return kappa * variance + radius * jnp.sqrt(variance) / (2 * DIVERSIFICATION)
 
 
+def width_at(phi: Any, cost: Any, xp: ModuleType) -> Any:
+    """A quarter of the weight at which a position just earns its fixed cost. `xp` is NumPy or `jax.numpy`."""
+    return xp.minimum(xp.sqrt(xp.where(phi > 0, phi, 1) / cost) / 4, WIDEST_BASE)
+
+
 def base_width(problem: Problem) -> Array:
-    """t from the data: a quarter of the weight at which a position just earns its fixed cost."""
-    phi = jnp.mean(problem.rules.phi)
-    width = safe_sqrt(jnp.where(phi > 0, phi, 1) / position_cost(problem)) / 4
-    return jnp.minimum(width, WIDEST_BASE)
+    """t from the data."""
+    return width_at(jnp.mean(problem.rules.phi), position_cost(problem), jnp)
 
 
 def l1_problem(problem: Problem, t: Array, trades: Array | None = None) -> Problem:

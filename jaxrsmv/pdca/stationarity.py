@@ -52,7 +52,8 @@ def stationarity_gap(
     distance of the weights' sum from one.
     """
     problem, x = _problem(mean, cov, kappa, epsilon, phi), jnp.asarray(weights, float)
-    gradient, slope = 2 * problem.kappa * problem.risk.product(x) - worst_case_mean(problem, x), problem.rules.phi / t
+    exposure = problem.risk.product(x)
+    gradient, slope = 2 * problem.kappa * exposure - worst_case_mean(problem, x, exposure), problem.rules.phi / t
     # At |x| = t either piece of q_t may be chosen, so there the slope is 0 or that of the l1 norm, and nothing between.
     pieces = (jnp.where(held, jnp.sign(x) * slope, 0) for held in (jnp.abs(x) >= t, jnp.abs(x) > t))
     choices = [Penalty(-slope - q, slope - q, jnp.zeros_like(x), *problem.rules.box) for q in pieces]

@@ -6,11 +6,11 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
+from jaxrsmv.calls.api import sweep
 from jaxrsmv.constraints import MinReturn
 from jaxrsmv.errors import InputError
-from jaxrsmv.host.api import sweep
-from jaxrsmv.host.result import SweepResult
 from jaxrsmv.plots.canvas import level, new_figure
+from jaxrsmv.results.solves import SweepResult
 
 
 def _swept(mean: Any, cov: Any, kappa: Any, epsilon: Any, phi: Any, limits: dict[str, Any]) -> SweepResult:

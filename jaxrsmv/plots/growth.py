@@ -8,8 +8,8 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
-from jaxrsmv.backtesting.result import BacktestResult
 from jaxrsmv.plots.canvas import level, new_figure
+from jaxrsmv.results.backtests import BacktestResult
 
 # More curves than this cannot be told apart by colour.
 MAX_NAMED = 8

@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from jaxrsmv.errors import InputError
-from jaxrsmv.host.result import Result
 from jaxrsmv.plots.canvas import new_figure
+from jaxrsmv.results.solves import Result
 
 LONG, SHORT = "#2166ac", "#b2182b"
 # More names than this along an axis cannot be read.

@@ -7,10 +7,10 @@ from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogFormatter, MaxNLocator, PercentFormatter
 
-from jaxrsmv.backtesting.result import BacktestResult
 from jaxrsmv.errors import InputError
-from jaxrsmv.host.result import SweepResult
 from jaxrsmv.plots.canvas import level, new_figure
+from jaxrsmv.results.backtests import BacktestResult
+from jaxrsmv.results.solves import SweepResult
 from jaxrsmv.sizes import MAX_PANELS
 
 MAX_TICKS = 8

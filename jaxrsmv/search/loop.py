@@ -41,7 +41,6 @@ class Plan(NamedTuple):
     starts: Starts
     first_leg: Array
     last_leg: Array
-    moves: Array  # if not, each leg only settles its start
     seed: Array
     resumable: bool  # if so it stops where room runs out, since the caller has more. If not it does what it can
 
@@ -140,7 +139,7 @@ def _decide(setting: Setting, plan: Plan, face: Face, step: Step, failed: Array,
     # From the best portfolio some walk has gone on before.
     known = ~gains & (value <= jnp.minimum(course.best.value + noise, FEASIBLE)) & ((walk.moves > 0) | walk.kicked)
     tired = lap & ((state.trips - gained > trips) | (state.trips > LONGEST_LAP * trips))
-    ends = verdict.spent | verdict.arrived & known | relaxing | tired | ~plan.moves
+    ends = verdict.spent | verdict.arrived & known | relaxing | tired
     walk, start = next_trial(setting, verdict._replace(arrived=verdict.arrived & ~ends), face, cuts, packed, luck)
 
     over = ends & (~lap | tired)

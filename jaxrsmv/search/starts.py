@@ -4,7 +4,7 @@ Effort 0 runs the descents. Each unit of effort adds a lap of walks. Nothing dep
 search with less effort is the beginning of one with more, and cannot end better.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax.numpy as jnp
 from jax import Array
@@ -36,9 +36,11 @@ HUGE_PORTFOLIO = 4000
 WORK_PER_NAME, MANDATE_WORK, OVERHEAD = 2500, 360_000, 200
 PACKED_STAMINA = 5
 
+Count = TypeVar("Count", int, Array)
 
-def last_leg(effort: Array) -> Array:
-    return integer(jnp.where(effort > 0, FIRST_LAP - 1 + effort, FROM_SPARSE_END))
+
+def last_leg(effort: Count) -> Count:
+    return FROM_SPARSE_END + effort + (effort > 0)
 
 
 def first_draft(problem: Problem, survey: Survey) -> tuple[Array, Array]:

@@ -11,7 +11,7 @@ from jaxrsmv.storage.as_json import named, spread
 from jaxrsmv.storage.plain import FORMAT_VERSION, as_text, dump, floats, storable
 from jaxrsmv.storage.report import places
 
-EQUAL_WEIGHTS = "equal weights"
+EQUAL_WEIGHTS, RUINED, FAILED = "equal weights", "ruined", "failed"
 TRADING = {
     "status": str, "converged": bool, "turnover": float, "assets_traded": int, "cost": float, "assets_held": int,
 }  # fmt: skip

@@ -12,7 +12,8 @@ from bench import markets
 from jaxrsmv import functional
 from jaxrsmv.compiling.padding import padded_assets
 from jaxrsmv.functional import Status
-from jaxrsmv.host import chunks
+from jaxrsmv.host import runner
+from jaxrsmv.host.batch import Column
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxrsmv.LeverageWarning")
 
@@ -21,7 +22,7 @@ def test_it_agrees_with_the_host_reports_failure_as_data_and_traces_once():
     mean, cov = random_market(4, LARGE)
     chex.clear_trace_counter()
     solve = jax.jit(chex.assert_max_traces(lambda *args, **keywords: functional.solve(*args, **keywords), 1))
-    for epsilon, phi in [(4.0, 1e-3), (1.0, 1e-3), (9.0, 1e-4)]:
+    for epsilon, phi in [(4.0, 1e-3), (6.0, 2e-3), (9.0, 1e-4)]:
         host = jaxrsmv.solve(mean, cov, epsilon=epsilon, phi=phi)
         np.testing.assert_allclose(solve(mean, cov, epsilon=epsilon, phi=phi).weights, host.weights, atol=1e-10)
     full = solve(mean, cov, epsilon=0.05, phi=1e-5)
@@ -80,28 +81,29 @@ def test_the_solve_and_its_gradient_lower_for_cuda():
 
 
 def test_the_sweep_kernels_lower_for_cuda_and_their_lanes_share_the_covariance(monkeypatch):
-    run, lowered, copies = chunks.Runner.run, set(), []
+    run, lowered, copies = runner.Runner.map, set(), []
 
-    def lower_then_run(runner, function, arguments, cells, store, *, cell_bytes, **static):
+    def lower_then_run(self, function, arguments, count, cell_bytes, **static):
         narrow = static.get("capacity", LARGE) < LARGE
-        if len(cells) and (function.__name__ not in lowered or narrow):
+        if function.__name__ not in lowered:
             lowered.add(function.__name__)
             # As an accelerator would get it: four cells in lockstep.
-            leaves, tree = jax.tree.flatten(arguments)
-            varies = tuple(isinstance(leaf, chunks.Column) for leaf in leaves)
-            varying = [leaf.take(np.resize(cells, (1, 4))) for leaf in leaves if isinstance(leaf, chunks.Column)]
-            shared = [leaf for leaf in leaves if not isinstance(leaf, chunks.Column)]
-            wide = chunks.kernel(function, static, (tree, varies), 4 if varying else 1, None)
+            varies = tuple(isinstance(leaf, Column) for leaf in arguments.leaves)
+            varying = [
+                leaf.values[np.resize(leaf.index, (1, 4))] for leaf in arguments.leaves if isinstance(leaf, Column)
+            ]
+            shared = [leaf for leaf in arguments.leaves if not isinstance(leaf, Column)]
+            wide = jax.jit(runner.kernel(function, static, (arguments.tree, varies), 4 if varying else 1, None))
             assert_lowers_for_cuda(wide, varying, shared, 1)
             if narrow:
                 size = padded_assets(LARGE, True)
                 copies.append(f"f64[4,{size},{size}]" in str(jax.make_jaxpr(wide)(varying, shared, 1)))
-        run(runner, function, arguments, cells, store, cell_bytes=cell_bytes, **static)
+        return run(self, function, arguments, count, cell_bytes, **static)
 
-    monkeypatch.setattr(chunks.Runner, "run", lower_then_run)
-    monkeypatch.setattr(chunks, "cores", lambda: 1)
-    jaxrsmv.sweep(*random_market(4, LARGE), epsilon=[0.05, 4], phi=[1e-4, 1e-2])
-    assert lowered == {"survey", "first_stage", "eliminate", "search_stage", "finish"}
+    monkeypatch.setattr(runner.Runner, "map", lower_then_run)
+    monkeypatch.setattr(runner, "cores", lambda: 1)
+    jaxrsmv.sweep(*random_market(4, LARGE), epsilon=[4, 8.9, 8.95, 9], phi=[1e-3, 9e-3, 9.5e-3, 1e-2])
+    assert lowered == {"survey", "first_stage", "_path", "search_stage", "own_stage", "_terms", "finish"}
     assert copies and not any(copies)
 
 

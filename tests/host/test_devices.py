@@ -25,12 +25,12 @@ if processes > 1:
         address, processes, rank, coordinator_bind_address=address, cluster_detection_method="deactivate"
     )
 assert jax.device_count() == devices * processes
-from jaxrsmv.host import chunks
-fetch, used = chunks.Runner._fetch, set()
+from jaxrsmv.host.runner import Runner
+fetch, used = Runner._fetch, set()
 def watched(self, result):
     used.update(jax.tree.leaves(result)[0].sharding.device_set)
     return fetch(self, result)
-chunks.Runner._fetch = watched
+Runner._fetch = watched
 market = np.load(folder + "/market.npz")
 np.save(f"{{folder}}/{{rank}}.npy", jaxrsmv.sweep(market["means"], market["cov"], **{GRID}).weights)
 assert len(used) == devices * processes

@@ -12,7 +12,7 @@ import threadpoolctl
 from oracles import random_market
 
 import jaxrsmv
-from jaxrsmv.host.job import Job
+from jaxrsmv.host.solver import Solver
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxrsmv.LeverageWarning")
 GRID = {"epsilon": np.linspace(0.5, 4, 12).tolist(), "phi": [1e-4, 3e-4, 1e-3, 3e-3]}
@@ -46,14 +46,16 @@ def test_a_forked_child_is_told_to_spawn():
 
 
 def test_ctrl_c_keeps_the_cells_that_are_done(monkeypatch):
-    whole, solve = jaxrsmv.sweep(*random_market(0), **GRID, method="l1mv"), Job.solve
+    whole, solve = jaxrsmv.sweep(*random_market(0), **GRID, method="l1mv"), Solver.solve
 
-    def interrupted(job, *arguments):
-        if job.done.sum() >= 12:
-            raise KeyboardInterrupt
-        solve(job, *arguments)
+    def interrupted(*arguments):
+        done = 0
+        for cells, answers in solve(*arguments):
+            yield cells, answers
+            if (done := done + len(cells)) >= 12:
+                raise KeyboardInterrupt
 
-    monkeypatch.setattr(Job, "solve", interrupted)
+    monkeypatch.setattr(Solver, "solve", interrupted)
     with pytest.warns(jaxrsmv.ConvergenceWarning, match="interrupted"):
         part = jaxrsmv.sweep(*random_market(0), **GRID, method="l1mv")
     done = part.converged
@@ -63,14 +65,14 @@ def test_ctrl_c_keeps_the_cells_that_are_done(monkeypatch):
 
 KILLED = f"""
 import os, signal, sys, jax, numpy as np, jaxrsmv
-from jaxrsmv.host.schedule import Progress
+from jaxrsmv.host.solver import Solver
 jax.config.update("jax_disable_most_optimizations", True)
-save = Progress.save
-def fatal(progress, step, cells):
-    save(progress, step, cells)
-    if len(progress.journal.keys()) >= 3:
+record = Solver.record
+def fatal(solver, step, cells, answers):
+    record(solver, step, cells, answers)
+    if sum(key.startswith("round") for key in solver.journal.keys()) >= 2:
         os.kill(os.getpid(), signal.SIGKILL)
-Progress.save = fatal
+Solver.record = fatal
 market = np.load(sys.argv[1])
 jaxrsmv.sweep(market["mean"], market["cov"], **{GRID}, options=jaxrsmv.Options(checkpoint=sys.argv[2]))
 """
@@ -79,15 +81,17 @@ jaxrsmv.sweep(market["mean"], market["cov"], **{GRID}, options=jaxrsmv.Options(c
 @pytest.mark.skipif(not hasattr(signal, "SIGKILL"), reason="there is no SIGKILL here")
 def test_a_killed_sweep_goes_on_to_the_same_result(tmp_path, monkeypatch):
     (mean, cov), path = random_market(0), tmp_path / "checkpoint"
-    whole, solve, solved = jaxrsmv.sweep(mean, cov, **GRID), Job.solve, []
+    solve, solved = Solver.solved, []
+    monkeypatch.setattr(Solver, "solved", lambda solver, tasks: solved.extend(tasks.cells) or solve(solver, tasks))
+    whole, searches = jaxrsmv.sweep(mean, cov, **GRID), len(solved)
     np.savez(tmp_path / "market.npz", mean=mean, cov=cov)
     killed = subprocess.run([sys.executable, "-c", KILLED, tmp_path / "market.npz", path], timeout=300)
     assert killed.returncode == -signal.SIGKILL
     path.write_bytes(path.read_bytes()[:-9])
 
-    monkeypatch.setattr(Job, "solve", lambda job, cells, starts: solved.extend(cells) or solve(job, cells, starts))
+    solved.clear()
     resumed = jaxrsmv.sweep(mean, cov, **GRID, options=jaxrsmv.Options(checkpoint=path))
-    assert 0 < len(solved) < 48
+    assert 0 < len(solved) < searches - 4
     np.testing.assert_array_equal(resumed.weights, whole.weights)
     np.testing.assert_array_equal(resumed.lower_bound, whole.lower_bound)
     with pytest.raises(jaxrsmv.InputError, match="other inputs"):

@@ -1,6 +1,7 @@
 """Grids, scenarios and shared finds."""
 
 import itertools
+from functools import partialmethod
 
 import jax
 import numpy as np
@@ -9,7 +10,8 @@ import pytest
 from oracles import LARGE, convex_solver, random_market, support_values
 
 import jaxrsmv
-from jaxrsmv.host.job import Job
+from jaxrsmv.host.solver import Solver
+from jaxrsmv.search.starts import FROM_DRAFT
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxrsmv.LeverageWarning")
 GRID = {"kappa": [0.5, 5.0], "epsilon": [0.0, 0.3, 2.0], "phi": [0.0, 1e-4, 1e-3, 1e-2]}
@@ -45,15 +47,8 @@ def test_new_values_and_new_grid_shapes_compile_nothing(caplog):
 
 @pytest.fixture
 def weak_search(monkeypatch):
-    """Cells that stop at SN-pDCA's support have much to learn from each other."""
-    search = Job.search
-
-    def first_only_solves(job, cells, **keywords):
-        if not job.done[cells].any():
-            job.drafts.rows.last_leg[cells], keywords = 0, {"effort": -1}
-        search(job, cells, **keywords)
-
-    monkeypatch.setattr(Job, "search", first_only_solves)
+    """Cells that stop after one descent have much to learn from each other."""
+    monkeypatch.setattr(Solver, "draft", partialmethod(Solver.draft, last=FROM_DRAFT))
 
 
 def test_no_cell_would_gain_from_anothers_support(weak_search):
@@ -133,10 +128,3 @@ def test_rolling_covariances_are_scenarios_by_date():
     )
     last = returns.ewm(span=10).cov().tail(4)
     assert jaxrsmv.solve(returns.mean(), last).objective == jaxrsmv.solve(returns.mean(), last.droplevel(0)).objective
-
-
-@pytest.mark.parametrize("limits", [{}, {"bounds": (0, 0.2), "max_assets": 12}])
-def test_warm_starts_lose_next_to_nothing(limits):
-    market, grid = random_market(8, LARGE), {"epsilon": [1.0, 2, 3, 4], "phi": np.geomspace(3e-4, 3e-3, 5)} | limits
-    cold, warm = (jaxrsmv.sweep(*market, **grid, options=jaxrsmv.Options(warm_start=on)) for on in (False, True))
-    assert warm.converged.all() and np.mean(warm.objective / cold.objective - 1) < 1e-4

@@ -10,12 +10,12 @@ from oracles import LARGE, brute_force, random_market, support_values
 import jaxrsmv
 from bench.markets import factor_market
 from jaxrsmv import functional
-from jaxrsmv.exact import prove
 from jaxrsmv.functional.inputs import build_problem
 from jaxrsmv.functional.solution import with_bound
 from jaxrsmv.model.frontier import Aversion, Frontier, proven_value
 from jaxrsmv.model.risk import DenseRisk
 from jaxrsmv.proof import certificate, nodes, split
+from jaxrsmv.proof.chords import implied
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxrsmv.LeverageWarning")
 
@@ -90,20 +90,17 @@ def test_a_bound_above_the_objective_is_a_failure_and_only_rounding_closes_a_gap
     assert judged.lower_bound.tolist() == [-np.inf, 1, 1 - 1e-9] and judged.gap[1] == 0 < judged.gap[2]
 
 
-def test_bounds_pass_between_cells_only_where_they_hold(monkeypatch):
+def test_bounds_pass_between_cells_only_where_they_hold():
     mean, cov = random_market(0)
     axes = {"kappa": [4.0, 0.5, 1], "epsilon": [0.01, 0.3, 4], "phi": [1e-4, 2e-3, 1e-2]}
     true = np.array(
         [brute_force(mean, cov, k, e, p) for k in axes["kappa"] for e in axes["epsilon"] for p in axes["phi"]]
     )
-    grids = []
-    monkeypatch.setattr("jaxrsmv.host.pipeline.bound_all", lambda job, grid, cells: grids.append(grid))
-    jaxrsmv.sweep(mean, cov, **axes, options=jaxrsmv.Options(gap=0))
     corners = np.ix_([0, 1], [0, 2], [0, 2])
     known = np.full((3, 3, 3), -np.inf)
     known[corners] = true.reshape(3, 3, 3)[corners]
-    implied = prove._implied(grids[0], known.ravel())
-    assert np.all(implied <= true + 1e-12) and np.median((true - implied) / np.abs(true)) < 0.1
+    bounds = implied({name: np.array(values) for name, values in axes.items()}, known.ravel())
+    assert np.all(bounds <= true + 1e-12) and np.median((true - bounds) / np.abs(true)) < 0.1
 
 
 @pytest.mark.parametrize("limits", [{}, {"bounds": (0, 0.1)}])

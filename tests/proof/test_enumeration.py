@@ -17,12 +17,12 @@ import numpy as np
 import pytest
 
 import jaxrsmv
-from jaxrsmv.exact import prove
-from jaxrsmv.exact.incumbent import Cell
-from jaxrsmv.exact.perspective import PerspectiveTree
+from jaxrsmv.calls import proofs
+from jaxrsmv.calls.incumbent import Best
+from jaxrsmv.exact import branching, prove
 from jaxrsmv.status import Status
 
-CASES = int(os.environ.get("JAXRSMV_CASES", 35))
+CASES = enumeration.CASES
 FAMILIES = ("plain", "boxed", "omega", "mandate")
 
 
@@ -81,7 +81,7 @@ def test_the_root_bound_is_valid_and_stronger():
     assert np.all(gaps[:, 1] <= gaps[:, 0]) and np.sum(gaps[:, 1] < gaps[:, 0] / 3) > 8
 
 
-class Withheld(Cell):
+class Withheld(Best):
     """An incumbent a little worse than the optimum, so that a tree that cuts the optimum off ends above it."""
 
     def offer(self, weights, *, alone=False):
@@ -95,12 +95,12 @@ def test_no_tree_cuts_off_the_optimum(family, dropping, monkeypatch):
     real, applies, ends = prove.prove, prove.applies, []
 
     def unaided(incumbent, line, bound, *rest):
-        blind = Withheld(incumbent.job, incumbent.cell)
+        blind = Withheld(incumbent.solver, 0, incumbent.answer)
         blind.value = best + 0.02 * blind.scale
         ends.append((real(blind, line, -np.inf, *rest).bound - best) / slack)
         return prove.Proof(bound, Status.STALLED)
 
-    monkeypatch.setattr(prove, "prove", unaided)
+    monkeypatch.setattr(proofs, "prove", unaided)
     monkeypatch.setattr(prove, "applies", lambda *arguments: dropping and applies(*arguments))
     for _, spec, (best, x) in solved_cases(family):
         if np.isfinite(best) and np.abs(x).sum() < 1e3:
@@ -111,10 +111,10 @@ def test_no_tree_cuts_off_the_optimum(family, dropping, monkeypatch):
 
 def test_branching_on_the_number_of_names_keeps_the_optimum(monkeypatch):
     """Least positions that nearly fill the budget, in the structure of the mandate family."""
-    real, counts, ends, branched = prove.prove, PerspectiveTree._counts, [], []
+    real, counts, ends, branched = prove.prove, branching.by_names, [], []
 
     def unaided(incumbent, line, bound, *rest):
-        blind = Withheld(incumbent.job, incumbent.cell)
+        blind = Withheld(incumbent.solver, 0, incumbent.answer)
         blind.value = best + 0.05 * blind.scale
         ends.append((real(blind, line, -np.inf, *rest).bound - best) / enumeration.unit_of(spec))
         return prove.Proof(bound, Status.STALLED)
@@ -123,8 +123,8 @@ def test_branching_on_the_number_of_names_keeps_the_optimum(monkeypatch):
         branched.extend(chosen := counts(*arguments))
         return chosen
 
-    monkeypatch.setattr(prove, "prove", unaided)
-    monkeypatch.setattr(PerspectiveTree, "_counts", watched)
+    monkeypatch.setattr(proofs, "prove", unaided)
+    monkeypatch.setattr(branching, "by_names", watched)
     for seed in range(20):
         spec, size = enumeration.problem(seed, "mandate", kinds=("ordinary",)), enumeration.SIZE
         free, zeros = np.full(len(spec["rows"][1]), np.inf), np.zeros(size)

@@ -12,7 +12,7 @@ import pytest
 import jaxrsmv
 from jaxrsmv import InputError
 from jaxrsmv.constraints import Groups, Linear, MaxLeverage
-from jaxrsmv.host.result import FIGURES
+from jaxrsmv.results.solves import FIGURES
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxrsmv.ConvergenceWarning")
 FORMAT_1 = Path(__file__).parent / "format1"

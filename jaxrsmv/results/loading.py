@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxrsmv.backtesting.result import BacktestResult
 from jaxrsmv.errors import InputError
-from jaxrsmv.host.result import FIGURES, Result, SweepResult
+from jaxrsmv.results.backtests import BacktestResult
+from jaxrsmv.results.solves import FIGURES, Result, SweepResult
 from jaxrsmv.storage.as_json import spread
 from jaxrsmv.storage.files import MALFORMED, read
 from jaxrsmv.storage.ledger import BacktestReport

@@ -11,12 +11,13 @@ from jaxrsmv.arguments.cells import ByCell, Grid, parameter, read_grid
 from jaxrsmv.arguments.keywords import read_tables
 from jaxrsmv.arguments.moments import Market, asset_labels, read_market
 from jaxrsmv.arguments.outsiders import warn_of_outsiders
+from jaxrsmv.calls.limits import limit_table
+from jaxrsmv.calls.pipeline import Call, check, run, warn
 from jaxrsmv.covariance import FactorCovariance
 from jaxrsmv.errors import InputError
-from jaxrsmv.host.limits import limit_table
-from jaxrsmv.host.pipeline import Outcome, check, run, warn
-from jaxrsmv.host.result import FIGURES, Result, SweepResult, recorded
+from jaxrsmv.host.answers import Answers
 from jaxrsmv.options import Options
+from jaxrsmv.results.solves import FIGURES, Result, SweepResult, recorded
 from jaxrsmv.status import Status
 
 
@@ -36,30 +37,30 @@ def _read(
     t: Any = None,
     options: Any = None,
     **model: Any,
-) -> tuple[Market, Grid, str, float | None, Options]:
+) -> Call:
     market = read_market(mean, cov, omega, stackable=listable)
-    return market, read_grid(market, listable=listable, **model), method, *_tuning(t, options)
+    return Call(market, read_grid(market, listable=listable, **model), method, *_tuning(t, options), spread=listable)
 
 
-def _figures(grid: Grid, outcome: Outcome) -> dict[str, np.ndarray]:
-    solution: Any = outcome.report.solution
-    names, traded = np.array([status.name.lower() for status in Status]), solution.weights != grid.rest
-    costs = np.sum(np.where(traded, grid.levels["phi"][grid.index["phi"]], 0), axis=1)
+def _figures(grid: Grid, answers: Answers) -> dict[str, np.ndarray]:
+    names, phi = np.array([status.name.lower() for status in Status]), grid.levels["phi"]
+    cells, assets = np.nonzero((answers.weights != grid.rest) & np.isfinite(answers.objective)[:, None])
+    costs = np.bincount(cells, phi[grid.index["phi"][cells], assets], grid.cells)
     with np.errstate(divide="ignore", invalid="ignore"):
-        share = np.where(solution.gap == 0, 0, solution.gap / np.maximum(np.abs(solution.objective), costs))
-    figures = {name: getattr(solution, name) for name in (*FIGURES, "t")}
-    return figures | {"status": names[solution.status], "relative_gap": share}
+        share = np.where(answers.gap == 0, 0, answers.gap / np.maximum(np.abs(answers.objective), costs))
+    figures = {name: getattr(answers, name) for name in (*FIGURES, "t")}
+    return figures | {"status": names[answers.status], "relative_gap": share}
 
 
-def _sweep_result(market: Market, grid: Grid, outcome: Outcome, parameters: dict[str, Any]) -> SweepResult:
-    solution, rest = outcome.report.solution, grid.rest
-    fields: dict[str, Any] = _figures(grid, outcome)
-    fields |= {"weights": solution.weights, "worst_case_mean": solution.worst_case_mean}
+def _sweep_result(market: Market, grid: Grid, answers: Answers, parameters: dict[str, Any]) -> SweepResult:
+    rest = grid.rest
+    fields: dict[str, Any] = _figures(grid, answers)
+    fields |= {"weights": answers.weights, "worst_case_mean": answers.worst_case_mean}
     return SweepResult(
         axes={name: np.array(values) for name, values in grid.axes.items()},
         assets=market.assets.labels,
         parameters=parameters,
-        limits=limit_table(market, grid, outcome.report, by_cell=True),
+        limits=limit_table(market, grid, answers, by_cell=True),
         _holdings=np.reshape(rest, (*grid.shape, -1)) if np.ndim(rest) == 2 else rest,
         **{name: values.reshape(grid.shape + values.shape[1:]) for name, values in fields.items()},
     )
@@ -124,18 +125,18 @@ def solve(
     mean, cov, keywords = _as_pandas(False, **locals())
     market, grid, *_ = call = _read(mean, cov, listable=False, **keywords)
     warn_of_outsiders(market.mean, market.risk, market.assets)
-    outcome = run(*call, spread=False)
-    warn(outcome)
-    solution: Any = outcome.report.solution
-    weights, history, labels = solution.weights[0], solution.history[0], market.assets.labels
-    per_asset = {"weights": weights, "worst_case_mean": solution.worst_case_mean[0], "trades": weights - grid.rest}
+    answers, details = run(call)
+    warn(answers, details)
+    weights, labels = answers.weights[0], market.assets.labels
+    history = answers.history[0] if answers.history.size else answers.objective
+    per_asset = {"weights": weights, "worst_case_mean": answers.worst_case_mean[0], "trades": weights - grid.rest}
     if labels is not None:
         per_asset = {name: pd.Series(values, labels, name=name) for name, values in per_asset.items()}
     return Result(
         **per_asset,
-        **{name: values.item() for name, values in _figures(grid, outcome).items()},
+        **{name: values.item() for name, values in _figures(grid, answers).items()},
         history=history[~np.isnan(history)],
-        limits=limit_table(market, grid, outcome.report, by_cell=False),
+        limits=limit_table(market, grid, answers, by_cell=False),
         parameters=recorded(**keywords),
     )
 
@@ -165,23 +166,23 @@ def sweep(
     in `MinReturn`. A 2-D `phi` is levels x assets.
     A leading axis on `mean`, `cov` or both stacks scenarios, and comes first in the result.
 
-    A cell or scenario that fails gets its own `status` and spoils no other. Under "auto" the cells of a scenario
-    share their finds, so a cell can be better than the same problem solved alone, but never worse.
+    A cell or scenario that fails gets its own `status` and spoils no other. Under "auto" only the cells
+    where the answer can change are searched, and each cell takes the best set of assets that its scenario has found.
+    So it can be better than the same problem solved alone, or a little worse; `Options(thorough=True)` rules that out.
     """
     mean, cov, keywords = _as_pandas(True, **locals())
     market, grid, *_ = call = _read(mean, cov, listable=True, **keywords)
     warn_of_outsiders(market.mean, market.risk, market.assets)
-    outcome = run(*call, spread=True)
-    warn(outcome)
-    return _sweep_result(market, grid, outcome, recorded(**keywords))
+    answers, details = run(call)
+    warn(answers, details)
+    return _sweep_result(market, grid, answers, recorded(**keywords))
 
 
 def sweep_axes(assets: pd.Index, **keywords: Any) -> dict[str, np.ndarray]:
     """The axes of a `sweep` over these assets. It refuses bad arguments, but solves nothing and tests no limit."""
     stand_in = FactorCovariance(np.zeros((len(assets), 1)), np.ones(len(assets)))
-    market, grid, method, _, options = _read(pd.Series(0.0, assets), stand_in, listable=True, **keywords)
-    check(market, grid, method, options, spread=True)
-    return {name: np.array(values) for name, values in grid.axes.items()}
+    check(call := _read(pd.Series(0.0, assets), stand_in, listable=True, **keywords))
+    return {name: np.array(values) for name, values in call.grid.axes.items()}
 
 
 def sweep_from(
@@ -196,4 +197,4 @@ def sweep_from(
         keywords["holdings"] = ByCell(np.asarray(holdings))
     market, grid, *_ = call = _read(mean, cov, listable=True, **keywords)
     starts = None if start is None else start.reshape(grid.cells, -1)
-    return _sweep_result(market, grid, run(*call, spread=True, starts=starts, stop=stop), {})
+    return _sweep_result(market, grid, run(call, starts, stop)[0], {})

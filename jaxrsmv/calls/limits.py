@@ -7,16 +7,16 @@ import pandas as pd
 
 from jaxrsmv.arguments.cells import Grid
 from jaxrsmv.arguments.moments import Market
-from jaxrsmv.functional.solution import Report
+from jaxrsmv.host.answers import Answers
 from jaxrsmv.host.layout import scaled_rows
 
 # A limit binds if it is met to within this, in units of its largest coefficient.
 BINDS = 1e-9
 
 
-def limit_table(market: Market, grid: Grid, report: Report, *, by_cell: bool) -> pd.DataFrame:
+def limit_table(market: Market, grid: Grid, answers: Answers, *, by_cell: bool) -> pd.DataFrame:
     """A row for each cell and limit. A shadow price is the objective's derivative in the side that binds."""
-    weights, prices, mandate = np.asarray(report.solution.weights), -np.asarray(report.prices), grid.mandate
+    weights, prices, mandate = answers.weights, -answers.prices, grid.mandate
     cells, units, names = len(weights), scaled_rows(market, grid)[3], grid.row_names
     entries: list[tuple[Any, ...]] = [("budget", weights.sum(axis=1), grid.budget, grid.budget, prices[:, 0], 1.0)]
     values = weights @ mandate.matrix.T
@@ -24,7 +24,7 @@ def limit_table(market: Market, grid: Grid, report: Report, *, by_cell: bool) ->
         entries.append((name, values[:, row], mandate.low[row], mandate.high[row], prices[:, 1 + row], units[row]))
     if mandate.min_return is not None:
         level, price = grid.levels["min_return"][grid.index["min_return"]], prices[:, 1 + len(names)]
-        entries.append(("min_return", report.solution.expected_return, level, np.inf, price, units[-1]))
+        entries.append(("min_return", answers.expected_return, level, np.inf, price, units[-1]))
     if mandate.leverage is not None:
         entries.append(("max_leverage", np.abs(weights).sum(axis=1), -np.inf, mandate.leverage, prices[:, -3], 1.0))
     if mandate.turnover is not None:
@@ -35,7 +35,7 @@ def limit_table(market: Market, grid: Grid, report: Report, *, by_cell: bool) ->
         size = np.abs(weights[np.arange(cells), tightest])
         entries.append(("min_position", size, mandate.min_position[tightest], np.inf, prices[:, -1], 1.0))
     if "max_assets" in grid.levels:
-        held = np.where(np.isnan(weights[:, 0]), np.nan, report.solution.cardinality)
+        held = np.where(np.isnan(weights[:, 0]), np.nan, answers.cardinality)
         entries.append(("max_assets", held, -np.inf, grid.levels["max_assets"][grid.index["max_assets"]], np.nan, 1.0))
     value, low, high, price, unit = (
         np.stack([np.broadcast_to(entry[field], cells) for entry in entries], axis=1).ravel().astype(float)

@@ -1,0 +1,1 @@
+"""`solve` and `sweep`: from the arguments, through the host and the trees, to a result."""

@@ -1,0 +1,142 @@
+"""Take a market and a grid through the steps of a method, and say what went wrong."""
+
+import threading
+import warnings
+from collections import Counter
+from collections.abc import Iterable
+from contextlib import ExitStack
+from dataclasses import replace
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from jaxrsmv.arguments.cells import Grid
+from jaxrsmv.arguments.moments import Market
+from jaxrsmv.calls.failures import arbitrages, impossible_caps, inquiries
+from jaxrsmv.calls.proofs import proofs, reconciled, root_bounds
+from jaxrsmv.compiling import xla
+from jaxrsmv.errors import ConvergenceWarning, InputError, LeverageWarning
+from jaxrsmv.forking import refuse_after_fork
+from jaxrsmv.host.admission import surveyed, unsurveyed
+from jaxrsmv.host.answers import Answers, Piece
+from jaxrsmv.host.batch import put
+from jaxrsmv.host.explore import explore, first_cells, share
+from jaxrsmv.host.journal import Journal, fingerprint
+from jaxrsmv.host.runner import Runner
+from jaxrsmv.host.solver import Solver
+from jaxrsmv.machine import progress_bar
+from jaxrsmv.methods import check_method
+from jaxrsmv.model.risk import DenseRisk
+from jaxrsmv.options import Options
+from jaxrsmv.sizes import MAX_EXACT_ASSETS
+from jaxrsmv.status import Status
+
+# Few brokers lend more than this. Past it the answer mostly reflects errors in the estimates.
+EXTREME_LEVERAGE = 10.0
+
+
+class Call(NamedTuple):
+    market: Market
+    grid: Grid
+    method: str
+    t: float | None
+    options: Options
+    spread: bool  # a sweep: over all devices, and with a checkpoint if it has one
+
+
+def check(call: Call) -> None:
+    refuse_after_fork()
+    market, grid, method, _, options, spread = call
+    capped, gaps = "max_assets" in grid.levels, grid.mandate.min_position is not None
+    check_method(method, capped=capped, omega=market.omega is not None, min_position=gaps)
+    dense = isinstance(market.risk, DenseRisk) or isinstance(market.omega, DenseRisk)
+    if (method == "exact" or options.gap is not None) and dense and market.assets.size > MAX_EXACT_ASSETS:
+        raise InputError(
+            f"method 'exact' and Options(gap=...) take a matrix of up to {MAX_EXACT_ASSETS:,} assets, not "
+            f"{market.assets.size:,}. Use a FactorCovariance, which has no limit, or plain 'auto'."
+        )
+    if (method == "exact" or options.checkpoint) and spread and jax.process_count() > 1:
+        raise InputError(
+            "method 'exact' and checkpoints work in one process only. Call sweep in each, on its own part."
+        )
+
+
+def run(call: Call, starts: np.ndarray | None = None, stop: threading.Event | None = None) -> tuple[Answers, list[str]]:
+    """Every cell's answer, and the causes that are known for those that failed.
+
+    On Ctrl-C it returns the cells that are done, and passes the interrupt on if there are none.
+    """
+    check(call)
+    market, grid, method, t, options, spread = call
+    wanted, details = impossible_caps(market, grid)
+    with xla.settings(), ExitStack() as stack:
+        journal, drafting = None, "auto" if method == "exact" else method
+        if options.checkpoint is not None and spread:
+            settings = replace(options, checkpoint=None, progress=None)
+            journal = stack.enter_context(Journal(options.checkpoint, fingerprint(market, grid, method, t, settings)))
+        cells = unsurveyed(market, grid, method, t, options, Runner.of(options, stop, spread=spread))
+        history = 0 if spread or drafting == "auto" else options.max_iterations + 1
+        solver = Solver(cells, drafting, options, market.assets.size, history, journal)
+        solver.fitted(len(first_cells(solver, grid, wanted))).prepare()
+        cells, faults = surveyed(cells, market, grid, method)
+        solver = replace(solver, cells=cells)
+
+        answers, done = solver.no_portfolios(grid.cells, Status.INTERRUPTED), ~wanted
+        answers.status[done] = Status.INFEASIBLE
+        bar = stack.enter_context(
+            progress_bar(options, "solving", total=wanted.sum(), unit="cell", hidden=grid.cells == 1)
+        )
+
+        def keep(pieces: Iterable[Piece]) -> None:
+            for cells, piece in pieces:
+                put(answers, cells, piece)
+                bar.update(np.count_nonzero(~done[cells]))
+                done[cells] = True
+
+        try:
+            keep(explore(solver, grid, wanted, starts))
+            bar.close()
+            rescued, conflicts = inquiries(solver, market, grid, wanted, answers)
+            details += faults + conflicts
+            keep(rescued)
+            if any(piece.converged.any() for _, piece in rescued):
+                keep(share(solver, grid, wanted, answers, "rescued"))
+            if method == "exact":
+                keep(proofs(solver, grid, answers))
+                proven = answers.lower_bound.copy(), answers.status.copy()
+                keep(share(solver, grid, wanted, answers, "shared"))
+                keep(reconciled(solver, grid, answers, *proven))
+            elif options.gap is not None:
+                keep(root_bounds(solver, grid, answers))
+            endless, reasons = arbitrages(market, grid, answers.status)
+            keep([(endless, solver.no_portfolios(len(endless), Status.INVALID_INPUT))])
+            details += reasons
+        except KeyboardInterrupt:
+            if not done[wanted].any():
+                raise
+            # Once all cells are solved, it is their sharing or their bounds that were cut short.
+            waiting = (answers.status == Status.CONVERGED) & (
+                method == "exact" or options.gap is not None or done.all()
+            )
+            answers.status[waiting], answers.converged[waiting] = Status.INTERRUPTED, False
+    return answers, details
+
+
+def warn(answers: Answers, details: list[str]) -> None:
+    cells, leverage = len(answers.status), np.nan_to_num(answers.leverage)
+    failures = Counter(Status(code) for code in answers.status[~answers.converged].tolist())
+    notes = [
+        f"{f'{count} of {cells} cells' if cells > 1 else 'The solve'} ended as {status.name.lower()}. {status.message}"
+        for status, count in failures.items()
+    ]
+    if notes:
+        warnings.warn(" ".join(notes + details), ConvergenceWarning, stacklevel=3)
+    if leverage.max() > EXTREME_LEVERAGE:
+        where = f" in {(leverage > EXTREME_LEVERAGE).sum()} of {cells} cells, up to" if cells > 1 else ":"
+        warnings.warn(
+            f"Gross leverage is extreme{where} {leverage.max():,.0f} times the wealth. "
+            "Raise epsilon or kappa, set bounds, or shrink the covariance.",
+            LeverageWarning,
+            stacklevel=3,
+        )

@@ -1,0 +1,217 @@
+"""`functional.solve`: one cell through the stages under a trace, with fixed room."""
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.custom_batching import sequential_vmap
+from jax.custom_derivatives import SymbolicZero
+
+from jaxrsmv.errors import InputError
+from jaxrsmv.forking import refuse_after_fork
+from jaxrsmv.functional.compose import Result, drafted, finished
+from jaxrsmv.functional.inputs import build_problem, shaped
+from jaxrsmv.functional.solution import Solution, finish, root_stage, with_bound
+from jaxrsmv.functional.stages import Cell, Draft, Start, Tuning, search_stage, weights_stage
+from jaxrsmv.methods import check_method
+from jaxrsmv.model.arrays import choose, integer
+from jaxrsmv.model.lanes import greatest, when
+from jaxrsmv.model.problem import Problem
+from jaxrsmv.model.repair import FLOAT32_ERROR, mended
+from jaxrsmv.model.risk import DenseRisk, FactorRisk, Risk
+from jaxrsmv.options import Options
+from jaxrsmv.search.elimination import FEW_NAMES, SMALL_MARKET, eliminate, has_path, no_path
+from jaxrsmv.search.starts import RELAXED_ROOM
+from jaxrsmv.search.survey import Survey, survey
+from jaxrsmv.status import Status, is_alive
+
+
+def solve(
+    mean: Any,
+    cov: Any,
+    *,
+    kappa: Any = 1.0,
+    epsilon: Any = 1.0,
+    phi: Any = 1e-3,
+    method: str = "auto",
+    t: Any = None,
+    bounds: tuple[Any, Any] | None = None,
+    max_assets: Any = None,
+    holdings: Any = None,
+    omega: Any = None,
+    constraints: Any = None,
+    trade_cost: Any = None,
+    benchmark: Any = None,
+    budget: Any = 1.0,
+    options: Options | None = None,
+) -> Solution:
+    """`jaxrsmv.solve` as a pure function of arrays, for `jit`, `vmap` and every kind of derivative.
+
+    It computes in the dtype of `mean` and `cov`. It cannot raise on values, so read `status`: bad input gives
+    INVALID_INPUT and NaN weights, and a portfolio too large for `Options.capacity` gives CAPACITY_FULL.
+
+    Derivatives hold the support and the active bounds fixed. The weights are piecewise constant in `phi` (except for
+    `l1mv`) and jump where the support changes; no derivative sees those jumps.
+    """
+    refuse_after_fork()
+    options = options or Options()
+    if method == "exact":
+        raise InputError("method 'exact' needs a clock, so it cannot be pure. Use jaxrsmv.solve, or method 'auto'.")
+    with jax.default_matmul_precision("highest"):
+        problem = build_problem(
+            mean,
+            cov,
+            kappa=kappa,
+            epsilon=epsilon,
+            phi=phi,
+            bounds=bounds,
+            max_assets=max_assets,
+            holdings=holdings,
+            omega=omega,
+            constraints=constraints,
+            trade_cost=trade_cost,
+            benchmark=benchmark,
+            budget=budget,
+            l1mv=method == "l1mv",
+        )
+        gaps = problem.rules.min_position is not None
+        check_method(method, capped=max_assets is not None, omega=omega is not None, min_position=gaps)
+        known = Known(
+            convex=_fixed(phi, lambda phi: phi == 0) and max_assets is None and not gaps,
+            compact=bounds is not None and all(_fixed(side, np.isfinite) for side in bounds),
+            long=bounds is not None and _fixed(bounds[0], lambda low: low >= 0),
+            few=bounds is not None and _fixed(max_assets, lambda cap: cap <= min(FEW_NAMES, problem.size - 1)),
+        )
+        t = None if t is None else shaped("t", t, problem.mean.dtype, ())
+        return solve_problem(problem, t, method, options, known)
+
+
+class Known(NamedTuple):
+    """What is known while tracing, and so shapes the program."""
+
+    convex: bool = False  # no fixed cost, cap or gap: no moves are compiled
+    compact: bool = False  # finite bounds: there is a minimum
+    few: bool = False  # bounds and a tight cap on names: little room will do
+    long: bool = False  # no short sales: there is no hedged book to look for
+
+
+def _fixed(value: Any, test: Callable[[np.ndarray], Any]) -> bool:
+    """Whether a value is given, is no tracer, and passes a test throughout."""
+    traced = any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value))
+    return value is not None and not traced and bool(np.all(test(np.asarray(value))))
+
+
+def solve_problem(problem: Problem, t: Array | None, method: str, options: Options, known: Known) -> Solution:
+    numbers = jnp.asarray(options.tolerance, problem.mean.dtype), integer(options.effort), integer(options.seed)
+    room = RELAXED_ROOM if known.few and method == "auto" else SMALL_MARKET if problem.is_dense else problem.size
+    capacity, strong = min(options.capacity or room, problem.size), options.gap is not None
+    if not problem.is_dense and method == "auto":
+        capacity = max(capacity, min(room, problem.size))
+    static = {"method": method, "capacity": capacity, "steps": options.max_iterations, "strong": strong}
+    return _solve(problem, Tuning(t, *numbers), known=known, **static)
+
+
+@jax.custom_jvp
+def _in_place_of(given: Any, mended: Any, sound: Array) -> Any:
+    """The mended risks, with the derivative of the given ones if those were sound."""
+    return mended
+
+
+@partial(_in_place_of.defjvp, symbolic_zeros=True)
+def _in_place_of_jvp(primals: Any, tangents: Any) -> tuple[Any, Any]:
+    def masked(tangent: Any) -> Any:
+        return tangent if isinstance(tangent, SymbolicZero) else jnp.where(primals[2], tangent, 0)
+
+    return _in_place_of(*primals), jax.tree.map(masked, tangents[0])
+
+
+def _surveyed(problem: Problem) -> tuple[Problem, Survey]:
+    """Survey the market. If it is unsound, take out negative eigenvalues that rounding explains, and look again.
+
+    If that does not help, unit variances stand in, so that no NaN can leak into a gradient summed over a batch. Nothing
+    here depends on a lane's mean or parameters, so lanes that share a covariance go on sharing it.
+    """
+    fixed = lax.stop_gradient(problem)
+
+    def changed(risk: Risk | None, last: Array) -> Risk | None:
+        if not isinstance(risk, DenseRisk):
+            return risk and choose(last, FactorRisk(jnp.zeros_like(risk.loadings), jnp.ones_like(risk.specific)), risk)
+        matrix = mended(risk.matrix, jnp.asarray(FLOAT32_ERROR, fixed.mean.dtype), bounded=fixed.rules.bounded)
+        return DenseRisk(jnp.where(last, jnp.eye(fixed.size, dtype=matrix.dtype), matrix))
+
+    @jax.jit
+    def look_at(risks: tuple[Risk, Risk | None]) -> Survey:
+        return survey(fixed.mean, *risks, fixed.rules.real)
+
+    def look(state: tuple[Array, Any, Survey]) -> tuple[Array, Any, Survey]:
+        looks, risks, market = state
+        again = (looks > 0) & ~market.sound
+        risks = when(again, lambda given: tuple(changed(risk, looks > 1) for risk in given), risks)
+        return looks + (again | (looks == 0)), risks, look_at(risks)
+
+    given = fixed.risk, fixed.omega
+    blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(look_at, given))
+    looks, risks, market = lax.while_loop(
+        lambda state: greatest(~state[2].sound & (state[0] < 3)), look, (integer(0), given, blank)
+    )
+    risk, omega = _in_place_of((problem.risk, problem.omega), risks, looks < 3)
+    return problem._replace(risk=risk, omega=omega), market._replace(valid=market.valid & (looks < 3))
+
+
+@dataclass(frozen=True)
+class _Lane:
+    """A `Run` of one traced cell. No derivative passes through any stage but the last."""
+
+    given: Cell
+    example: Cell
+    known: Known
+    capacity: int
+
+    def each(self, stage: Callable[..., Result], start: Start | None) -> Result:
+        return stage(self.example, start)
+
+    def with_room(self, stage: Callable[..., Result], draft: Draft, **static: Hashable) -> Result:
+        cell, problem = self.example, self.given.problem
+        if stage is finish:
+            # A case with no portfolio must leave no NaN in a gradient that is summed over a batch.
+            failed = ~is_alive(draft.found.status) | (draft.found.status == Status.NOT_FOUND)
+            own = problem._replace(risk=None, omega=None)  # type: ignore[arg-type]
+            own = choose(failed, jax.tree.map(jnp.ones_like, own), own)
+            cell = self.given._replace(problem=own._replace(risk=problem.risk, omega=problem.omega))
+        room = problem.size if stage is weights_stage and not problem.is_dense else self.capacity
+        return stage(
+            cell, draft, capacity=room, **static | ({"convex": self.known.convex} if stage is search_stage else {})
+        )
+
+    def with_path(self, wanted: Array) -> "_Lane":
+        (problem, survey, *_), known = self.example, self.known
+        if not has_path(problem) or known.convex or known.few or known.long:
+            return self
+        market = problem.mean, problem.risk, problem.rules.real, survey.guards.risk
+        # Lanes with means of their own take turns, since each needs a matrix of the market's size.
+        path = when(wanted, lambda _: sequential_vmap(eliminate)(*market), no_path(problem.size, problem.mean.dtype))
+        return replace(self, example=self.example._replace(path=path))
+
+    def where(self, wanted: Array, stage: Callable[[Cell, Draft], Draft], draft: Draft) -> Draft:
+        in_turns = sequential_vmap(lambda wanted, cell, draft: when(wanted, partial(stage, cell), draft))
+        return draft if self.known.compact else when(wanted, partial(in_turns, wanted, self.example), draft)
+
+
+@partial(jax.jit, static_argnames=("known", "method", "capacity", "steps", "strong"))
+def _solve(
+    problem: Problem, tuning: Tuning, *, known: Known, method: str, capacity: int, steps: int, strong: bool
+) -> Solution:
+    cell = Cell(*_surveyed(problem), tuning)
+    lane = _Lane(cell, lax.stop_gradient(cell), known, capacity)
+    solution, _, noise, *_ = finished(lane, drafted(lane, None, method, steps), method)
+    if solution.history is None:
+        solution = solution._replace(history=jnp.full(steps + 1, jnp.nan, noise.dtype).at[0].set(solution.objective))
+    if not strong:
+        return solution
+    bound = root_stage(lane.example, lax.stop_gradient((solution.weights, solution.objective)))
+    return with_bound(solution, jnp.fmax(bound, solution.lower_bound), noise, jnp)

@@ -1,0 +1,175 @@
+"""What `solve` and `sweep` return."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import MISSING, dataclass, field, fields, is_dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxrsmv.options import Options
+from jaxrsmv.status import Status
+from jaxrsmv.storage import files
+from jaxrsmv.storage.report import LIMIT_COLUMNS, report_of
+
+FIGURES = (
+    "objective",
+    "cardinality",
+    "expected_return",
+    "volatility",
+    "leverage",
+    "lower_bound",
+    "gap",
+    "status",
+    "converged",
+)
+
+
+def no_limits(index: pd.Index) -> pd.DataFrame:
+    return pd.DataFrame({name: np.empty(0, kind) for name, kind in LIMIT_COLUMNS.items()}, index)
+
+
+def _snapshot(value: Any) -> Any:
+    """A copy that pickles, and that stays as it is when the caller reuses an array."""
+    if isinstance(value, Mapping):
+        return {key: _snapshot(each) for key, each in value.items()}
+    if type(value) in (list, tuple):
+        return type(value)(map(_snapshot, value))
+    if is_dataclass(value) and not isinstance(value, type):
+        return replace(value, **{each.name: _snapshot(getattr(value, each.name)) for each in fields(value)})
+    return value.copy() if isinstance(value, np.ndarray | pd.Series | pd.DataFrame) else value
+
+
+def recorded(*, options: Options | None = None, **keywords: Any) -> dict[str, Any]:
+    """A result's `parameters`, from the keywords of its call as they were given."""
+    options = options if isinstance(options, Options) else Options()
+    tuning = {name: getattr(options, name) for name in ("effort", "seed", "time_limit", "warm_start", "thorough")}
+    return _snapshot(keywords) | tuning | {"target_gap": options.gap}
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Stored:
+    """What every kind of result keeps about its origin, and how it is saved.
+
+    Attributes:
+        parameters: the arguments that it was computed with.
+        data: what the command line recorded about the files that it read. Otherwise it is empty.
+    """
+
+    parameters: dict[str, Any] = field(default_factory=dict, repr=False)
+    data: dict[str, Any] = field(default_factory=dict, repr=False)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a .csv, .json or .npz file, whole or not at all, which `jaxrsmv.load` reads back."""
+        files.save(self._report(), path)
+
+    def _report(self) -> Any:
+        return report_of(self)
+
+    def __post_init__(self) -> None:
+        pass
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A pickle from an earlier release lacks the newer fields."""
+        for each in fields(self):
+            if each.name not in state and each.default_factory is not MISSING:
+                state[each.name] = each.default_factory()
+        self.__dict__.update(state)
+        self.__post_init__()
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Result(Stored):
+    """One portfolio. Per-asset fields are Series if the input had labels. All figures are per period of the data.
+
+    Attributes:
+        weights: they sum to one, and are exactly 0 for assets not held. NaN if there is no portfolio.
+        objective: the model's objective at `weights`, costs included.
+        cardinality: the number of assets held.
+        expected_return: mean'x.
+        volatility: sqrt(x'Σx).
+        leverage: the sum of the absolute weights.
+        lower_bound: no portfolio has a lower objective. It can be -inf.
+        gap: `objective - lower_bound`.
+        relative_gap: `gap` as a share of the objective's size or of the fixed costs, whichever is larger.
+        status: how the solve ended; `message` explains it.
+        converged: whether the status is "converged", "optimal" or "gap_reached".
+        limits: a row for each limit, by name: its `value`, its sides `low` and `high`, whether it `binds`, and its
+            `shadow_price` on the assets chosen.
+        worst_case_mean: the mean within the uncertainty set that is worst for this portfolio.
+        trades: `weights - holdings`, exactly 0 for assets not traded.
+        t: the capped-l1 width of the run that was kept. `auto` and `exact` use none, and give the default.
+        history: that run's own objective, (11) or for `l1mv` (12), in the units of `objective`, at each iterate. For
+            `auto` and `exact` it is `objective` alone.
+    """
+
+    weights: np.ndarray | pd.Series
+    objective: float
+    cardinality: int
+    expected_return: float
+    volatility: float
+    leverage: float
+    lower_bound: float
+    gap: float
+    status: str
+    converged: bool
+    worst_case_mean: np.ndarray | pd.Series = field(repr=False)
+    trades: np.ndarray | pd.Series = field(repr=False)
+    t: float = field(repr=False)
+    history: np.ndarray = field(repr=False)
+    relative_gap: float = field(default=np.nan, repr=False)
+    limits: pd.DataFrame = field(default_factory=lambda: no_limits(pd.Index([], name="limit")), repr=False)
+
+    @property
+    def message(self) -> str:
+        return Status[self.status.upper()].message
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SweepResult(Stored):
+    """A grid of portfolios: the fields of `Result`, but for `history`, with one leading axis for each entry of `axes`.
+
+    Attributes:
+        axes: the values along each axis, in the order scenario, kappa, epsilon, phi, max_assets, min_return.
+        assets: the labels of the last axis of the per-asset fields, or None.
+        limits: the tables of all cells in one, indexed by `cell` and `limit`. A cell's number is its row in `to_frame`.
+    """
+
+    axes: dict[str, np.ndarray]
+    assets: pd.Index | None
+    weights: np.ndarray = field(repr=False)
+    objective: np.ndarray
+    cardinality: np.ndarray
+    expected_return: np.ndarray = field(repr=False)
+    volatility: np.ndarray = field(repr=False)
+    leverage: np.ndarray = field(repr=False)
+    lower_bound: np.ndarray = field(repr=False)
+    gap: np.ndarray = field(repr=False)
+    status: np.ndarray = field(repr=False)
+    converged: np.ndarray = field(repr=False)
+    worst_case_mean: np.ndarray = field(repr=False)
+    t: np.ndarray = field(repr=False)
+    _holdings: np.ndarray | float = field(repr=False)
+    relative_gap: np.ndarray = field(default_factory=lambda: np.array(np.nan), repr=False)
+    limits: pd.DataFrame = field(
+        default_factory=lambda: no_limits(pd.MultiIndex([[], []], [[], []], names=["cell", "limit"])), repr=False
+    )
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "relative_gap", np.full(self.objective.shape, self.relative_gap))
+
+    @property
+    def trades(self) -> np.ndarray:
+        return self.weights - self._holdings
+
+    @property
+    def message(self) -> np.ndarray:
+        return np.vectorize(lambda status: Status[status.upper()].message, otypes=[object])(self.status)
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row per cell: its parameters, then its figures. Per-asset costs appear as the number of their level."""
+        positions = np.indices(self.objective.shape).reshape(len(self.axes), self.objective.size)
+        axes = zip(self.axes.items(), positions, strict=True)
+        parameters = {name: values[index] if values.ndim == 1 else index for (name, values), index in axes}
+        return pd.DataFrame(parameters | {name: getattr(self, name).ravel() for name in (*FIGURES, "relative_gap")})

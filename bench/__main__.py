@@ -12,6 +12,7 @@ PARTS = (
     "startup",
     "sizes",
     "training",
+    "grids",
     "batch",
     "scaling",
     "mandates",

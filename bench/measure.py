@@ -87,7 +87,7 @@ def entry(objective: float, took: float, proven: bool) -> str:
 def machine() -> str:
     import jax
 
-    from jaxrsmv.host.chunks import cores
+    from jaxrsmv.machine import cores
 
     def installed(package: str) -> str:
         try:

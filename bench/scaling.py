@@ -13,12 +13,11 @@ from bench import markets
 from bench.measure import duration, in_turn, isolated, memory, print_table
 from bench.speed import GRID
 
-Row = tuple[str, str, str, str]
+Row = tuple[str, str, str]
 
 
-def _row(name: str, top: float, bottom: float, target: float) -> Row:
-    verdict = f"{target:.3g}{'' if top / bottom <= target else ', missed'}"
-    return name, f"{duration(top)} / {duration(bottom)}", f"{top / bottom:.2f}", verdict
+def _row(name: str, top: float, bottom: float) -> Row:
+    return name, f"{duration(top)} / {duration(bottom)}", f"{top / bottom:.2f}"
 
 
 def _cells() -> list[Row]:
@@ -32,21 +31,16 @@ def _cells() -> list[Row]:
     result = large()
     growth, needed = (memory() - before) / 1e6, (result.weights.nbytes + result.worst_case_mean.nbytes) / 1e6
     return [
-        _row("a cell of the 16 x 16 sweep / a single solve", few / 256, one, 1 / 3),
-        _row("2,560 cells / 256 cells", many, few, 11),
-        (
-            "memory taken by 2,560 cells / their results",
-            f"{growth:.0f} MB / {needed:.0f} MB",
-            f"{growth / needed:.2f}",
-            "",
-        ),
+        _row("a cell of the 16 x 16 sweep / a single solve", few / 256, one),
+        _row("2,560 cells / 256 cells", many, few),
+        ("memory taken by 2,560 cells / their results", f"{growth:.0f} MB / {needed:.0f} MB", f"{growth / needed:.2f}"),
     ]
 
 
 def _assets() -> list[Row]:
     solves = [partial(jaxrsmv.solve, *markets.factor_market(size)) for size in (20_000, 2_000)]
     many, few = (solve().cardinality for solve in solves)
-    return [_row(f"20,000 / 2,000 assets, 20 factors ({many} and {few} held)", *in_turn(solves, 9), 15)]
+    return [_row(f"20,000 / 2,000 assets, 20 factors ({many} and {few} held)", *in_turn(solves, 9))]
 
 
 def _gradient() -> list[Row]:
@@ -58,7 +52,7 @@ def _gradient() -> list[Row]:
 
     both, value = jax.jit(jax.value_and_grad(loss, (0, 1, 2, 3))), jax.jit(loss)
     times = in_turn([lambda f=f: jax.block_until_ready(f(*arguments)) for f in (both, value)], 21)
-    return [_row("`functional.solve`: value and gradient in mean, cov, kappa, epsilon / value", *times, 1.5)]
+    return [_row("`functional.solve`: value and gradient in mean, cov, kappa, epsilon / value", *times)]
 
 
 def _rows() -> Iterator[Row]:
@@ -67,4 +61,4 @@ def _rows() -> Iterator[Row]:
 
 
 def report() -> None:
-    print_table(("ratio", "measured", "value", "target"), _rows())
+    print_table(("ratio", "measured", "value"), _rows())

@@ -13,7 +13,7 @@ import jaxrsmv
 from bench import markets
 from bench.measure import Timing, duration, empty_cache, isolated, print_table, seconds, timed
 
-GRID = {"epsilon": np.linspace(1, 4, 16), "phi": np.geomspace(1e-4, 1e-3, 16)}
+GRID, FINE = ({"epsilon": np.linspace(1, 4, side), "phi": np.geomspace(1e-4, 1e-3, side)} for side in (16, 64))
 LONG_ONLY = {"kappa": 5, "epsilon": np.geomspace(0.01, 1, 8), "phi": np.geomspace(1e-6, 3e-5, 8), "bounds": (0, 0.05)}
 LIMITS = {"bounds": (0, 0.2), "max_assets": 10}
 
@@ -62,16 +62,17 @@ def against(c: float, took: float) -> str:
 
 
 solve, sweep = partial(partial, _library, "solve"), partial(partial, _library, "sweep")
-WARM, LOCKSTEP = jaxrsmv.Options(warm_start=True), jaxrsmv.Options(batch=64)
+THOROUGH, LOCKSTEP = jaxrsmv.Options(thorough=True), jaxrsmv.Options(batch=64)
 CASES = (
     Case("`auto`", solve("rut1074", 31)),
     Case("`l1mv`, the peer's own problem", solve("rut1074", 31, method="l1mv")),
     Case("long only, 20% cap, 10 names", solve("rut1074", 15, **LIMITS)),
     Case("dense: epsilon 0.1, phi 1e-4", solve("rut1074", 3, epsilon=0.1, phi=1e-4)),
-    Case("16 x 16 sweep", sweep("rut1074", 3, **GRID)),
-    Case("16 x 16 sweep, `batch=64`", sweep("rut1074", 1, **GRID, options=LOCKSTEP)),
-    Case("8 x 8 long-only sweep", sweep("rut1074", 1, **LONG_ONLY)),
-    Case("8 x 8 long-only sweep, `warm_start`", sweep("rut1074", 3, **LONG_ONLY, options=WARM)),
+    Case("16 x 16 sweep", sweep("rut1074", 7, **GRID)),
+    Case("16 x 16 sweep, `batch=64`", sweep("rut1074", 5, **GRID, options=LOCKSTEP)),
+    Case("16 x 16 sweep, `thorough`", sweep("rut1074", 1, **GRID, options=THOROUGH)),
+    Case("64 x 64 sweep", sweep("rut1074", 5, **FINE)),
+    Case("8 x 8 long-only sweep", sweep("rut1074", 5, **LONG_ONLY)),
     Case("`jaxrsmv solve` on the price file", _command),
     Case("100,000 assets, 20 factors", solve(100_000, 1, epsilon=0.01, phi=1.4e-5)),
     Case("1,000,000 assets, 20 factors", solve(1_000_000, 1, epsilon=0.01, phi=1.4e-5)),

@@ -48,7 +48,8 @@ def _solve(risk: AnyRisk, guard: Guard, free: Array, lines: Array, forces: Array
     def prices(moves: Array) -> Array:
         """Along a riskless direction lines yield by thousandths, so each pass also charges for what it would leave."""
         charged = (moves @ lines.T - shortfalls) @ white.T @ white
-        return charged + (charged * yields[None, :]) @ white.T @ white
+        left = (charged * yields[None, :]) @ white.T @ white
+        return charged + left + (left * yields[None, :]) @ white.T @ white
 
     first = prices(moves)
     second = prices(moves := moves - first @ hedges)

@@ -23,3 +23,7 @@ def test_training_through_the_solver_lowers_the_training_loss(capsys):
     forecaster.main(["--steps", "5"])
     losses = dict(re.findall(r"^\| (.+?) \| (-?[\d.e-]+) \|", capsys.readouterr().out, re.MULTILINE))
     assert float(losses["forecast trained through the solver"]) < float(losses["least-squares forecast"])
+    assert (
+        0 < float(losses["through the weights"]) <= float(losses["least squares"])
+        and float(losses["decision loss"]) > 0
+    )

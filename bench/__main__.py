@@ -16,6 +16,7 @@ PARTS = (
     "batch",
     "scaling",
     "mandates",
+    "goals",
     "quality",
     "proofs",
     "backtest",

@@ -47,6 +47,7 @@ def spec_keywords(spec: dict[str, Any]) -> dict[str, Any]:
     """A problem stated as plain data, which peers and oracles can read too, as the arguments of `solve`."""
     c = jaxrsmv.constraints
     single = {"least": c.MinPosition, "level": c.MinReturn, "leverage": c.MaxLeverage, "turnover": c.MaxTurnover}
+    single["volatility"] = c.MaxVolatility
     limits = [kind(spec[key]) for key, kind in single.items() if key in spec]
     limits += [c.Linear(*spec["rows"])] if "rows" in spec else []
     return {key: value for key, value in spec.items() if key not in (*single, "rows")} | {"constraints": limits}

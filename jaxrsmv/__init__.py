@@ -24,6 +24,7 @@ _HOMES = {
     "results.solves": ("Result", "SweepResult"),
     "options": ("Options",),
     "results.loading": ("load",),
+    "trading.api": ("orders",),
 }
 # `plots` and `estimator` need extras, so `import *` leaves them out.
 _MODULES = ("constraints", "functional", "pdca", "theory", "plots", "estimator")
@@ -47,6 +48,7 @@ __all__ = [
     "functional",
     "ledoit_wolf",
     "load",
+    "orders",
     "pdca",
     "read_moments",
     "read_returns",
@@ -73,6 +75,7 @@ if _typing.TYPE_CHECKING:
     from jaxrsmv.results.backtests import BacktestResult
     from jaxrsmv.results.loading import load
     from jaxrsmv.results.solves import Result, SweepResult
+    from jaxrsmv.trading.api import orders
 
 
 def __getattr__(name: str) -> object:

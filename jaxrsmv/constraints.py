@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from jax.tree_util import register_dataclass, register_pytree_node
 
-__all__ = ["Groups", "Linear", "MaxLeverage", "MaxTurnover", "MinPosition", "MinReturn"]
+__all__ = ["Groups", "Linear", "MaxLeverage", "MaxTurnover", "MaxVolatility", "MinPosition", "MinReturn"]
 
 
 @register_dataclass
@@ -77,7 +77,7 @@ class MinPosition:
 @register_dataclass
 @dataclass(frozen=True, eq=False)
 class MinReturn:
-    """`mean @ x >= level`, per period. In a sweep, a list of levels is the last axis, `min_return`."""
+    """`mean @ x >= level`, per period. In a sweep, a list of levels is an axis, `min_return`."""
 
     level: Any
 
@@ -94,5 +94,16 @@ class MaxLeverage:
 @dataclass(frozen=True, eq=False)
 class MaxTurnover:
     """The absolute trades, purchases and sales alike, sum to at most `limit`."""
+
+    limit: Any
+
+
+@register_dataclass
+@dataclass(frozen=True, eq=False)
+class MaxVolatility:
+    """`sqrt(a'Σa) <= limit`, per period, where a is the weights less any benchmark: then it caps the tracking error.
+
+    In a sweep, a list of limits is the last axis, `max_volatility`.
+    """
 
     limit: Any

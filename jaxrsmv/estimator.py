@@ -33,7 +33,7 @@ __all__ = ["RobustSparse"]
 
 MODEL = (
     "kappa", "epsilon", "phi", "bounds", "max_assets", "constraints", "trade_cost", "benchmark", "budget", "omega",
-    "method", "t", "options",
+    "method", "t", "options", "goal", "rate",
 )  # fmt: skip
 
 
@@ -68,6 +68,8 @@ class RobustSparse(BaseOptimization):
         benchmark: Any = None,
         budget: float | None = None,
         omega: Any = None,
+        goal: str = "utility",
+        rate: float = 0.0,
         method: str = "auto",
         t: float | None = None,
         options: Options | None = None,
@@ -87,7 +89,7 @@ class RobustSparse(BaseOptimization):
         self.kappa, self.epsilon, self.phi = kappa, epsilon, phi
         self.bounds, self.max_assets, self.constraints = bounds, max_assets, constraints
         self.trade_cost, self.benchmark, self.budget, self.omega = trade_cost, benchmark, budget, omega
-        self.method, self.t, self.options = method, t, options
+        self.goal, self.rate, self.method, self.t, self.options = goal, rate, method, t, options
         self.prior_estimator, self.from_holdings = prior_estimator, from_holdings
 
     @property

@@ -20,6 +20,8 @@ class Status(IntEnum):
     INVALID_INPUT = 10
     GAP_REACHED = 11
     NOT_FOUND = 12
+    BELOW_RATE = 13
+    NO_MAXIMUM = 14
 
     @property
     def message(self) -> str:
@@ -47,7 +49,12 @@ _MESSAGES = {
     "named.",
     Status.GAP_REACHED: "The portfolio is proven to be within Options(gap=...) of the best.",
     Status.NOT_FOUND: "The search found no portfolio that meets the limits, though one may exist. Raise "
-    "Options(effort=...), try method 'exact', or loosen max_assets or MinPosition.",
+    "Options(effort=...), try method 'exact', or loosen max_assets, MinPosition or MaxVolatility.",
+    Status.BELOW_RATE: "No portfolio was found that earns more than the rate, net of costs, so no Sharpe ratio is "
+    "positive. Check that rate and phi are per period, lower them, loosen the limits, or use goal 'utility'.",
+    Status.NO_MAXIMUM: "The Sharpe ratio has no maximum: leverage never lowers it, or a riskless position beats the "
+    "rate. Set bounds or MaxLeverage, leave out riskless assets and give their return as rate, or shrink the "
+    "covariance.",
     Status.INVALID_INPUT: "The input has a NaN, an infinity, a negative parameter or a covariance that is not "
     "positive semidefinite. Pass this case alone to jaxrsmv.solve to have the cause named.",
 }

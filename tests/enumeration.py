@@ -56,7 +56,12 @@ def breach(x, spec):
         np.max((spec.get("least", 0) - np.abs(x)) * (x != 0)),
         np.abs(x).sum() - spec.get("leverage", np.inf),
         np.abs(x - spec.get("holdings", 0)).sum() - spec.get("turnover", np.inf),
+        volatility_of(x, spec) / spec.get("volatility", np.inf) - 1,
     )
+
+
+def volatility_of(x, spec):
+    return np.linalg.norm(root(spec["cov"]) @ (x - spec.get("benchmark", 0)))
 
 
 def unit_of(spec):
@@ -112,6 +117,10 @@ def convex(spec, low, high):
         clarabel.NonnegativeConeT(int(finite.sum())),
         clarabel.SecondOrderConeT(size + 1),
     ]
+    if spec.get("volatility", np.inf) < np.inf:
+        cone = root(spec["cov"]) / spec["volatility"]
+        left, right = np.vstack([left, block(), block(-cone)]), np.r_[right, 1, -cone @ benchmark]
+        cones.append(clarabel.SecondOrderConeT(size + 1))
     quadratic = np.pad(2 * spec["kappa"] * spec["cov"] / unit, (0, 2 * size + 1))
     linear = block(
         (-spec["mean"] - 2 * spec["kappa"] * spec["cov"] @ benchmark) / unit, 0, spec.get("trade_cost", 0) / unit, 1
@@ -240,11 +249,27 @@ def problem(seed, family, kinds=MARKETS, size=SIZE):
     return spec
 
 
+def capped(seed, family, kinds=MARKETS, size=SIZE):
+    """A problem with a cap on volatility, mostly between the least and that of its optimum without one."""
+    spec, rng = problem(seed, family, kinds, size), np.random.default_rng([seed, 99])
+    spec |= {"kappa": 0.0, "epsilon": 0.0} if rng.random() < 0.4 else {}
+    calm = {"kappa": 1.0, "epsilon": 0.0, "phi": 0.0, "mean": 0 * spec["mean"], "trade_cost": 0.0}
+    calm = {key: value for key, value in (spec | calm).items() if key != "level"}
+    typical, (safest, best) = np.sqrt(np.median(spec["cov"].diagonal())), (optimum(each)[1] for each in (calm, spec))
+    least = typical if safest is None else max(volatility_of(safest, spec), 0.01 * typical)
+    most = 3 * typical if best is None else max(volatility_of(best, spec), 1.1 * least)
+    return spec | {
+        "volatility": least
+        + (most - least) * rng.choice([-0.1, 0.01, 0.2, 0.5, 0.8, 1.2]) * rng.uniform(0.5, 1) * min(1, 9 * least / most)
+    }
+
+
 def judge(spec, outcome, best, *, exact):
     """What is wrong with an outcome, given the true minimum. `outcome` is a result, or the message of a refusal."""
     status = (
         outcome.status if not isinstance(outcome, str) else "infeasible" if "infeasible" in outcome else "unbounded"
     )
+    status = "not_found" if isinstance(outcome, str) and "not proven" in outcome else status
     value, x = best
     if status == "inaccurate" and outcome.leverage > 1e6 and not outcome.lower_bound > value * (1 - 1e-7):
         return None

@@ -15,7 +15,7 @@ ORDER = [
     ("functional",),
     ("arguments", "compiling"),
     ("host", "exact"),
-    ("calls", "data"),
+    ("calls", "data", "trading"),
     ("backtesting",),
     ("calibration", "estimator"),
     ("plots",),

@@ -14,10 +14,11 @@ from jaxrsmv.arguments.labels import Assets, as_pandas, labels_of, numbers
 from jaxrsmv.arguments.mandate import read_mandate, sizes
 from jaxrsmv.arguments.moments import Market
 from jaxrsmv.errors import InputError
-from jaxrsmv.model.mandate import Mandate
+from jaxrsmv.methods import GOALS
+from jaxrsmv.model.mandate import AXIS_LIMITS, Mandate
 from jaxrsmv.sizes import MAX_GRID_CELLS, MAX_GRID_WEIGHTS
 
-AXES = ("scenario", "kappa", "epsilon", "phi", "max_assets", "min_return")
+AXES = ("scenario", "kappa", "epsilon", "phi", "max_assets", *AXIS_LIMITS)
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,8 @@ class Grid:
     trade_cost: np.ndarray | None
     mandate: Mandate
     row_names: list[str]
+    goal: str
+    rate: float
 
     @property
     def cells(self) -> int:
@@ -58,6 +61,9 @@ class Grid:
     @property
     def shape(self) -> tuple[int, ...]:
         return tuple(len(values) for values in self.axes.values())
+
+    def value(self, name: str, cells: np.ndarray | int | slice = slice(None)) -> Any:
+        return self.levels[name][self.index[name][cells]]
 
 
 def parameter(name: str, value: Any, *, listable: bool, positive: bool = False) -> np.ndarray:
@@ -142,6 +148,22 @@ def infeasibility(grid: Grid, cap: int, assets: Assets) -> str | None:
     return None
 
 
+def _aversions(goal: Any, given: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """What stands in for kappa and epsilon where they play no part."""
+    if not isinstance(goal, str) or goal not in GOALS:
+        raise InputError(f"goal is {goal!r}. Choose one of {', '.join(GOALS)}.")
+    if goal == "sharpe" and (listed := [name for name, values in given.items() if values.ndim]):
+        raise InputError(f"{listed[0]} is a list, but it plays no part in goal 'sharpe'. Leave it out.")
+    return dict.fromkeys(given, np.zeros(())) if goal == "sharpe" else {}
+
+
+def _rate(rate: Any) -> float:
+    value = numbers("rate", rate)
+    if value.ndim or not -1 < value < 1:
+        raise InputError(f"rate is {rate}. Give one number, as a fraction per period: 3% a year is 0.03 / 252 a day.")
+    return float(value)
+
+
 def read_grid(
     market: Market,
     *,
@@ -156,19 +178,21 @@ def read_grid(
     trade_cost: Any = None,
     benchmark: Any = None,
     budget: Any = 1.0,
+    goal: Any = "utility",
+    rate: Any = 0.0,
 ) -> Grid:
     assets = market.assets
     costs, phi_axis = _costs(phi, assets, listable)
     given = {"kappa": parameter("kappa", kappa, listable=listable)}
     given["epsilon"] = parameter("epsilon", epsilon, listable=listable)
+    given |= _aversions(goal, given)
     if max_assets is not None:
         caps = parameter("max_assets", max_assets, listable=listable, positive=True)
         if (caps % 1).any():
             raise InputError(f"max_assets is {caps[caps % 1 != 0].flat[0]}. Give a whole number of assets.")
         given["max_assets"] = np.minimum(caps, 2**62).astype(np.int64)
     mandate, row_names = read_mandate(constraints, assets, listable=listable)
-    if mandate.min_return is not None:
-        given["min_return"] = np.asarray(mandate.min_return)
+    given |= {name: np.asarray(level) for name in AXIS_LIMITS if (level := getattr(mandate, name)) is not None}
     scenarios = None if market.scenarios is None else np.asarray(market.scenarios)
     listed = {name: values for name, values in given.items() if values.ndim} | {"scenario": scenarios, "phi": phi_axis}
     axes = {name: values for name in AXES if (values := listed.get(name)) is not None}
@@ -193,4 +217,5 @@ def read_grid(
         benchmark = weights_by_asset("benchmark", benchmark, assets, remedy)
     trade_cost = None if trade_cost is None else sizes("trade_cost", trade_cost, assets)
     trade_cost = trade_cost if trade_cost is not None and trade_cost.any() else None
-    return Grid(axes, levels, index, low, high, holdings, float(total), benchmark, trade_cost, mandate, row_names)
+    limits = low, high, holdings, float(total), benchmark, trade_cost, mandate, row_names
+    return Grid(axes, levels, index, *limits, goal, _rate(rate))

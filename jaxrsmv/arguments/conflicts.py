@@ -42,7 +42,7 @@ class Inquiry:
         self.rest, self.limits = holdings[cell] if holdings.ndim == 2 else holdings, self._limits(market, grid, cell)
 
     def _limits(self, market: Market, grid: Grid, cell: int) -> list[Limit]:
-        mandate, level = grid.mandate, {name: grid.levels[name][grid.index[name][cell]] for name in grid.levels}
+        mandate, level = grid.mandate, {name: grid.value(name, cell) for name in grid.levels}
         limits = [Limit("budget", f"the budget of {grid.budget:g}", np.ones(self.size), grid.budget)]
         for kind, side in (("lower", self.low), ("upper", self.high)):
             limits += [Limit(kind, f"the {kind} bounds")] * bool(np.isfinite(side).any())

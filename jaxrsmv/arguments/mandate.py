@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from jaxrsmv.arguments.labels import Assets, as_pandas, labels_of, numbers
-from jaxrsmv.constraints import Groups, Linear, MinPosition, MinReturn
+from jaxrsmv.constraints import Groups, Linear, MaxVolatility, MinPosition, MinReturn
 from jaxrsmv.errors import InputError, name_some
-from jaxrsmv.model.mandate import Mandate, check_rows, group_rows, listed, merged
+from jaxrsmv.model.mandate import AXIS_LIMITS, Mandate, check_rows, group_rows, listed, merged
 
 
 def sizes(name: str, value: Any, assets: Assets) -> np.ndarray:
@@ -82,10 +82,12 @@ def _check_sides(rows: Linear, names: list[str]) -> None:
 
 
 def _level(limit: Any, listable: bool) -> Any:
-    floor = isinstance(limit, MinReturn)
+    floor, axis = isinstance(limit, MinReturn), type(limit) in AXIS_LIMITS.values()
     name, value = type(limit).__name__, numbers(type(limit).__name__, limit.level if floor else limit.limit)
-    if value.ndim > (floor and listable) or value.size == 0:
-        raise InputError(f"{name} has shape {value.shape}. Give one number{'; only sweep takes a list' * floor}.")
+    if value.ndim > (axis and listable) or value.size == 0:
+        raise InputError(f"{name} has shape {value.shape}. Give one number{'; only sweep takes a list' * axis}.")
+    if isinstance(limit, MaxVolatility) and not (value > 0).all():
+        raise InputError(f"{name} is {value}. Give a volatility above 0, per period of the data.")
     if np.isnan(value).any() or (value == np.inf if floor else value < 0).any():
         raise InputError(f"{name} is {value}. Give a {'finite number' if floor else 'number of at least 0'}.")
     return type(limit)(value)
@@ -107,8 +109,9 @@ def read_mandate(constraints: Any, assets: Assets, *, listable: bool) -> tuple[M
             limits.append(MinPosition(sizes("MinPosition", limit.size, assets)))
         else:
             limits.append(_level(limit, listable))
-    if sum(isinstance(limit, MinReturn) and limit.level.ndim for limit in limits) > 1:
-        raise InputError("Two MinReturn limits are lists, and a sweep has one axis for them. Give one list.")
+    for kind in AXIS_LIMITS.values():
+        if sum(np.ndim(*vars(limit).values()) for limit in limits if isinstance(limit, kind)) > 1:
+            raise InputError(f"Two {kind.__name__} limits are lists, and a sweep has one axis for them. Give one list.")
     repeats = pd.Series(names, dtype=object).groupby(names).cumcount() if names else []
     names = [f"{name} ({repeat + 1})" if repeat else str(name) for name, repeat in zip(names, repeats, strict=True)]
     return merged(limits, np.zeros((0, assets.size)), np), names

@@ -15,8 +15,8 @@ from jaxrsmv.backtesting.mandate import Universe
 from jaxrsmv.backtesting.panel import Panel
 from jaxrsmv.backtesting.turnover import eased, forbids_first_purchase, from_cash
 from jaxrsmv.calls.api import sweep_from
-from jaxrsmv.constraints import MinReturn
 from jaxrsmv.errors import InputError
+from jaxrsmv.model.mandate import AXIS_LIMITS
 from jaxrsmv.options import Options
 from jaxrsmv.storage.ledger import FAILED
 
@@ -82,9 +82,10 @@ class Strategy:
         places = zip(self.axes.items(), np.unravel_index(setting, self.shape or 1), strict=False)
         axes = {name: values[[at]] for (name, values), at in places}
         model = self.model | axes
-        if (level := model.pop("min_return", None)) is not None:
-            others = [limit for limit in model["constraints"] if not isinstance(limit, MinReturn)]
-            model["constraints"] = [*others, MinReturn(level)]
+        for name, kind in AXIS_LIMITS.items():
+            if name in axes:
+                others = [limit for limit in model["constraints"] if not isinstance(limit, kind)]
+                model["constraints"] = [*others, kind(model.pop(name))]
         return replace(self, model=model, axes=axes)
 
     def _sweep(

@@ -11,8 +11,9 @@ from jaxrsmv.arguments.cells import ByCell, Grid, parameter, read_grid
 from jaxrsmv.arguments.keywords import read_tables
 from jaxrsmv.arguments.moments import Market, asset_labels, read_market
 from jaxrsmv.arguments.outsiders import warn_of_outsiders
-from jaxrsmv.calls.limits import limit_table
+from jaxrsmv.calls.limits import limit_table, nearby
 from jaxrsmv.calls.pipeline import Call, check, run, warn
+from jaxrsmv.calls.ratios import excess, paid
 from jaxrsmv.covariance import FactorCovariance
 from jaxrsmv.errors import InputError
 from jaxrsmv.host.answers import Answers
@@ -38,23 +39,25 @@ def _read(
     options: Any = None,
     **model: Any,
 ) -> Call:
-    market = read_market(mean, cov, omega, stackable=listable)
+    # Ω acts only through epsilon, which plays no part in a Sharpe ratio.
+    market = read_market(mean, cov, None if str(model.get("goal")) == "sharpe" else omega, stackable=listable)
     return Call(market, read_grid(market, listable=listable, **model), method, *_tuning(t, options), spread=listable)
 
 
-def _figures(grid: Grid, answers: Answers) -> dict[str, np.ndarray]:
-    names, phi = np.array([status.name.lower() for status in Status]), grid.levels["phi"]
-    cells, assets = np.nonzero((answers.weights != grid.rest) & np.isfinite(answers.objective)[:, None])
-    costs = np.bincount(cells, phi[grid.index["phi"][cells], assets], grid.cells)
+def _figures(market: Market, grid: Grid, answers: Answers) -> dict[str, np.ndarray]:
+    names, cells = np.array([status.name.lower() for status in Status]), np.arange(grid.cells)
+    fixed, proportional = paid(grid, cells, answers.weights)
     with np.errstate(divide="ignore", invalid="ignore"):
-        share = np.where(answers.gap == 0, 0, answers.gap / np.maximum(np.abs(answers.objective), costs))
+        size = np.maximum(np.abs(answers.objective), fixed * (grid.goal == "utility"))
+        share = np.where(answers.gap == 0, 0, answers.gap / size)
+        ratio = excess(market, grid, cells, answers.expected_return, fixed + proportional) / answers.volatility
     figures = {name: getattr(answers, name) for name in (*FIGURES, "t")}
-    return figures | {"status": names[answers.status], "relative_gap": share}
+    return figures | {"status": names[answers.status], "relative_gap": share, "sharpe_ratio": ratio}
 
 
 def _sweep_result(market: Market, grid: Grid, answers: Answers, parameters: dict[str, Any]) -> SweepResult:
     rest = grid.rest
-    fields: dict[str, Any] = _figures(grid, answers)
+    fields: dict[str, Any] = _figures(market, grid, answers)
     fields |= {"weights": answers.weights, "worst_case_mean": answers.worst_case_mean}
     return SweepResult(
         axes={name: np.array(values) for name, values in grid.axes.items()},
@@ -88,6 +91,8 @@ def solve(
     trade_cost: Any = None,
     benchmark: Any = None,
     budget: float = 1.0,
+    goal: str = "utility",
+    rate: float = 0.0,
     options: Options | None = None,
 ) -> Result:
     """Minimise `kappa a'Σa + sqrt(epsilon a'Ωa) - mean'a + phi'1(d != 0) + trade_cost'|d|` with `sum(x) = budget`.
@@ -113,6 +118,9 @@ def solve(
         trade_cost: the cost of each unit bought or sold: one for all, or one each.
         benchmark: weights against which risk and return are measured. Names that a mapping leaves out have none.
         budget: what the weights sum to. 0 is market neutral.
+        goal: "sharpe" maximises `(mean'a - rate - costs) / sqrt(a'Σa)` instead, under the same limits. Then `kappa`,
+            `epsilon` and `omega` play no part, and the result's `objective` is minus that ratio.
+        rate: the riskless return per period, over which the Sharpe ratio is taken.
         options: further tuning.
 
     Raises:
@@ -134,10 +142,11 @@ def solve(
         per_asset = {name: pd.Series(values, labels, name=name) for name, values in per_asset.items()}
     return Result(
         **per_asset,
-        **{name: values.item() for name, values in _figures(grid, answers).items()},
+        **{name: values.item() for name, values in _figures(market, grid, answers).items()},
         history=history[~np.isnan(history)],
         limits=limit_table(market, grid, answers, by_cell=False),
         parameters=recorded(**keywords),
+        _nearby=nearby(market, grid, weights),
     )
 
 
@@ -158,12 +167,14 @@ def sweep(
     trade_cost: Any = None,
     benchmark: Any = None,
     budget: float = 1.0,
+    goal: str = "utility",
+    rate: float = 0.0,
     options: Options | None = None,
 ) -> SweepResult:
     """`solve` on a grid, spread over all of JAX's devices.
 
-    Each of `kappa`, `epsilon`, `phi` and `max_assets` that is a list becomes an axis, in that order, and last a list
-    in `MinReturn`. A 2-D `phi` is levels x assets.
+    Each of `kappa`, `epsilon`, `phi` and `max_assets` that is a list becomes an axis, in that order, and then a list
+    in `MinReturn` and one in `MaxVolatility`. A 2-D `phi` is levels x assets.
     A leading axis on `mean`, `cov` or both stacks scenarios, and comes first in the result.
 
     A cell or scenario that fails gets its own `status` and spoils no other. Under "auto" only the cells

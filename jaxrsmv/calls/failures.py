@@ -6,9 +6,11 @@ from jaxrsmv.arguments.cells import Grid, infeasibility
 from jaxrsmv.arguments.conflicts import Verdict, inquire
 from jaxrsmv.arguments.diagnosis import no_minimum
 from jaxrsmv.arguments.moments import Market
+from jaxrsmv.calls.least_risk import LeastRisk, least_risk
 from jaxrsmv.errors import InputError
 from jaxrsmv.host.answers import Answers, Piece
 from jaxrsmv.host.solver import Solver, Tasks
+from jaxrsmv.model.mandate import AXIS_LIMITS
 from jaxrsmv.status import Status
 
 
@@ -21,21 +23,33 @@ def impossible_caps(market: Market, grid: Grid) -> tuple[np.ndarray, list[str]]:
     return np.array([not reason for reason in reasons])[grid.index["max_assets"]], list(filter(None, reasons))[:1]
 
 
+def _inquired(solver: Solver, market: Market, grid: Grid, cell: int, prove: bool) -> Verdict | LeastRisk:
+    if "max_volatility" not in grid.levels:
+        return inquire(market, grid, cell)
+    if least := least_risk(solver, cell, None, prove=prove):
+        return least
+    verdict = inquire(market, grid, cell)
+    return verdict if verdict.weights is None else least_risk(solver, cell, verdict.weights, prove=prove) or verdict
+
+
 def inquiries(
-    solver: Solver, market: Market, grid: Grid, wanted: np.ndarray, answers: Answers
+    solver: Solver, market: Market, grid: Grid, wanted: np.ndarray, answers: Answers, *, prove: bool
 ) -> tuple[list[Piece], list[str]]:
-    """Each cell without a portfolio gets a start that meets its limits, or a proof that there is none."""
-    verdicts, proven, starts = dict[tuple[int, ...], Verdict](), list[int](), dict[int, np.ndarray]()
-    varying = ["max_assets", "min_return"] + ["scenario"] * ("min_return" in grid.levels)
+    """Each cell without a portfolio gets a start that meets its limits, or a reason why there is none."""
+    verdicts, starts = dict[tuple[int, ...], Verdict | LeastRisk](), dict[int, np.ndarray]()
+    refused = dict[int, tuple[Status, str]]()
+    varying = ["max_assets", "min_return"] + ["scenario"] * bool(grid.levels.keys() & AXIS_LIMITS)
     for cell in np.flatnonzero(wanted & np.isin(answers.status, (Status.INFEASIBLE, Status.NOT_FOUND))).tolist():
         key = (*(grid.index[name][cell] for name in varying), cell * grid.holdings_vary)
-        verdict = verdicts[key] = verdicts.get(key) or inquire(market, grid, cell)
-        if verdict.conflict:
-            proven.append(cell)
+        verdict = verdicts[key] = verdicts.get(key) or _inquired(solver, market, grid, cell, prove)
+        if isinstance(verdict, Verdict) and verdict.conflict:
+            refused[cell] = Status.INFEASIBLE, verdict.conflict
+        elif isinstance(verdict, LeastRisk) and not verdict.meets(cap := grid.value("max_volatility", cell)):
+            refused[cell] = verdict.refusal(cap, grid.benchmark is not None)
         elif verdict.weights is not None:
             starts[cell] = verdict.weights
-    conflicts = [verdict.conflict for verdict in verdicts.values() if verdict.conflict]
-    if len(proven) == wanted.sum():
+    conflicts = [reason for _, reason in refused.values()]
+    if len(refused) == wanted.sum():
         raise InputError(conflicts[0])
     pieces = list(solver.solve(Tasks.of(np.array(list(starts), int), list(starts.values())), "rescue"))
     # A portfolio is known to exist.
@@ -43,13 +57,16 @@ def inquiries(
         (cells, each._replace(status=np.where(each.status == Status.INFEASIBLE, int(Status.NOT_FOUND), each.status)))
         for cells, each in pieces
     ]
-    return [*pieces, (np.array(proven, int), solver.no_portfolios(len(proven), Status.INFEASIBLE))], conflicts[:1]
+    statuses = np.array([status for status, _ in refused.values()], np.int32)
+    empty = solver.no_portfolios(len(refused), Status.INFEASIBLE)._replace(status=statuses)
+    return [*pieces, (np.array(list(refused), int), empty)], conflicts[:1]
 
 
 def arbitrages(market: Market, grid: Grid, status: np.ndarray) -> tuple[np.ndarray, list[str]]:
     """A singular covariance that leaves no cell of its scenario a minimum is bad input: those cells, and why."""
     status = status.reshape(grid.index["scenario"][-1] + 1, -1)
-    endless = (status == Status.UNBOUNDED).all(axis=1) & grid.levels["kappa"].any()
+    capped = np.isfinite(grid.levels.get("max_volatility", np.inf)).any()
+    endless = (status == Status.UNBOUNDED).all(axis=1) & (grid.levels["kappa"].any() or capped)
     reasons = [f"In scenario {at}, {no_minimum(market, at)}" for at in np.flatnonzero(endless)[:1].tolist()]
     if reasons and (endless | (status == Status.INVALID_INPUT).all(axis=1)).all():
         raise InputError(no_minimum(market, int(np.argmax(endless))))

@@ -1,6 +1,7 @@
 """A cell of a grid, as the incumbent of a tree."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from jaxrsmv.host.answers import Answers
 from jaxrsmv.host.solver import Solver, Tasks
 from jaxrsmv.model.rules import NO_CAP, Rules
 from jaxrsmv.search.starts import FROM_DRAFT
+from jaxrsmv.search.survey import Line
 from jaxrsmv.status import Status
 
 # A portfolio is optimal if none can beat it by this share of its objective's terms, beside rounding.
@@ -16,10 +18,40 @@ OPTIMALITY = 1e-9
 FIRST = np.zeros(1, int)
 
 
-class Best:
-    """`answer` has one row: the cell's best so far."""
+def _holding(solver: Solver, **changes: Any) -> Solver:
+    """Its one cell with other values. Limits are loosened and not left out, so that the same programs serve."""
+    cells = solver.cells
+    problem = cells.problem.one(0)
+    rules = problem.rules._replace(**{name: value for name, value in changes.items() if name in Rules._fields})
+    problem = problem._replace(
+        rules=rules, **{name: value for name, value in changes.items() if name not in Rules._fields}
+    )
+    return replace(
+        solver,
+        cells=replace(cells, example=cells.example._replace(problem=problem), problem=cells.problem.holding(problem)),
+    )
 
-    def __init__(self, solver: Solver, cell: int, answer: Answers) -> None:
+
+def for_variance(solver: Solver, cell: int) -> Solver:
+    """A cell that has a cap on volatility, without that and with its variance for an objective."""
+    cells, zero, zeros = solver.cells.take(FIRST + cell), np.zeros(()), np.zeros(solver.problem.size)
+    survey: Any = cells.survey.one(0)
+    kinks: Any = solver.problem.rules.kinks
+
+    def level(line: Any) -> Line:
+        return Line(line.definite, *(part._replace(mean=zero, slope2=zero) for part in line[1:]))
+
+    survey = survey._replace(line=level(survey.line), error_line=level(survey.error_line))
+    solver = replace(solver, cells=replace(cells, survey=cells.survey.holding(survey), _paths={})).fitted(1)
+    free = {"phi": zeros, "kinks": kinks and kinks._replace(trade_cost=zeros), "risk_cap": np.array(np.inf)}
+    return _holding(solver, mean=zeros, kappa=np.ones(()), epsilon=zero, **free)
+
+
+class Best:
+    """`answer` has one row: the cell's best so far. `Options.gap` is a share of its size, or else of the `unit`."""
+
+    def __init__(self, solver: Solver, cell: int, answer: Answers, unit: float | None = None) -> None:
+        self.unit = unit
         self.solver, self.gap = (
             replace(solver, cells=solver.cells.take(FIRST + cell)).fitted(1),
             solver.options.gap or 0,
@@ -50,7 +82,7 @@ class Best:
     @property
     def cutoff(self) -> float:
         # Rounding in the last digit must not leave a gap just above the one that was asked for.
-        return self.value - max(self.noise, self.gap * self.size * (1 - 1e-6))
+        return self.value - max(self.noise, self.gap * (self.size if self.unit is None else self.unit) * (1 - 1e-6))
 
     def offer(self, weights: np.ndarray, *, alone: bool = False) -> None:
         """With `alone` the weights' own assets are solved, and no others tried."""
@@ -67,13 +99,17 @@ class Best:
 
     def solve_within(self, low: np.ndarray, high: np.ndarray, decided: bool) -> Convex:
         """`decided` says that every portfolio within this box keeps the cap and the minimum positions."""
-        cells, rules, zeros = self.solver.cells, self.problem.rules, np.zeros(self.problem.size)
-        # The limits are loosened and not left out, so that the same programs serve.
+        rules, zeros, start = (
+            self.problem.rules,
+            np.zeros(self.problem.size),
+            Tasks.of(FIRST, [np.clip(self.weights, low, high)]),
+        )
         cap, least = rules.max_assets and np.int32(NO_CAP), None if rules.min_position is None else zeros
-        loose = {"phi": zeros, "low": low, "high": high, "max_assets": cap, "min_position": least}
-        problem = self.problem._replace(rules=Rules._make((rules._asdict() | loose).values()))
-        cells = replace(cells, example=cells.example._replace(problem=problem), problem=cells.problem.holding(problem))
-        answer = replace(self.solver, cells=cells).solved(Tasks.of(FIRST, [np.clip(self.weights, low, high)]))
+        solver = _holding(self.solver, phi=zeros, low=low, high=high, max_assets=cap, min_position=least)
+        answer = solver.solved(start)
+        limit = rules.risk_cap if answer.status[0] == Status.NOT_FOUND else None
+        if limit is not None and for_variance(solver, 0).solved(start).lower_bound[0] > limit**2:
+            answer = solver.no_portfolios(1, Status.INFEASIBLE)
         if answer.status[0] == Status.UNBOUNDED and decided:
             raise NoMinimum
         return Convex(float(answer.lower_bound[0]), self._padded(answer), Status(answer.status[0]))

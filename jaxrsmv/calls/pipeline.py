@@ -15,6 +15,8 @@ from jaxrsmv.arguments.cells import Grid
 from jaxrsmv.arguments.moments import Market
 from jaxrsmv.calls.failures import arbitrages, impossible_caps, inquiries
 from jaxrsmv.calls.proofs import proofs, reconciled, root_bounds
+from jaxrsmv.calls.ratios import Ratios
+from jaxrsmv.calls.sharpe import at_ratios, climb
 from jaxrsmv.compiling import xla
 from jaxrsmv.errors import ConvergenceWarning, InputError, LeverageWarning
 from jaxrsmv.forking import refuse_after_fork
@@ -48,8 +50,13 @@ class Call(NamedTuple):
 def check(call: Call) -> None:
     refuse_after_fork()
     market, grid, method, _, options, spread = call
-    capped, gaps = "max_assets" in grid.levels, grid.mandate.min_position is not None
-    check_method(method, capped=capped, omega=market.omega is not None, min_position=gaps)
+    asked = {
+        "omega": market.omega,
+        "max_assets": grid.levels.get("max_assets"),
+        "MinPosition": grid.mandate.min_position,
+    }
+    asked |= {"MaxVolatility": grid.mandate.max_volatility, "goal 'sharpe'": grid.goal == "sharpe" or None}
+    check_method(method, asked)
     dense = isinstance(market.risk, DenseRisk) or isinstance(market.omega, DenseRisk)
     if (method == "exact" or options.gap is not None) and dense and market.assets.size > MAX_EXACT_ASSETS:
         raise InputError(
@@ -80,7 +87,8 @@ def run(call: Call, starts: np.ndarray | None = None, stop: threading.Event | No
         solver = Solver(cells, drafting, options, market.assets.size, history, journal)
         solver.fitted(len(first_cells(solver, grid, wanted))).prepare()
         cells, faults = surveyed(cells, market, grid, method)
-        solver = replace(solver, cells=cells)
+        solver, ratios = replace(solver, cells=cells), Ratios(market, grid) if grid.goal == "sharpe" else None
+        solver = solver if ratios is None else at_ratios(solver, ratios, ratios.guess())
 
         answers, done = solver.no_portfolios(grid.cells, Status.INTERRUPTED), ~wanted
         answers.status[done] = Status.INFEASIBLE
@@ -94,15 +102,23 @@ def run(call: Call, starts: np.ndarray | None = None, stop: threading.Event | No
                 bar.update(np.count_nonzero(~done[cells]))
                 done[cells] = True
 
+        def for_goal(pieces: Iterable[Piece]) -> Iterable[Piece]:
+            return pieces if ratios is None else map(ratios.rated, pieces)
+
         try:
-            keep(explore(solver, grid, wanted, starts))
+            keep(for_goal(explore(solver, grid, wanted, starts)))
             bar.close()
-            rescued, conflicts = inquiries(solver, market, grid, wanted, answers)
+            rescued, conflicts = inquiries(solver, market, grid, wanted, answers, prove=method == "exact")
             details += faults + conflicts
-            keep(rescued)
+            keep(for_goal(rescued))
             if any(piece.converged.any() for _, piece in rescued):
                 keep(share(solver, grid, wanted, answers, "rescued"))
-            if method == "exact":
+            if ratios is not None:
+                keep(climb(solver, ratios, answers, exact=method == "exact"))
+                refused, reasons = ratios.refusals(solver, answers)
+                keep([refused])
+                details += reasons
+            elif method == "exact":
                 keep(proofs(solver, grid, answers))
                 proven = answers.lower_bound.copy(), answers.status.copy()
                 keep(share(solver, grid, wanted, answers, "shared"))
@@ -117,7 +133,7 @@ def run(call: Call, starts: np.ndarray | None = None, stop: threading.Event | No
                 raise
             # Once all cells are solved, it is their sharing or their bounds that were cut short.
             waiting = (answers.status == Status.CONVERGED) & (
-                method == "exact" or options.gap is not None or done.all()
+                method == "exact" or options.gap is not None or ratios is not None or done.all()
             )
             answers.status[waiting], answers.converged[waiting] = Status.INTERRUPTED, False
     return answers, details

@@ -21,7 +21,7 @@ PROVEN, UNPROVEN = (Status.OPTIMAL, Status.GAP_REACHED), (Status.TIME_LIMIT, Sta
 
 
 def _known(grid: Grid, bounds: np.ndarray) -> np.ndarray:
-    return implied({} if grid.holdings_vary else grid.axes, bounds)
+    return implied({} if grid.holdings_vary or grid.goal == "sharpe" else grid.axes, bounds)
 
 
 def _judged(best: Best, proof: Proof) -> Answers:
@@ -36,27 +36,31 @@ def _judged(best: Best, proof: Proof) -> Answers:
     return answer._replace(status=status, converged=np.isin(status, PROVEN))
 
 
-def _proof(best: Best, bound: float, splits: Splits) -> Proof:
+def proof_of(best: Best, bound: float, splits: Splits) -> Proof:
     cells = best.solver.cells
     return prove(
         best, jax.device_get(cells.survey.one(0).line), bound, best.solver.options, splits, cells.runner.called_off
     )
 
 
-def proofs(solver: Solver, grid: Grid, answers: Answers) -> Iterator[Piece]:
+def proofs(
+    solver: Solver, grid: Grid, answers: Answers, step: str = "proven", units: np.ndarray | None = None
+) -> Iterator[Piece]:
     """Branch and bound in each cell. It passes Ctrl-C on, after what was proven by then."""
-    recalled = {int(cells[0]): answer for cells, answer in solver.recalled("proven")}
+    recalled = {int(cells[0]): answer for cells, answer in solver.recalled(step)}
     bounds, splits, scenario = answers.lower_bound.copy(), Splits(), -1
     for cell in np.flatnonzero(is_alive(answers.status)).tolist():
         if grid.index["scenario"][cell] != scenario:
             splits, scenario = Splits(), grid.index["scenario"][cell]
         if (answer := recalled.get(cell)) is None:
-            best = Best(solver, cell, rows_of(answers, cells := np.array([cell])))
-            answer = _judged(best, proof := _proof(best, _known(grid, bounds)[cell], splits))
+            best = Best(
+                solver, cell, rows_of(answers, cells := np.array([cell])), None if units is None else units[cell]
+            )
+            answer = _judged(best, proof := proof_of(best, _known(grid, bounds)[cell], splits))
             if proof.status == Status.INTERRUPTED:
                 yield cells, answer
                 raise KeyboardInterrupt
-            solver.record("proven", cells, answer)
+            solver.record(step, cells, answer)
         bounds[cell] = answer.lower_bound[0]
         yield np.array([cell]), answer
 
@@ -71,16 +75,16 @@ def reconciled(solver: Solver, grid: Grid, answers: Answers, bounds: np.ndarray,
         spent = ends[cell] in UNPROVEN
         yield (
             cells,
-            _judged(best, Proof(bounds[cell], Status(ends[cell])) if spent else _proof(best, bounds[cell], Splits())),
+            _judged(best, Proof(bounds[cell], Status(ends[cell])) if spent else proof_of(best, bounds[cell], Splits())),
         )
 
 
 def root_bounds(solver: Solver, grid: Grid, answers: Answers) -> Iterator[Piece]:
     """Give each cell the perspective bound of its root, unless its gap is small enough already."""
     bounds, cells = answers.lower_bound.copy(), np.flatnonzero(answers.converged)
-    wide = cells[
-        bounds[cells] < [Best(solver, at, rows_of(answers, slice(at, at + 1))).cutoff for at in cells.tolist()]
-    ]
+    unit = None if grid.goal == "utility" else 0.0
+    cutoffs = [Best(solver, at, rows_of(answers, slice(at, at + 1)), unit).cutoff for at in cells.tolist()]
+    wide = cells[bounds[cells] < cutoffs]
 
     def root(solver: Solver, tasks: Tasks) -> np.ndarray:
         given = tasks.stacked(solver.problem.size), answers.objective[tasks.cells]

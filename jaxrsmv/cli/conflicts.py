@@ -14,10 +14,10 @@ HISTORY_FLAGS = (
     "date_column", "asset_column",
 )  # fmt: skip
 TEXT_FLAGS = ("decimal", "encoding")
-GRID_FLAGS = ("kappa", "epsilon", "confidence", "phi", "max_assets", "min_return")
+GRID_FLAGS = ("kappa", "epsilon", "confidence", "phi", "max_assets", "min_return", "max_volatility")
 FILE_FLAGS = (
     "mean", "cov", "costs", "bounds", "holdings", "omega", "groups", "group_limits", "linear", "min_position",
-    "trade_cost", "benchmark",
+    "trade_cost", "benchmark", "prices", "shares", "lot",
 )  # fmt: skip
 EQUAL_WEIGHTS = "equal"  # as --benchmark
 
@@ -52,7 +52,18 @@ def refuse_conflicts(args: Namespace) -> None:
         args.missing == "keep" and args.command != "backtest",
         "keep is for `jaxrsmv backtest`: one covariance needs every return. Use drop-assets or drop-dates.",
     )
-    refuse(["wealth"], args.holdings is None, "turns the money in --holdings into weights. Add that, or leave it out.")
+    idle = args.holdings is None and args.orders is None
+    refuse(
+        ["wealth"], idle, "is for --orders, or turns the money in --holdings into weights. Add one, or leave it out."
+    )
+    refuse(["orders"], args.wealth is None, "needs the sum to invest, with what is held now. Add --wealth.")
+    refuse(["prices", "shares", "lot"], args.orders is None, "is for --orders. Add that, or leave it out.")
+    refuse(["holdings"], args.orders, "does not tell how many shares to trade. With --orders, give --shares instead.")
+    refuse(
+        ["kappa", "epsilon", "confidence", "omega"],
+        args.goal == "sharpe",
+        "plays no part in --goal sharpe. Leave it out.",
+    )
     refuse(["groups"], args.group_limits is None, "limits nothing by itself. Add --group-limits LOW,HIGH or a file.")
     refuse(["group_limits"], args.groups is None, "needs each asset's group. Add --groups FILE.")
     refuse(HISTORY_FLAGS, not args.files, "is for files of prices or returns. Leave it out, or give such a file.")
@@ -68,8 +79,9 @@ def refuse_conflicts(args: Namespace) -> None:
     refuse(["time_limit"], args.method != "exact", "is for --method exact. Add that, or leave it out.")
     searches = args.method not in PAPER_METHODS  # exact starts from the portfolio that auto finds
     refuse(["effort", "seed"], not searches, f"has no effect on --method {args.method}. Leave one of them out.")
+    asked = {"omega": args.omega, "max_assets": args.max_assets, "MinPosition": args.min_position}
     check_method(
-        args.method, capped=bool(args.max_assets), omega=bool(args.omega), min_position=args.min_position is not None
+        args.method, asked | {"MaxVolatility": args.max_volatility, "goal 'sharpe'": args.goal == "sharpe" or None}
     )
     levels = args.confidence if isinstance(args.confidence, list) else [args.confidence or 0]
     refuse(["confidence"], max(levels) >= 1, "is a probability below 1: write 95% as 0.95.")

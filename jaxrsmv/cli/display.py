@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
+import pandas as pd
 
 from jaxrsmv.cli.console import printable
 from jaxrsmv.data.dates import day
@@ -43,10 +44,28 @@ def solve_table(report: Report) -> Iterator[str]:
         ["volatility", _per_period_and_year(cell.volatility, cell.annual_volatility)],
         ["gross leverage", f"{cell.leverage:.2f}"],
     ]
+    if _asks_for_ratio(report):
+        year = math.sqrt(report.data["periods_per_year"] or math.nan) * cell.sharpe_ratio
+        summary.append(
+            ["Sharpe ratio", f"{cell.sharpe_ratio:.4f} a period" + f", {year:.2f} a year" * math.isfinite(year)]
+        )
     yield from _aligned(summary if math.isfinite(cell.objective) else summary[:1], left={0, 1})
     if len(report.limits):
         yield ""
         yield from _limits_table(report)
+
+
+def _asks_for_ratio(report: Report) -> bool:
+    return report.parameters["goal"] == "sharpe" or bool(report.parameters["rate"])
+
+
+def orders_table(table: pd.DataFrame, wealth: float) -> Iterator[str]:
+    rows = [["asset", "shares", "trade", "price", "value", "weight"]]
+    for name, shares, trade, price, value, weight in table.itertuples():
+        counts = f"{shares:,.12g}", f"{trade:+,.12g}" if trade else "none"
+        rows.append([printable(name), *counts, f"{price:,.6g}", f"{value:,.2f}", f"{weight:.2%}"])
+    cash = wealth - table["value"].sum()
+    return _aligned([*rows, ["(cash)", "", "", "", f"{cash:,.2f}", f"{cash / wealth:.2%}"]], left={0})
 
 
 def _limits_table(report: Report) -> Iterator[str]:
@@ -61,8 +80,9 @@ def _limits_table(report: Report) -> Iterator[str]:
 def sweep_table(report: Report) -> Iterator[str]:
     annual = report.data["periods_per_year"] is not None
     span = "year" if annual else "period"
-    headings = ["objective", "gap", "assets", f"return/{span}", f"volatility/{span}", "status", "largest weights"]
-    rows = [[*report.axes, *headings]]
+    headings = ["objective", "gap", "assets", f"return/{span}", f"volatility/{span}"]
+    rated, scale = _asks_for_ratio(report), math.sqrt(report.data["periods_per_year"] or 1)
+    rows = [[*report.axes, *headings, *[f"Sharpe/{span}"] * rated, "status", "largest weights"]]
     all_weights = report.by_asset["weights"].reshape(-1, len(report.assets))
     for cell, weights in zip(report.cells().itertuples(), all_weights, strict=True):
         held = np.flatnonzero(np.nan_to_num(weights))
@@ -71,7 +91,8 @@ def sweep_table(report: Report) -> Iterator[str]:
         place = [f"{getattr(cell, name):.4g}" for name in report.axes]
         names = ", ".join(f"{printable(report.assets[at])} {weights[at]:.0%}" for at in largest)
         figures = [f"{cell.objective:.6f}", _share(cell.relative_gap), str(cell.cardinality)]
-        rows.append([*place, *figures, f"{mean:.2%}", f"{risk:.2%}", cell.status, names])
+        ratio = [_number(scale * cell.sharpe_ratio, ".3f")] * rated
+        rows.append([*place, *figures, f"{mean:.2%}", f"{risk:.2%}", *ratio, cell.status, names])
     return _aligned(rows, left={len(rows[0]) - 2, len(rows[0]) - 1})
 
 

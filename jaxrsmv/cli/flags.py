@@ -8,7 +8,7 @@ from jaxrsmv.cli import values
 from jaxrsmv.cli.conflicts import refuse_conflicts
 from jaxrsmv.data.settings import CHOICES, DEFAULT_MAX_GAP
 from jaxrsmv.errors import InputError
-from jaxrsmv.methods import METHODS
+from jaxrsmv.methods import GOALS, METHODS
 from jaxrsmv.options import Options
 
 MODEL = """Find the weights x, summing to 1, that minimise
@@ -17,7 +17,7 @@ MODEL = """Find the weights x, summing to 1, that minimise
 
 where C is the covariance. kappa, epsilon and phi are per period of the data."""
 GRIDS = """
-Each of --kappa, --epsilon (or --confidence), --phi, --max-assets and --min-return takes
+Each of --kappa, --epsilon (or --confidence), --phi, --max-assets, --min-return and --max-volatility takes
   one value            2
   a list               1,2,4
   equal steps          1:4:16            (first:last:count)
@@ -32,11 +32,12 @@ COMMANDS = {
 # The flags that only some commands have. To the others they are None, like any flag that was not given.
 NOT_EVERYWHERE = (
     "mean", "cov", "observations", "holdings", "wealth", "checkpoint", "warm_start", "window", "every", "fee",
-    "spread", "from_holdings", "thorough",
+    "spread", "from_holdings", "thorough", "orders", "prices", "shares", "lot",
 )  # fmt: skip
 EXAMPLES = """examples:
   jaxrsmv solve --demo
   jaxrsmv solve prices.csv --start 2019 --long-only --max-assets 10 --out portfolio.csv
+  jaxrsmv solve prices.csv --goal sharpe --phi 0 --long-only --max-assets 10 --wealth 50000 --orders orders.csv
   jaxrsmv sweep prices.csv --epsilon 1:4:4 --phi 1e-4:1e-3:4:log
   jaxrsmv backtest prices.csv --window 750 --every 21 --long-only --spread 0.1%
 
@@ -77,6 +78,8 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
         _add_search(command, grid=name != "solve")
         _add_reading(command)
         _add_output(command)
+        if name == "solve":
+            _add_orders(command)
     tokens = values.attach_numbers(argv)
     if tokens and tokens[0] in commands.choices:  # intermixed, so that files may come before, between or after flags
         args = commands.choices[tokens[0]].parse_intermixed_args(tokens[1:], argparse.Namespace(command=tokens[0]))
@@ -116,6 +119,8 @@ def _add_model(command: argparse.ArgumentParser, grid: bool, holdings: bool) -> 
     add = command.add_argument_group("model").add_argument
     real: Any = values.numbers if grid else values.number
     whole: Any = values.counts if grid else values.count
+    add("--goal", choices=GOALS, help="sharpe: the best Sharpe ratio, with no kappa or epsilon (default: utility)")
+    add("--rate", type=values.signed_share, metavar="X", help="riskless return per period, for the Sharpe ratio")
     add("--kappa", type=real, metavar="X", help="risk aversion (default: 1)")
     add("--epsilon", type=real, metavar="X", help="uncertainty about the mean (default: 1)")
     add("--confidence", type=real, metavar="P", help="set epsilon from a confidence level, such as 0.95")
@@ -126,18 +131,25 @@ def _add_model(command: argparse.ArgumentParser, grid: bool, holdings: bool) -> 
     add("--bounds", type=values.box, metavar="LOW,HIGH", help="limits on each weight, or a file of asset, low, high")
     if holdings:
         add("--holdings", metavar="FILE", help="weights held now, or an earlier --out; phi then falls on trades")
-        add("--wealth", type=values.positive, metavar="X", help="the holdings are money, out of this total with cash")
+        add(
+            "--wealth",
+            type=values.positive,
+            metavar="X",
+            help="all money, with cash: for --orders, or --holdings in money",
+        )
     add("--omega", metavar="FILE", help="covariance of the error in the mean: its diagonal by asset, or a matrix")
 
 
 def _add_mandate(command: argparse.ArgumentParser, grid: bool) -> None:
     add = command.add_argument_group("mandate").add_argument
     level: Any = values.signed_numbers if grid else values.signed
+    risk: Any = values.shares if grid else values.share
     add("--groups", metavar="FILE", help="each asset's sector or other group: asset, group")
     add("--group-limits", type=values.box, metavar="LOW,HIGH", help="on each group, or a file of group, low, high")
     add("--linear", metavar="FILE", help="one limit per row: name, low, high, then a coefficient for each asset")
     add("--min-position", type=values.share_or_path, metavar="X", help="smallest position, or a file of them by asset")
     add("--min-return", type=level, metavar="X", help="least expected return per period")
+    add("--max-volatility", type=risk, metavar="X", help="cap on volatility per period, or on tracking error")
     add("--max-leverage", type=values.share, metavar="X", help="limit on the sum of absolute weights: 1.6 for 130/30")
     add("--max-turnover", type=values.share, metavar="X", help="limit on the sum of purchases and sales")
     add("--trade-cost", type=values.share_or_path, metavar="X", help="cost per unit traded, or a file of them by asset")
@@ -192,3 +204,13 @@ def _add_output(command: argparse.ArgumentParser) -> None:
     add("--json", action="store_true", help="print one JSON object in place of the table")
     add("--out", metavar="FILE", help="also save the result, as .csv, .json or .npz")
     add("--plot", metavar="FILE", help="draw the weights, or a sweep's numbers of assets, as .png, .svg or .pdf")
+
+
+def _add_orders(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument_group("orders in whole shares").add_argument
+    add("--orders", metavar="FILE", help="write the trades that invest --wealth, as .csv")
+    add("--prices", metavar="FILE", help="price by asset (default: the last of the history)")
+    add("--shares", metavar="FILE", help="shares held now, by asset, or an earlier --orders; phi then falls on trades")
+    add(
+        "--lot", type=values.share_or_path, metavar="N", help="shares in a lot, or a file of them by asset (default: 1)"
+    )

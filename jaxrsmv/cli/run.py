@@ -20,7 +20,8 @@ from jaxrsmv.backtesting.panel import WINDOW
 from jaxrsmv.cli.conflicts import given, grid_shape, input_paths
 from jaxrsmv.cli.console import show, tell
 from jaxrsmv.cli.destination import check_destination, deliver
-from jaxrsmv.cli.display import advice, backtest_table, solve_table, sweep_table
+from jaxrsmv.cli.display import advice, backtest_table, orders_table, solve_table, sweep_table
+from jaxrsmv.cli.order_list import Account, read_account, write_orders
 from jaxrsmv.cli.side_files import read_constraints
 from jaxrsmv.cli.source import Market, covariance, describe, load_market, shrunk_if_singular
 from jaxrsmv.errors import ConvergenceWarning, InputError, LeverageWarning
@@ -38,12 +39,14 @@ PICTURES = (".png", ".svg", ".pdf")
 def run(args: Namespace) -> bool:
     """Whether every problem was solved. Everything that can be refused cheaply is refused first."""
     options = Options(**given(args, TUNING))
-    out, plot = _destinations(args)
+    out, plot, orders = _destinations(args)
     if args.command == "backtest":
         args.window = args.window or WINDOW
     market = load_market(args)
     try:
         constraints = read_constraints(args, market.mean.index, market.notes)
+        account = orders and read_account(args, market)
+        constraints |= account.holdings(market.mean.index) if account else {}
     finally:  # a note on dropped assets may be what explains a name that is not found
         for note in market.notes:
             tell("note", note)
@@ -64,20 +67,38 @@ def run(args: Namespace) -> bool:
         show([files.json_text(report)] if args.json else _table(args.command, result, report))
     if args.command != "backtest" and (wide := advice(report)):
         tell("note", wide)
+    if orders and account:
+        _order(args, result, account, orders, solved)
     if plot:
         _draw(args.command, result, plot, solved)
     return solved
 
 
-def _destinations(args: Namespace) -> tuple[Path | None, Path | None]:
+def _destinations(args: Namespace) -> tuple[Path | None, Path | None, Path | None]:
     out = None if args.out is None else check_destination("--out", args.out, files.SUFFIXES, input_paths(args))
     plot = None if args.plot is None else check_destination("--plot", args.plot, PICTURES, input_paths(args))
     if plot and find_spec("matplotlib") is None:
         raise InputError("--plot needs matplotlib. Install it with: pip install matplotlib")
-    written = [os.path.realpath(path) for path in (out, plot) if path]
+    orders = None if args.orders is None else check_destination("--orders", args.orders, [".csv"], input_paths(args))
+    written = [os.path.realpath(path) for path in (out, plot, orders) if path]
+    if len(set(written)) < len(written):
+        raise InputError(f"--orders {args.orders} is also where --out goes. Give it a name of its own.")
     if args.checkpoint and os.path.realpath(os.path.expanduser(args.checkpoint)) in written:
         raise InputError(f"--checkpoint {args.checkpoint} is also where a result goes. Give it a name of its own.")
-    return out, plot
+    return out, plot, orders
+
+
+def _order(args: Namespace, result: Any, account: Account, path: Path, solved: bool) -> None:
+    if not np.isfinite(result.objective):
+        return tell("note", f"There is no portfolio to buy, so {path} was not written.")
+    with _warnings_as_notes():
+        warnings.simplefilter("always", UserWarning)
+        table = jaxrsmv.orders(result, account.prices, account.wealth, account.shares, account.lot)
+    table = table[(table["shares"] != 0) | (table["trade"] != 0)]
+    table.insert(2, "price", account.prices.reindex(table.index).to_numpy())
+    deliver(path, partial(write_orders, table), solved)
+    if not args.json:
+        show(["", *orders_table(table, account.wealth)])
 
 
 def _solve(args: Namespace, market: Market, keywords: dict[str, Any]) -> tuple[Any, bool]:
@@ -117,7 +138,7 @@ def _draw(command: str, result: Any, path: Path, solved: bool) -> None:
         return tell("note", f"There is no portfolio to draw, so {path} was not written.")
     plots = import_module("jaxrsmv.plots")
     drawing = {"solve": plots.weights, "sweep": plots.cardinality_surface, "backtest": plots.wealth}[command]
-    if command == "sweep" and "min_return" in result.axes:
+    if command == "sweep" and result.axes.keys() & {"min_return", "max_volatility"}:
         drawing = plots.frontier
     with _warnings_as_notes():
         deliver(path, drawing(result).savefig, solved)
@@ -142,6 +163,11 @@ def _settings(keywords: dict[str, Any], market: Market) -> str:
 
     kappa, epsilon, phi = (spelled(keywords[name]) for name in ("kappa", "epsilon", "phi"))
     year = "" if market.periods_per_year else " For annual figures, set --periods-per-year."
+    if keywords.get("goal") == "sharpe":
+        return (
+            f"phi ({phi}) and the rate ({keywords.get('rate', 0):.4g}) come off the mean, and are per period of the "
+            f"data. Covariance: {market.estimator}.{year}"
+        )
     return (
         f"kappa ({kappa}), epsilon ({epsilon}) and phi ({phi}) are per period of the data. "
         f"Covariance: {market.estimator}.{year}"

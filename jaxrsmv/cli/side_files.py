@@ -11,13 +11,18 @@ from jaxrsmv.cli.side_tables import SideTables
 from jaxrsmv.data.settings import Dialect
 from jaxrsmv.errors import InputError
 
-ONE_NUMBER_LIMITS = {"min_return": "MinReturn", "max_leverage": "MaxLeverage", "max_turnover": "MaxTurnover"}
+ONE_NUMBER_LIMITS = {
+    "min_return": "MinReturn",
+    "max_leverage": "MaxLeverage",
+    "max_turnover": "MaxTurnover",
+    "max_volatility": "MaxVolatility",
+}
 
 
 def read_constraints(args: Namespace, assets: pd.Index, notes: list[str]) -> dict[str, Any]:
     """Keywords for `solve`, `sweep` and `backtest`: only those whose flags were given."""
     tables = SideTables(assets, Dialect(decimal=args.decimal, encoding=args.encoding), notes)
-    keywords: dict[str, Any] = given(args, ["budget"])
+    keywords: dict[str, Any] = given(args, ["budget", "goal", "rate"])
     if args.bounds is not None or args.long_only:
         keywords["bounds"] = _bounds(args, tables)
     if args.holdings is not None:

@@ -25,6 +25,7 @@ class Market:
     observations: int | None
     periods_per_year: float | None
     notes: list[str]
+    prices: pd.Series | None = None
 
 
 def load_history(args: Namespace) -> MarketData:
@@ -48,7 +49,8 @@ def load_market(args: Namespace) -> Market:
     observations, assets = data.returns.shape
     estimator = _choose_estimator(args, args.window or observations, assets, notes)
     mean = pd.Series(np.nanmean(data.returns.to_numpy(), axis=0), data.returns.columns)
-    return Market(mean, data.returns, estimator, observations, args.periods_per_year or data.periods_per_year, notes)
+    year = args.periods_per_year or data.periods_per_year
+    return Market(mean, data.returns, estimator, observations, year, notes, data.prices)
 
 
 def _choose_estimator(args: Namespace, observations: int, assets: int, notes: list[str]) -> str:

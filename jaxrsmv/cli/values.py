@@ -9,7 +9,7 @@ from jaxrsmv.sizes import MAX_GRID_CELLS
 
 LIST_FLAGS = {
     "--kappa", "--epsilon", "--confidence", "--phi", "--max-assets", "--bounds", "--group-limits", "--min-return",
-    "--budget",
+    "--budget", "--max-volatility", "--rate",
 }  # fmt: skip
 NUMBERS = re.compile(r"(?:[-+\d.,:e]|inf|log)*(?:\d|inf)(?:[-+\d.,:e]|inf|log)*", re.IGNORECASE)
 
@@ -19,7 +19,11 @@ def attach_numbers(argv: Sequence[str]) -> list[str]:
     joined: list[str] = []
     for token in argv:
         flag, _, value = joined[-1].partition("=") if joined else ("", "", "")
-        if flag in LIST_FLAGS and NUMBERS.fullmatch(token) and (not value or NUMBERS.fullmatch(value)):
+        if (
+            flag in LIST_FLAGS
+            and NUMBERS.fullmatch(token.replace("%", ""))
+            and (not value or NUMBERS.fullmatch(value.replace("%", "")))
+        ):
             joined[-1] = f"{flag}={value.removesuffix(',')},{token}" if value else f"{flag}={token}"
         else:
             joined.append(token)
@@ -46,6 +50,14 @@ def number(text: str) -> float:
 def share(text: str) -> float:
     """0.001, or 0.1%."""
     return _as_typed(number(text[:-1]) / 100) if text.endswith("%") else number(text)
+
+
+def signed_share(text: str) -> float:
+    return _as_typed(signed(text[:-1]) / 100) if text.endswith("%") else signed(text)
+
+
+def shares(text: str) -> float | list[float]:
+    return numbers(text, share)
 
 
 def share_or_path(text: str) -> float | str:

@@ -15,8 +15,10 @@ class MarketData:
         periods_per_year: 252 for trading days, 12 for months, or else as the calendar counts them;
             None if the dates do not tell.
         notes: What was read, what was dropped and why, one sentence each.
+        prices: Each asset's price on the last date of `returns`, or NaN. None if the file held returns.
     """
 
     returns: pd.DataFrame
     periods_per_year: float | None
     notes: tuple[str, ...]
+    prices: pd.Series | None = None

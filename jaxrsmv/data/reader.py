@@ -109,7 +109,8 @@ def read_returns(
         f"Using {len(returns):,} {spacing.name} returns from {day(returns.index[0])} to {day(returns.index[-1])}"
         f"{per_year}, of {returns.shape[1]:,} asset(s): {name_some(returns.columns)}."
     )
-    return MarketData(returns, spacing.periods_per_year, tuple(notes))
+    prices = frame.loc[returns.index[-1], returns.columns] if files[0].is_prices else None
+    return MarketData(returns, spacing.periods_per_year, tuple(notes), prices)
 
 
 def _other_readings(returns: np.ndarray, kind: str | None) -> str:

@@ -24,6 +24,7 @@ MOST_NOISE = 1e-9
 def applies(problem: Problem, line: Line) -> bool:
     rules = problem.rules
     simple = not rules.bounded and problem.omega is None and problem.benchmark is None and float(rules.budget) != 0
+    simple = simple and rules.risk_cap is None
     simple = simple and problem.size <= SMALL_MARKET and (rules.holdings is None or rules.max_assets is None)
     exact = (
         line.noise.variance < MOST_NOISE * line.frontier.variance

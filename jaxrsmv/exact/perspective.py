@@ -16,6 +16,7 @@ from jaxrsmv.exact.branching import Nodes
 from jaxrsmv.exact.tree import Incumbent, OpenNodes, in_batches, rows
 from jaxrsmv.machine import cores
 from jaxrsmv.model.problem import Problem
+from jaxrsmv.model.risk_cap import usual_price
 from jaxrsmv.proof import root
 from jaxrsmv.proof.relaxation import CHOICES, ZERO, Node, Relaxation, all_choices, pieces_of
 from jaxrsmv.proof.screening import Effort, Examined, examine
@@ -76,6 +77,8 @@ class PerspectiveTree:
         self.extras, allowed, self.volatility, self.choices = self._call(_overview, problem, incumbent.weights)
         self.assets = np.arange(problem.size)
         edges = self.volatility * np.array(root.EDGES if problem.epsilon > 0 else (0, np.inf))
+        if problem.rules.risk_cap is not None and problem.omega is None:
+            edges = np.append(edges[edges < 0.9 * problem.rules.risk_cap], problem.rules.risk_cap)
         number = len(edges) - 1
         self.open = OpenNodes(
             Nodes(
@@ -125,7 +128,9 @@ class PerspectiveTree:
         """Each round is a step, for the clock's sake."""
         problem, first, nodes = frame.problem, self.relaxation is None, self.open.all()
         if first and (shared := self.splits.first):
-            self.relaxation = shared._replace(kappa=problem.kappa, radius=problem.epsilon**0.5, rules=problem.rules)
+            price = None if shared.usual_price is None else self._call(usual_price, problem)
+            own = {"kappa": problem.kappa, "radius": problem.epsilon**0.5, "rules": problem.rules, "usual_price": price}
+            self.relaxation = shared._replace(**own)  # type: ignore[arg-type]
             return
         hull = np.bitwise_or.reduce(nodes.allowed, axis=0)[None]
         node = rows(nodes, [0])._replace(allowed=hull, interval=np.full((1, 2), self.volatility))

@@ -58,7 +58,8 @@ def restricted(whole: root.Frame, assets: np.ndarray, size: int) -> root.Frame:
 
 def dual_width(problem: Problem) -> int:
     risks = [risk for risk in (problem.risk, problem.omega) if risk]
-    return sum(risk[0].shape[1] for risk in risks) + 1 + problem.rules.row_count + counts_names(problem.rules)
+    prices = 1 + problem.rules.row_count + counts_names(problem.rules) + (problem.rules.risk_cap is not None)
+    return sum(risk[0].shape[1] for risk in risks) + prices
 
 
 class Split(NamedTuple):

@@ -20,7 +20,7 @@ def _volatility(problem: Problem, guards: Guards, x: Array) -> tuple[Array, Arra
     return exposure, jnp.sqrt(jnp.where(smooth, error, least**2)), smooth
 
 
-def _newton(problem: Problem, guards: Guards, binding: Binding, x: Array, right: Array, capacity: int) -> Array:
+def newton(problem: Problem, guards: Guards, binding: Binding, x: Array, right: Array, capacity: int) -> Array:
     """Solve the Hessian of the Lagrangian for weights and prices, in one vector. Derivatives go through its product."""
     (kappa, radius), free, size = aversion(problem), binding.free, problem.size
     exposure, volatility, smooth = _volatility(problem, guards, x)
@@ -76,5 +76,5 @@ def _on_face_jvp(capacity: int, primals: Any, tangents: Any) -> tuple[tuple[Arra
         # The budget absorbs a common level. Left in, it would cost digits where the objective is nearly linear.
         level = gradient[jnp.argmax(binding.free)]
         right = jnp.concatenate([jnp.where(binding.free, level - gradient, 0), shortfall])
-        move, change = jnp.split(_newton(problem, guards, binding, x, right, capacity), [len(x)])
+        move, change = jnp.split(newton(problem, guards, binding, x, right, capacity), [len(x)])
         return (x, prices), (pinned + move, change.at[0].add(-level))

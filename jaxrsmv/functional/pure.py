@@ -80,7 +80,8 @@ def solve(
             l1mv=method == "l1mv",
         )
         gaps = problem.rules.min_position is not None
-        check_method(method, capped=max_assets is not None, omega=omega is not None, min_position=gaps)
+        asked = {"omega": omega, "max_assets": max_assets, "MinPosition": problem.rules.min_position}
+        check_method(method, asked | {"MaxVolatility": problem.rules.risk_cap})
         known = Known(
             convex=_fixed(phi, lambda phi: phi == 0) and max_assets is None and not gaps,
             compact=bounds is not None and all(_fixed(side, np.isfinite) for side in bounds),

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from jaxrsmv.functional.capped import on_capped_face, polish_with_price
 from jaxrsmv.functional.conditions import binding_of
 from jaxrsmv.functional.derivative import on_face
 from jaxrsmv.functional.polish import Polished, polish
@@ -16,6 +17,7 @@ from jaxrsmv.model.arrays import count, integer, rounding, safe_sqrt, typical
 from jaxrsmv.model.frontier import Frontier
 from jaxrsmv.model.pieces import is_shut, piece_at
 from jaxrsmv.model.problem import Guards, Problem, convex_value, exposures, net_mean, typical_variance, worst_case_mean
+from jaxrsmv.model.risk_cap import keeps_cap, priced, rebate
 from jaxrsmv.model.rules import Rules
 from jaxrsmv.pdca.ladder import base_width, l1_problem
 from jaxrsmv.proof.bounds import least_cost
@@ -54,7 +56,7 @@ class Solution(NamedTuple):
 
 class Report(NamedTuple):
     solution: Solution
-    prices: Array  # of the budget, the rows and, last, the minimum positions
+    prices: Array  # of the budget, the rows, the minimum positions and, if there is one, the cap on volatility
     noise: Array  # a bound within this of the objective closes the gap
     smooth_bound: Array  # on the objective without fixed costs, and so for any phi and any cap
     frontier: Frontier
@@ -74,10 +76,11 @@ class _Certificate(NamedTuple):
     everywhere: Array  # a bound on the objective without fixed costs
     nearby: Array  # the same on the portfolio's own pieces, with more forgiveness. It only judges the solve
     slope: Array  # of the Lagrangian
+    price: Array | None  # of the cap on volatility
 
 
-def _certify(problem: Problem, x: Array, polished: Polished) -> _Certificate:
-    rules, eps = problem.rules, rounding(x)
+def _certify(problem: Problem, x: Array, polished: Polished, price: Array | None) -> _Certificate:
+    problem, rules, eps = priced(problem, price), problem.rules, rounding(x)
     within = jax.tree.map(lambda *sides: jnp.stack(sides), rules.box, piece_at(rules, x))
     forgiven = jnp.array([ROUNDINGS * eps, max(eps**0.45, ROUNDINGS * eps)], x.dtype)
 
@@ -94,8 +97,8 @@ def _certify(problem: Problem, x: Array, polished: Polished) -> _Certificate:
         return jax.vmap(lambda *each: least_value(rules, plane, x, prices, *each))(within, forgiven), slope
 
     found, slopes = lax.map(bounds, jax.tree.map(lambda *each: jnp.stack(each), (x, polished.dual), polished.first))
-    everywhere, nearby = found.max(axis=0)
-    return _Certificate(everywhere, nearby, slopes[0])
+    everywhere, nearby = found.max(axis=0) - rebate(problem, price)
+    return _Certificate(everywhere, nearby, slopes[0], price)
 
 
 def _is_unsure(problem: Problem, x: Array, method: str) -> Array | bool:
@@ -106,16 +109,22 @@ def _is_unsure(problem: Problem, x: Array, method: str) -> Array | bool:
 
 def _polished(
     problem: Problem, conditions: Problem, guards: Guards, found: Found, capacity: int
-) -> tuple[Array, Polished]:
+) -> tuple[Array, Polished, Array | None]:
     """The final weights. A draft with no portfolio gets harmless ones, and one that ran out of room keeps its own."""
     x = jnp.where(_has_portfolio(found), found.weights, jnp.arange(problem.size) == 0)
     binding = binding_of(found, _has_portfolio(found) & (found.status != Status.CAPACITY_FULL))
     prices = jnp.where((binding.sides != 0) & (found.value < jnp.inf), found.prices, 0)
-    polished = polish(conditions, guards, binding, x, prices, binding.free.any(), capacity)
+    if found.risk_price is None:
+        polished, price = polish(conditions, guards, binding, x, prices, binding.free.any(), capacity), None
+    else:
+        price = jnp.where(binding.free.any() & (found.value < jnp.inf), found.risk_price, 0)
+        polished, price = polish_with_price(conditions, guards, binding, x, prices, price, capacity)
     # Snapping all assets together must not spoil the budget.
     within = min(2 * rounding(x) ** 0.8, 1e-7)
     snapped = _snap(problem.rules, polished.x, within)
-    return jnp.where(problem.rules.breach(snapped) <= problem.rules.breach(x) + 1e3 * within, snapped, x), polished
+    kept = problem.rules.breach(snapped) <= problem.rules.breach(x) + 1e3 * within
+    kept = kept if price is None else kept & keeps_cap(problem, snapped)
+    return jnp.where(kept, snapped, x), polished, price
 
 
 def _has_portfolio(found: Found) -> Array:
@@ -126,7 +135,7 @@ def _judge(
     problem: Problem, draft: Draft, polished: Polished, certificate: _Certificate, x: Array, value: Array, method: str
 ) -> tuple[Array, Array]:
     """The status that the weights have earned, and how near a bound must come to their value to close the gap."""
-    noise = value_noise(problem, x, polished.volatility)
+    noise = value_noise(priced(problem, certificate.price), x, polished.volatility)
     real = problem.rules.real
     scale = jnp.sqrt(typical_variance(problem.error_risk, real)) * problem.radius + typical(jnp.abs(problem.mean), real)
     scale = scale + 1e-3 * problem.kappa * typical_variance(problem.risk, real)
@@ -148,15 +157,16 @@ def finish(cell: Cell, draft: Draft, *, method: str, capacity: int) -> Report:
         conditions = l1_problem(
             problem, base_width(problem) if t is None else t, jnp.nan_to_num(found.weights - fixed.rules.rest)
         )
-    at, polished = _polished(fixed, lax.stop_gradient(conditions), guards, found, capacity)
-    certificate = _certify(fixed, at, polished)
+    at, polished, price = _polished(fixed, lax.stop_gradient(conditions), guards, found, capacity)
+    certificate = _certify(fixed, at, polished, price)
 
     # A row with equal sides follows the side that it presses on.
     prices, sides = polished.dual.prices, polished.binding.sides
     binding = polished.binding._replace(
         sides=jnp.where(jnp.equal(*fixed.rules.sides()) & (prices < 0), -jnp.abs(sides), sides)
     )
-    x, _ = on_face(conditions, guards, binding, _snap(rules, at, 0), prices, capacity)
+    face = conditions, guards, binding, _snap(rules, at, 0), prices
+    x = on_face(*face, capacity)[0] if price is None else on_capped_face(*face, price, capacity)
     exposed = exposures(problem, x, quick=True)
     value, volatility = (
         convex_value(problem, x, exposed) + rules.fixed_cost(x),
@@ -166,6 +176,10 @@ def finish(cell: Cell, draft: Draft, *, method: str, capacity: int) -> Report:
 
     # Whatever the status, weights that break a limit are no portfolio.
     kept = _has_portfolio(found) & (fixed.rules.breach(at) <= rounding(at) ** 0.6 * (1 + jnp.abs(at).sum()))
+    if price is not None:
+        kept = kept & keeps_cap(fixed, at)
+        # A bound can be above the objective by the worth of what rounding leaves above the cap.
+        noise = noise + jnp.maximum(price * lax.stop_gradient(volatility) ** 2 - rebate(fixed, price), 0) * kept
     status = integer(jnp.where(~kept & (found.status == Status.CONVERGED), Status.NOT_FOUND, status))
 
     def shown(figure: Array) -> Array:
@@ -191,6 +205,8 @@ def finish(cell: Cell, draft: Draft, *, method: str, capacity: int) -> Report:
     )
     pressure = jnp.where(jnp.abs(at) == fixed.rules.least, jnp.maximum(jnp.sign(at) * certificate.slope, 0), 0)
     prices = jnp.append(prices, -pressure.sum())
+    if price is not None:
+        prices = jnp.append(prices, 2 * price * lax.stop_gradient(volatility))
     return Report(with_bound(solution, bound, noise, jnp), prices, noise, smooth, found.frontier)
 
 

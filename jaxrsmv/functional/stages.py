@@ -9,8 +9,9 @@ from jaxrsmv.model.arrays import choose, integer
 from jaxrsmv.model.frontier import Frontier, is_endless
 from jaxrsmv.model.pieces import inner_assets, is_shut, nearest, piece_at
 from jaxrsmv.model.problem import Problem, objective, simple_start
+from jaxrsmv.model.risk_cap import allows, overrun
 from jaxrsmv.pdca.ladder import base_width, climb, l1_problem
-from jaxrsmv.proof.bounds import frontier_bound, tangent_bound
+from jaxrsmv.proof.bounds import frontier_bound, least_variance, tangent_bound
 from jaxrsmv.proof.certificate import admits_none
 from jaxrsmv.search.elimination import Path, is_promising
 from jaxrsmv.search.face import Setting
@@ -73,6 +74,9 @@ def _admission(problem: Problem, survey: Survey, t: Array | None) -> Array:
     feasible = jnp.all(low <= high) & jnp.all(floor <= ceiling) & ~jnp.isnan(nearest(rules, rules.rest)).any()
     slack = jnp.finfo(low.dtype).eps * problem.size * jnp.maximum(1, jnp.abs(rules.budget))
     feasible = feasible & (low.sum() <= rules.budget + slack) & (high.sum() >= rules.budget - slack)
+    if rules.risk_cap is not None:
+        valid = valid & (rules.risk_cap > 0)
+        feasible = feasible & (overrun(least_variance(problem, survey), rules.risk_cap) == 0)
     line = survey.error_line
     endless = rules.unlimited() & line.definite & is_endless(line.frontier, problem.kappa, problem.epsilon)
     reasons = [Status.INVALID_INPUT, Status.INFEASIBLE, Status.UNBOUNDED]
@@ -84,7 +88,7 @@ def first_stage(cell: Cell, start: Start | None) -> Draft:
     problem, survey, tuning, _ = cell
     rules, status = problem.rules, _admission(problem, survey, tuning.t)
     bound, x = frontier_bound(problem, survey), simple_start(problem)
-    incumbent = jnp.where(rules.allows(x), objective(problem, x), jnp.inf)
+    incumbent = jnp.where(allows(problem, x), objective(problem, x), jnp.inf)
     promising = is_alive(status) & is_promising(problem, survey, bound, incumbent)
     begin = (*first_draft(problem, survey), integer(RELAXATION if rules.bounded else FROM_DENSE_END))
     t, last = base_width(problem) if tuning.t is None else tuning.t, last_leg(tuning.effort)
@@ -114,7 +118,7 @@ def _concluded(problem: Problem, outcome: Outcome) -> Found:
         frontier = Frontier(active @ problem.risk.product(active), problem.mean @ active, 0 * value).clipped()
         idle = nothing(problem, rules.rest, jnp.zeros_like(found.free))
         idle = idle._replace(value=value, frontier=frontier, status=found.status)
-        found = choose(rules.allows(rules.rest) & jnp.any(rules.phi > 0) & (value <= found.value), idle, found)
+        found = choose(allows(problem, rules.rest) & jnp.any(rules.phi > 0) & (value <= found.value), idle, found)
     proven = rules.row_count > 0 and admits_none(rules, found.weights, outcome.strain)
     empty = (found.value == jnp.inf) & (found.status == Status.CONVERGED)
     status = jnp.where(empty, jnp.where(proven, Status.INFEASIBLE, Status.NOT_FOUND), found.status)
@@ -164,5 +168,5 @@ def search_stage(
     setting, alive = Setting.of(problem, survey.guards, capacity), is_alive(given.status)
     outcome = search(setting, plan, given, alive, steps, convex=convex)
     found = choose(alive, _concluded(problem, outcome), given)
-    bound = jnp.fmax(draft.bound, tangent_bound(problem, outcome.relaxed)) if rules.bounded else draft.bound
+    bound = jnp.fmax(draft.bound, tangent_bound(problem, *outcome.relaxed)) if rules.bounded else draft.bound
     return draft._replace(found=found, bound=bound, next_leg=outcome.leg)

@@ -11,7 +11,7 @@ from jaxrsmv.host.answers import Answers
 # Gains below this share of the objective are rounding.
 LEAST_GAIN = 1e-11
 NOBODY, UNTRIED = -1, -2
-GROUP_AXES = ("kappa", "epsilon", "min_return")
+GROUP_AXES = ("kappa", "epsilon", "min_return", "max_volatility")
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ def fixed_costs(grid: Grid, weights: np.ndarray) -> np.ndarray:
 
 
 class Atlas:
-    """The cells of a scenario with one kappa, epsilon and least return form a group.
+    """The cells of a scenario with one kappa, epsilon, least return and cap on volatility form a group.
 
     In a group a set has one value, but for its fixed costs. Groups are numbered within their scenario.
     """

@@ -24,7 +24,8 @@ HEDGED = 1.7
 
 
 def _shares(solver: Solver, grid: Grid) -> bool:
-    return solver.method == "auto" and not grid.holdings_vary and grid.cells > grid.index["scenario"][-1] + 1
+    alike = grid.goal == "utility" and not grid.holdings_vary
+    return solver.method == "auto" and alike and grid.cells > grid.index["scenario"][-1] + 1
 
 
 def _like_with_like(solver: Solver, grid: Grid, cells: np.ndarray) -> np.ndarray:

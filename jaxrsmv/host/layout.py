@@ -70,9 +70,10 @@ def _rules(market: Market, grid: Grid, size: int, l1mv: bool) -> Batch[Rules]:
     rest = Column(np.asarray(holdings), np.arange(grid.cells)) if grid.holdings_vary else holdings
     phi = Column(_typical(grid.levels["phi"], size), index["phi"])
     fields = phi, np.arange(size) < assets, np.float64(grid.budget), each(grid.low), each(grid.high), rest, cap
-    mandate = grid.mandate._replace(min_position=each(grid.mandate.min_position))
+    risk_cap = Column(grid.levels[name], index[name]) if (name := "max_volatility") in grid.levels else None
+    mandate = grid.mandate._replace(min_position=each(grid.mandate.min_position), max_volatility=risk_cap)
     return Batch.of(
-        with_mandate(Rules._make((*fields, None, None, None)), rows, mandate, each(grid.trade_cost), l1mv, np)
+        with_mandate(Rules._make((*fields, None, None, None, None)), rows, mandate, each(grid.trade_cost), l1mv, np)
     )
 
 

@@ -16,7 +16,7 @@ from jaxrsmv.model.frontier import Aversion, Frontier, best_value
 from jaxrsmv.model.problem import Problem
 from jaxrsmv.pdca.ladder import position_cost, width_at
 from jaxrsmv.proof.bounds import least_cost
-from jaxrsmv.proof.chords import implied
+from jaxrsmv.proof.chords import SMOOTH_AXES, implied
 
 # Frontiers are priced in blocks of this one length, so that the pricing compiles once.
 BLOCK = 1024
@@ -42,7 +42,7 @@ def _strides(atlas: Atlas) -> np.ndarray:
     strides = np.array(np.inf)
     for name, values in atlas.axes.items():
         ranks = np.argsort(np.argsort(values))
-        inner = (ranks > 0) & (ranks < len(ranks) - 1) & (name != "min_return")
+        inner = (ranks > 0) & (ranks < len(ranks) - 1) & (name in SMOOTH_AXES)
         strides = np.minimum.outer(strides, np.where(inner, ranks & -ranks, np.inf))
     return strides.ravel()
 
@@ -67,8 +67,8 @@ def _offer_by_solving(solver: Solver, atlas: Atlas, numbers: list[int]) -> None:
 def offer_new_sets(solver: Solver, atlas: Atlas) -> None:
     fresh, most = atlas.fresh(), max(1, 2**20 // atlas.groups)
     for numbers in (fresh[first : first + most] for first in range(0, len(fresh), most)):
-        # Under bounds or Ω the three numbers hold in one group only.
-        if solver.problem.rules.bounded or solver.problem.omega is not None:
+        # Under bounds or Ω the three numbers hold in one group only, and under a cap on risk a set may not serve.
+        if solver.problem.rules.bounded or solver.problem.omega is not None or "max_volatility" in atlas.grid.levels:
             _offer_by_solving(solver, atlas, numbers)
         else:
             for number, values in zip(numbers, _on_frontiers(atlas, numbers), strict=True):

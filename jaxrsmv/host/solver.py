@@ -51,7 +51,8 @@ def _draft_at(problem: Problem, tasks: Tasks) -> Draft:
     lean = None if rules.kinks is None else np.zeros((count, 2, problem.size), np.int8)
     point = weights, weights != (0 if rules.holdings is None else rules.holdings), lean
     prices = np.zeros((count, rows), np.int8) if rows else None, np.zeros((count, 1 + rows))
-    found = Found._make((*point, *prices, number, Frontier._make([number] * 3), whole))
+    risk_price = None if rules.risk_cap is None else number
+    found = Found._make((*point, *prices, number, Frontier._make([number] * 3), whole, risk_price))
     return Draft._make((found, tasks.bounds, number > 0, number, None, whole, whole))
 
 
@@ -89,7 +90,8 @@ class Solver:
             cells.prepare(finish, draft, method=self._model)
 
     def no_portfolios(self, count: int, status: Status) -> Answers:
-        return Answers.none(count, status, self.assets, self.problem.rules.row_count, self.history)
+        rules = self.problem.rules
+        return Answers.none(count, status, self.assets, rules.row_count + (rules.risk_cap is not None), self.history)
 
     def draft(self, tasks: Tasks, *, last: int | None = None) -> Draft:
         """`last` is the leg to stop at. By default a search from given weights makes one lap fewer than a fresh one."""

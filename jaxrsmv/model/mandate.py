@@ -6,12 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxrsmv.constraints import Groups, Linear, MaxLeverage, MaxTurnover, MinPosition, MinReturn
+from jaxrsmv.constraints import Groups, Linear, MaxLeverage, MaxTurnover, MaxVolatility, MinPosition, MinReturn
 from jaxrsmv.errors import InputError, name_some
 from jaxrsmv.model.rules import Kinks, Rows, Rules
 from jaxrsmv.sizes import MAX_ROWS
 
-KINDS = (Linear, Groups, MinPosition, MinReturn, MaxLeverage, MaxTurnover)
+KINDS = (Linear, Groups, MinPosition, MinReturn, MaxLeverage, MaxTurnover, MaxVolatility)
+# The limits of which a sweep takes a list, by the name of their axis.
+AXIS_LIMITS = {"min_return": MinReturn, "max_volatility": MaxVolatility}
 
 
 def listed(constraints: Any) -> list[Any]:
@@ -66,6 +68,7 @@ class Mandate(NamedTuple):
     min_return: Any = None
     leverage: Any = None
     turnover: Any = None
+    max_volatility: Any = None
 
 
 def merged(limits: list[Any], empty: Any, xp: Any) -> Mandate:
@@ -83,9 +86,8 @@ def merged(limits: list[Any], empty: Any, xp: Any) -> Mandate:
         return reduce(tighter, values) if values else None
 
     floors = tightest(MinPosition, "size", xp.maximum), tightest(MinReturn, "level", xp.maximum)
-    return Mandate(
-        matrix, low, high, *floors, *(tightest(kind, "limit", xp.minimum) for kind in (MaxLeverage, MaxTurnover))
-    )
+    ceilings = (tightest(kind, "limit", xp.minimum) for kind in (MaxLeverage, MaxTurnover, MaxVolatility))
+    return Mandate(matrix, low, high, *floors, *ceilings)
 
 
 def row_units(matrix: Any, xp: Any) -> Any:
@@ -94,13 +96,13 @@ def row_units(matrix: Any, xp: Any) -> Any:
 
 
 def with_mandate(rules: Rules, rows: Rows | None, mandate: Mandate, trade_cost: Any, l1mv: bool, xp: Any) -> Rules:
-    """Add the rows, the minimum positions and the kinks. With rows, `l1mv` needs kinks for its own cost."""
+    """Add the rows, the minimum positions, the kinks and the cap. With rows, `l1mv` needs kinks for its cost."""
     zero, kinks = xp.zeros_like(rules.real, dtype=rules.budget.dtype), None
     bends = (trade_cost, mandate.leverage, mandate.turnover)
     if any(each is not None for each in bends) or (l1mv and rows is not None):
         absent = (zero, zero[0] + xp.inf, zero[0] + xp.inf)
         kinks = Kinks(*(other if each is None else each for each, other in zip(bends, absent, strict=True)))
-    rules = rules._replace(rows=rows, kinks=kinks, min_position=mandate.min_position)
+    rules = rules._replace(rows=rows, kinks=kinks, min_position=mandate.min_position, risk_cap=mandate.max_volatility)
     if rules.low is None and any(each is not None for each in (rows, kinks, mandate.min_position)):
         reach = xp.where(rules.real, xp.inf, zero)
         rules = rules._replace(low=-reach, high=reach)

@@ -41,6 +41,7 @@ class Rules(NamedTuple):
     min_position: Array | None = None
     rows: Rows | None = None
     kinks: Kinks | None = None
+    risk_cap: Array | None = None  # on sqrt(a'Σa). Only `model.risk_cap` can tell whether a portfolio keeps it
 
     @property
     def rest(self) -> Array:
@@ -70,7 +71,7 @@ class Rules(NamedTuple):
     def unlimited(self) -> Array:
         """Whether every portfolio that meets the budget is allowed, at no more than its fixed costs."""
         low, high = self.box
-        simple = self.row_count == 0
+        simple = self.row_count == 0 and (self.risk_cap is None or self.risk_cap == jnp.inf)
         return simple & jnp.all(~self.real | (jnp.isinf(low) & jnp.isinf(high))) & ~self.capped()
 
     def capped(self) -> Array:

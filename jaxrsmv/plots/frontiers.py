@@ -7,15 +7,16 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from jaxrsmv.calls.api import sweep
-from jaxrsmv.constraints import MinReturn
 from jaxrsmv.errors import InputError
+from jaxrsmv.model.mandate import AXIS_LIMITS, listed
 from jaxrsmv.plots.canvas import level, new_figure
 from jaxrsmv.results.solves import SweepResult
 
 
 def _swept(mean: Any, cov: Any, kappa: Any, epsilon: Any, phi: Any, limits: dict[str, Any]) -> SweepResult:
-    if any(isinstance(limit, MinReturn) and np.ndim(limit.level) for limit in limits.get("constraints") or ()):
-        kappa = 1.0 if kappa is None else kappa
+    levels = (limit for limit in listed(limits.get("constraints")) if type(limit) in AXIS_LIMITS.values())
+    if kinds := [type(limit) for limit in levels if np.ndim(*vars(limit).values())]:
+        kappa = float(AXIS_LIMITS["max_volatility"] not in kinds) if kappa is None else kappa
     else:
         kappa = np.geomspace(1, 1000, 25) if kappa is None else np.sort(np.atleast_1d(kappa))
     return sweep(mean, cov, kappa=kappa, epsilon=np.atleast_1d(epsilon), phi=phi, **limits)
@@ -26,16 +27,16 @@ def frontier(
 ) -> Figure:
     """Expected return against volatility, with a curve for each epsilon and each of a list of `max_assets`.
 
-    `limits` go to `sweep`. A curve runs over kappa, or over the levels of a `MinReturn` if `constraints` has a list of
-    them. Under a cap on names only the second reaches the dents of the frontier, which no kappa does.
-    `frontier(grid)` draws a sweep that is already done.
+    `limits` go to `sweep`. A curve runs over kappa, or over the levels of a `MaxVolatility` or a `MinReturn` if
+    `constraints` has a list of them. Under a cap on names only those reach the dents of the frontier, which no kappa
+    does. `frontier(grid)` draws a sweep that is already done.
     """
     if isinstance(mean, SweepResult) and (cov is not None or kappa is not None or limits):
         raise InputError("A sweep that is done takes no more arguments. Give it alone, or give mean and cov.")
     grid = mean if isinstance(mean, SweepResult) else _swept(mean, cov, kappa, epsilon, phi, limits)
-    along = "min_return" if "min_return" in grid.axes else "kappa"
+    along = next((name for name in reversed(AXIS_LIMITS) if name in grid.axes), "kappa")
     if along not in grid.axes:
-        raise InputError("A frontier runs over kappa or over the levels of a MinReturn. Give one of them as a list.")
+        raise InputError("A frontier runs over kappa, a MinReturn or a MaxVolatility. Give one of them as a list.")
     others, order = [name for name in grid.axes if name != along], np.argsort(grid.axes[along])
     risks, returns = (
         np.moveaxis(values, list(grid.axes).index(along), -1)[..., order]

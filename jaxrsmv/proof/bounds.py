@@ -7,6 +7,7 @@ from jaxrsmv.model.arrays import rounding
 from jaxrsmv.model.frontier import Aversion, Frontier, least_appetite, nearby_appetite, proven_value
 from jaxrsmv.model.pieces import nearest
 from jaxrsmv.model.problem import Problem
+from jaxrsmv.model.risk_cap import frontier_price, highest_price, priced, rebate
 from jaxrsmv.model.rules import Rules
 from jaxrsmv.proof.certificate import ROUNDINGS, least_value, tangent
 from jaxrsmv.search.survey import Line, Survey
@@ -27,10 +28,26 @@ def _line_bound(line: Line, budget: Array, aversion: Aversion) -> Array:
     return jnp.where(line.definite, proven_value(frontier, aversion, appetite), -jnp.inf)
 
 
+def _active_budget(problem: Problem) -> Array:
+    return problem.rules.budget - (0 if problem.benchmark is None else problem.benchmark.sum())
+
+
+def least_variance(problem: Problem, survey: Survey) -> Array:
+    """No portfolio has less."""
+    return jnp.where(survey.line.definite, _cautious(survey.line, _active_budget(problem)).variance, 0)
+
+
 def frontier_bound(problem: Problem, survey: Survey) -> Array:
     """The closed form on all assets. With Ω, one risk term is paired with the mean and the other minimised alone."""
     kappa, radius, zero = problem.kappa, problem.radius, jnp.zeros_like(problem.kappa)
-    budget = problem.rules.budget - (0 if problem.benchmark is None else problem.benchmark.sum())
+    budget = _active_budget(problem)
+    if (cap := problem.rules.risk_cap) is not None:
+        frontier, given = _cautious(survey.line, budget).clipped(), Aversion(kappa, radius * (problem.omega is None))
+        price, rules = (
+            frontier_price(frontier, given, cap, highest_price(problem)),
+            problem.rules._replace(risk_cap=None),
+        )
+        return frontier_bound(priced(problem, price)._replace(rules=rules), survey) - rebate(problem, price)
     if problem.omega is None:
         return _line_bound(survey.line, budget, Aversion(kappa, radius))
     variance, error = (
@@ -42,13 +59,13 @@ def frontier_bound(problem: Problem, survey: Survey) -> Array:
     )
 
 
-def tangent_bound(problem: Problem, x: Array) -> Array:
+def tangent_bound(problem: Problem, x: Array, risk_price: Array | None = None) -> Array:
     """The certificate at x within the box, with the budget's price found by bisection and the rows left out."""
     rules, active = problem.rules._replace(rows=None, kinks=None), problem.active(x)
     exposure = problem.risk.product(active)
     error = exposure if problem.omega is None else problem.omega.product(active)
     length = jnp.sqrt(jnp.maximum(active @ error, jnp.finfo(x.dtype).tiny ** 0.5))
-    plane, (low, high) = tangent(problem, x, exposure, active / length, error / length), rules.box
+    plane, (low, high) = tangent(priced(problem, risk_price), x, exposure, active / length, error / length), rules.box
 
     def halve(_: int, bracket: Array) -> Array:
         middle = bracket.mean()
@@ -57,7 +74,8 @@ def tangent_bound(problem: Problem, x: Array) -> Array:
 
     # At the lower end of the bracket no asset can take an infinite share of the budget.
     level = lax.fori_loop(0, BISECTIONS, halve, jnp.stack([plane.slope.min(), plane.slope.max()]))[0]
-    return least_value(rules, plane, x, -level[None], (low, high), ROUNDINGS * jnp.asarray(rounding(x), x.dtype))
+    forgiven = ROUNDINGS * jnp.asarray(rounding(x), x.dtype)
+    return least_value(rules, plane, x, -level[None], (low, high), forgiven) - rebate(problem, risk_price)
 
 
 def forced_trades(rules: Rules) -> Array:

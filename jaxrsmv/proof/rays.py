@@ -27,4 +27,5 @@ def falls_for_ever(problem: Problem, x: Array, ray: Array) -> Array:
     cost = problem.radius * _volatility(problem.error_risk, rules.real, ray)
     cost = cost if rules.kinks is None else cost + rules.kinks.trade_cost @ jnp.abs(ray)
     gains = problem.mean @ ray - cost > slack * (jnp.abs(problem.mean) @ jnp.abs(ray))
-    return allowed & gains & ((problem.kappa == 0) | (_volatility(problem.risk, rules.real, ray) == 0))
+    indifferent = problem.kappa == 0 if rules.risk_cap is None else (problem.kappa == 0) & (rules.risk_cap == jnp.inf)
+    return allowed & gains & (indifferent | (_volatility(problem.risk, rules.real, ray) == 0))

@@ -3,7 +3,8 @@
 While sqrt(a'Ωa) lies in [s, S], it is at least its chord (a'Ωa + sS) / (s + S), so the objective is at least a
 quadratic. Split that into |F'x|² and a diagonal. For any u, |F'x|² >= 2 u'F'x - |u|²; and for any prices, the budget,
 the rows and the cap on names can be charged for instead of kept. What is left is a sum over the assets, each of which
-takes the cheapest of its pieces. Any u and any prices give a bound.
+takes the cheapest of its pieces. Any u and any prices give a bound. So does any price for a cap on volatility, which
+adds to kappa.
 """
 
 from typing import Any, NamedTuple
@@ -29,6 +30,10 @@ class Split(NamedTuple):
     pull: Array
     constant: Array
 
+    def variance(self, x: Array, square: Array) -> Array:
+        """Of a relaxed portfolio, given the mean of each weight and of its square."""
+        return jnp.sum((x @ self.loadings) ** 2) + self.diagonal @ square - 2 * self.pull @ x + self.constant
+
 
 class Relaxation(NamedTuple):
     risk: Split
@@ -38,6 +43,7 @@ class Relaxation(NamedTuple):
     kappa: Array
     radius: Array
     rules: Rules
+    usual_price: Array | None = None  # of a cap on volatility
 
 
 class Node(NamedTuple):
@@ -162,12 +168,24 @@ class Dual(NamedTuple):
         return jnp.where(value == value, value, -jnp.inf), jnp.where(costs > least[None, :], costs - least[None, :], 0)
 
 
-def dual_of(relaxation: Relaxation, node: Node) -> Dual:
-    rules, (slope, intercept) = relaxation.rules, chord(node.interval)
-    weight, pieces = relaxation.radius * slope, pieces_of(relaxation.rules)
-    parts = [(relaxation.kappa + weight, relaxation.risk)]
-    if relaxation.error is not None:
-        parts = [(relaxation.kappa, relaxation.risk), (weight, relaxation.error)]
+def quadratic(relaxation: Relaxation, node: Node, price: Array | None) -> tuple[list[tuple[Array, Split]], Array]:
+    """Below the risk terms: a multiple of Σ, one of Ω if that is not Σ, and a constant."""
+    kappa, interval, constant, cap = relaxation.kappa, node.interval, 0 * relaxation.kappa, relaxation.rules.risk_cap
+    if cap is not None and price is not None:
+        kappa, constant = kappa + price, jnp.where(price > 0, -price * cap**2, 0)
+        interval = jnp.minimum(interval, cap) if relaxation.error is None else interval
+    weight, intercept = (relaxation.radius * each for each in chord(interval))
+    if relaxation.error is None:
+        return [(kappa + weight, relaxation.risk)], intercept + constant
+    return [(kappa, relaxation.risk), (weight, relaxation.error)], intercept + constant
+
+
+def dual_of(relaxation: Relaxation, node: Node, price: Array | None = None) -> Dual:
+    rules, pieces, (parts, intercept) = (
+        relaxation.rules,
+        pieces_of(relaxation.rules),
+        quadratic(relaxation, node, price),
+    )
     curvature, pull, constant = (sum(share * part[field] for share, part in parts) for field in (1, 2, 3))
     lines = jnp.concatenate([*(2 * jnp.sqrt(share) * part.loadings.T for share, part in parts), rules.lines(None)[0]])
     low, high = rules.sides()
@@ -177,5 +195,5 @@ def dual_of(relaxation: Relaxation, node: Node) -> Dual:
             most = jnp.where(rules.capped(), jnp.minimum(most, rules.max_assets.astype(low.dtype)), most)
         low, high = jnp.append(low, fewest), jnp.append(high, most)
     exists = pieces.exists & ((node.allowed[None, :] >> pieces.choice.astype(jnp.uint8)) & 1 == 1)
-    constant = constant + relaxation.constant + relaxation.radius * intercept
+    constant = constant + relaxation.constant + intercept
     return Dual(pieces._replace(exists=exists), curvature, relaxation.mean + 2 * pull, constant, lines, low, high)  # type: ignore[arg-type]

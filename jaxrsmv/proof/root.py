@@ -9,6 +9,7 @@ from jax import Array, lax
 from jaxrsmv.model.arrays import choose, integer
 from jaxrsmv.model.problem import Problem, typical_variance
 from jaxrsmv.model.risk import Risk
+from jaxrsmv.model.risk_cap import usual_price
 from jaxrsmv.proof.relaxation import Node, Relaxation, all_choices, dual_of
 from jaxrsmv.proof.screening import Effort, Examined, examine
 from jaxrsmv.proof.split import split
@@ -48,17 +49,19 @@ def relaxed(frame: Frame, weights: Array) -> Relaxation:
     """`weights` say how much each asset's diagonal matters."""
     problem = frame.problem
     risk, *error = (split(risk, weights, *pull) for risk, pull in zip(frame.risks, frame.pulls, strict=True))
-    return Relaxation(
-        risk, error[0] if error else None, problem.mean, frame.earned, problem.kappa, problem.radius, problem.rules
-    )
+    model = problem.mean, frame.earned, problem.kappa, problem.radius, problem.rules
+    price = None if problem.rules.risk_cap is None else usual_price(problem)
+    return Relaxation(risk, error[0] if error else None, *model, price)
 
 
 def first_dual(relaxation: Relaxation, node: Node, x: Array) -> Array:
     """The y at which the risk is tangent at x, and x's largest position has no reason to move."""
-    dual = dual_of(relaxation, node)
+    price = None if relaxation.usual_price is None else relaxation.usual_price / 10
+    dual = dual_of(relaxation, node, price)
     u, largest = dual.lines[: dual.factors] @ x / 2, jnp.argmax(jnp.abs(x))
     level = (dual.gain - u @ dual.lines[: dual.factors] - 2 * dual.curvature * x)[largest]
-    return jnp.concatenate([u, jnp.zeros_like(dual.low).at[0].set(level)])
+    y = jnp.concatenate([u, jnp.zeros_like(dual.low).at[0].set(level)])
+    return y if price is None else jnp.append(y, price)
 
 
 def examine_cold(relaxation: Relaxation, node: Node, x: Array, scale: Array, effort: Effort) -> Examined:

@@ -7,6 +7,7 @@ from jax import Array
 
 from jaxrsmv.model.arrays import rounding
 from jaxrsmv.proof.ascent import ascend
+from jaxrsmv.proof.capped import ascend_with_price
 from jaxrsmv.proof.relaxation import CHOICES, ZERO, Node, Relaxation, bits, dual_of
 
 
@@ -35,9 +36,13 @@ class Examined(NamedTuple):
 
 def examine(relaxation: Relaxation, node: Node, y: Array, heat: Array, effort: Effort) -> Examined:
     """`heat` is about how far the bound at y is from the best. No bound here depends on how well the ascent went."""
-    dual = dual_of(relaxation, node)
-    end, pieces = ascend(dual, y, heat, *effort[1:]), dual.pieces
-    bound, extra = dual.bound(end.best)
+    if relaxation.rules.risk_cap is None:
+        end = ascend(dual := dual_of(relaxation, node), y, heat, *effort[1:])
+        y = end.y
+    else:  # the cap's price is the last entry
+        end, price = ascend_with_price(relaxation, node, y[:-1], y[-1], heat, effort[1:])
+        dual, y = dual_of(relaxation, node, price), jnp.append(end.y, price)
+    (bound, extra), pieces = dual.bound(end.best), dual.pieces
     shares = jnp.nan_to_num(end.shares[:, : len(node.allowed)])
 
     def by_choice(values: Array, neutral: float, reduce: object) -> Array:
@@ -53,8 +58,7 @@ def examine(relaxation: Relaxation, node: Node, y: Array, heat: Array, effort: E
     floor = jnp.min(jnp.where(possible & ~kept, forced, jnp.inf))
 
     x, square = jnp.sum(shares * end.x, axis=0), jnp.sum(shares * end.x**2, axis=0)
-    error = relaxation.risk if relaxation.error is None else relaxation.error
-    variance = jnp.sum((x @ error.loadings) ** 2) + error.diagonal @ square - 2 * error.pull @ x + error.constant
+    variance = (relaxation.risk if relaxation.error is None else relaxation.error).variance(x, square)
     likeliest = jnp.argmax(jnp.where(kept, share, -1), axis=0)
     chosen = jnp.arange(CHOICES)[:, None] == likeliest[None, :]
     rounded = jnp.sum(jnp.where(pieces.choice == likeliest[None, :], shares * end.x, 0), axis=0)
@@ -74,7 +78,7 @@ def examine(relaxation: Relaxation, node: Node, y: Array, heat: Array, effort: E
     )
     return Examined(
         bound=bound,
-        y=jnp.nan_to_num(end.y),
+        y=jnp.nan_to_num(y),
         allowed=bits(kept),
         floor=floor,
         x=x,

@@ -8,7 +8,7 @@ import pandas as pd
 
 from jaxrsmv.errors import InputError
 from jaxrsmv.results.backtests import BacktestResult
-from jaxrsmv.results.solves import FIGURES, Result, SweepResult
+from jaxrsmv.results.solves import FIGURES, LATER_FIGURES, Result, SweepResult
 from jaxrsmv.storage.as_json import spread
 from jaxrsmv.storage.files import MALFORMED, read
 from jaxrsmv.storage.ledger import BacktestReport
@@ -52,7 +52,8 @@ def _result(report: Report) -> Result | SweepResult:
     labels = None if report.asset_type == UNLABELLED else restore_labels(report.assets, report.asset_type)
     weights, unknown = report.by_asset["weights"], np.full(report.figures["objective"].shape, np.nan)
     figures: dict[str, Any] = {name: report.figures[name] for name in FIGURES}
-    figures |= {"relative_gap": report.figures.get("relative_gap", unknown), "t": report.figures.get("t_used", unknown)}
+    figures |= {name: report.figures.get(name, unknown) for name in LATER_FIGURES}
+    figures["t"] = report.figures.get("t_used", unknown)
     per_asset: dict[str, Any] = {
         "weights": weights,
         "worst_case_mean": report.by_asset.get("worst_case_mean", np.full(weights.shape, np.nan)),

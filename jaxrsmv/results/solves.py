@@ -3,7 +3,7 @@
 import os
 from collections.abc import Mapping
 from dataclasses import MISSING, dataclass, field, fields, is_dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -24,6 +24,8 @@ FIGURES = (
     "status",
     "converged",
 )
+# What an earlier release stored may lack these.
+LATER_FIGURES = ("relative_gap", "sharpe_ratio")
 
 
 def no_limits(index: pd.Index) -> pd.DataFrame:
@@ -46,6 +48,19 @@ def recorded(*, options: Options | None = None, **keywords: Any) -> dict[str, An
     options = options if isinstance(options, Options) else Options()
     tuning = {name: getattr(options, name) for name in ("effort", "seed", "time_limit", "warm_start", "thorough")}
     return _snapshot(keywords) | tuning | {"target_gap": options.gap}
+
+
+class Nearby(NamedTuple):
+    """The moments of the assets held, by which `orders` checks return and risk after rounding. No file has them."""
+
+    mean: np.ndarray
+    risk: tuple[np.ndarray, ...] | None  # Σa, and then the matrix, or the loadings and the specific variances
+
+    def added_variance(self, change: np.ndarray) -> float:
+        assert self.risk is not None
+        exposure, first, *specific = self.risk
+        own = np.sum((change @ first) ** 2) + specific[0] @ change**2 if specific else change @ first @ change
+        return float(2 * exposure @ change + own)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -85,10 +100,11 @@ class Result(Stored):
 
     Attributes:
         weights: they sum to one, and are exactly 0 for assets not held. NaN if there is no portfolio.
-        objective: the model's objective at `weights`, costs included.
+        objective: the model's objective at `weights`, costs included. Under `goal="sharpe"` it is minus the ratio.
         cardinality: the number of assets held.
         expected_return: mean'x.
-        volatility: sqrt(x'Σx).
+        volatility: sqrt(a'Σa), where a is the weights less any benchmark.
+        sharpe_ratio: mean'a less the rate and the costs, over that volatility.
         leverage: the sum of the absolute weights.
         lower_bound: no portfolio has a lower objective. It can be -inf.
         gap: `objective - lower_bound`.
@@ -119,6 +135,8 @@ class Result(Stored):
     t: float = field(repr=False)
     history: np.ndarray = field(repr=False)
     relative_gap: float = field(default=np.nan, repr=False)
+    sharpe_ratio: float = np.nan
+    _nearby: Nearby | None = field(default=None, repr=False)
     limits: pd.DataFrame = field(default_factory=lambda: no_limits(pd.Index([], name="limit")), repr=False)
 
     @property
@@ -131,7 +149,8 @@ class SweepResult(Stored):
     """A grid of portfolios: the fields of `Result`, but for `history`, with one leading axis for each entry of `axes`.
 
     Attributes:
-        axes: the values along each axis, in the order scenario, kappa, epsilon, phi, max_assets, min_return.
+        axes: the values along each axis, in the order scenario, kappa, epsilon, phi, max_assets, min_return,
+            max_volatility.
         assets: the labels of the last axis of the per-asset fields, or None.
         limits: the tables of all cells in one, indexed by `cell` and `limit`. A cell's number is its row in `to_frame`.
     """
@@ -152,12 +171,14 @@ class SweepResult(Stored):
     t: np.ndarray = field(repr=False)
     _holdings: np.ndarray | float = field(repr=False)
     relative_gap: np.ndarray = field(default_factory=lambda: np.array(np.nan), repr=False)
+    sharpe_ratio: np.ndarray = field(default_factory=lambda: np.array(np.nan), repr=False)
     limits: pd.DataFrame = field(
         default_factory=lambda: no_limits(pd.MultiIndex([[], []], [[], []], names=["cell", "limit"])), repr=False
     )
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "relative_gap", np.full(self.objective.shape, self.relative_gap))
+        for name in LATER_FIGURES:
+            object.__setattr__(self, name, np.full(self.objective.shape, getattr(self, name)))
 
     @property
     def trades(self) -> np.ndarray:
@@ -172,4 +193,4 @@ class SweepResult(Stored):
         positions = np.indices(self.objective.shape).reshape(len(self.axes), self.objective.size)
         axes = zip(self.axes.items(), positions, strict=True)
         parameters = {name: values[index] if values.ndim == 1 else index for (name, values), index in axes}
-        return pd.DataFrame(parameters | {name: getattr(self, name).ravel() for name in (*FIGURES, "relative_gap")})
+        return pd.DataFrame(parameters | {name: getattr(self, name).ravel() for name in (*FIGURES, *LATER_FIGURES)})

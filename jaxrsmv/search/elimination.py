@@ -14,10 +14,11 @@ from jax import Array, lax
 from jax.typing import DTypeLike
 
 from jaxrsmv.model.arrays import count, top
-from jaxrsmv.model.frontier import Frontier, best_value
+from jaxrsmv.model.frontier import Frontier
 from jaxrsmv.model.inverse import Swept, read_unlimited, sweep
-from jaxrsmv.model.problem import Guard, Problem, average_variance, aversion
+from jaxrsmv.model.problem import Guard, Problem, average_variance
 from jaxrsmv.model.risk import Risk, budget_lift
+from jaxrsmv.model.risk_cap import capped_value
 from jaxrsmv.search.survey import Survey
 
 # A market up to this size needs no path: its dense end is all of its assets.
@@ -86,7 +87,7 @@ def _estimate(problem: Problem, frontier: Frontier, bound: Array) -> Array:
         problem = problem._replace(epsilon=problem.epsilon * ratio)
     budget = problem.rules.budget
     frontier = Frontier(frontier.variance * budget**2, frontier.mean * budget, frontier.slope2).clipped()
-    return jnp.maximum(best_value(frontier, aversion(problem)), bound)
+    return jnp.maximum(capped_value(frontier, problem), bound)
 
 
 def is_promising(problem: Problem, survey: Survey, bound: Array, incumbent: Array) -> Array:

@@ -5,16 +5,15 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrsmv.model.arrays import rounding
+from jaxrsmv.model.arrays import choose, rounding
 from jaxrsmv.model.frontier import Aversion, Frontier, nearby_appetite
 from jaxrsmv.model.problem import Guard, Guards, Problem, aversion, blend, net_mean
 from jaxrsmv.model.risk import AnyRisk
+from jaxrsmv.model.risk_cap import frontier_price, highest_price, overrun, rebate
 from jaxrsmv.model.rules import Rules
 from jaxrsmv.model.stationary import stationary
+from jaxrsmv.search.omega import Pricing, Weighing, repriced
 from jaxrsmv.search.point import Point
-
-# Newton's step on the weight of Ω is cut to this factor, since it knows one face only.
-MAX_WEIGHT_STEP = 100.0
 
 
 class Setting(NamedTuple):
@@ -27,12 +26,19 @@ class Setting(NamedTuple):
     variances: Array
     pulls: tuple[Array, Array] | None  # Σ and Ω times the benchmark
     capacity: int
+    highest_price: Array | None  # of a cap on volatility
+    pricing: Pricing | None = None  # with Ω the trips refine that price
 
     @classmethod
     def of(cls, problem: Problem, guards: Guards, capacity: int) -> "Setting":
         risks, benchmark = (problem.risk, problem.error_risk), problem.benchmark
         pulls = None if benchmark is None else (risks[0].product(benchmark), risks[1].product(benchmark))
-        return cls(problem, guards, problem.rules.items(), aversion(problem), risks[0].diagonal(), pulls, capacity)
+        items, highest = problem.rules.items(), None if problem.rules.risk_cap is None else highest_price(problem)
+        return cls(problem, guards, items, aversion(problem), risks[0].diagonal(), pulls, capacity, highest)
+
+    @property
+    def kappa(self) -> Array:
+        return self.aversion.kappa if self.pricing is None else self.aversion.kappa + self.pricing.price
 
     def first_appetite(self) -> Array:
         """That of a portfolio with the risk of a typical asset."""
@@ -40,10 +46,10 @@ class Setting(NamedTuple):
 
     def weight(self, appetite: Array) -> Array:
         """With Ω, the face is that of kappa Σ + weight Ω. The gradients agree if this is sqrt(epsilon / a'Ωa) / 2."""
-        return jnp.maximum(1 / (2 * appetite) - self.aversion.kappa, 0)
+        return jnp.maximum(1 / (2 * appetite) - self.kappa, 0)
 
     def risk(self, appetite: Array) -> tuple[AnyRisk, Guard]:
-        return blend(self.problem, self.guards, self.aversion.kappa, self.weight(appetite))
+        return blend(self.problem, self.guards, self.kappa, self.weight(appetite))
 
 
 class Face(NamedTuple):
@@ -63,31 +69,45 @@ class Face(NamedTuple):
     radius: Array  # of the root of that variance
     value: Array  # without fixed costs
     noise: Array  # of the value
+    risk_price: Array | None
+    next_pricing: Pricing | None
+    overrun: Array | None  # the share by which even its least variance is above the cap
 
 
-def _with_omega(setting: Setting, x: Array, free: Array, lines: Array, appetite: Array) -> tuple[Array, Array]:
-    """a'Ωa, and a better weight for Ω.
+class _Refined(NamedTuple):
+    error: Array  # a'Ωa
+    weight: Array
+    pricing: Pricing | None = None
+    variance: Array | None = None  # a'Σa
+    fits: Array | bool = True  # whether the price was right
 
-    The reciprocal of sqrt(a'Ωa) is concave and nearly linear in the weight, so Newton's method converges fast, also
-    towards the kink at 0 and away from it.
-    """
-    problem, radius, floor = setting.problem, setting.aversion.radius, setting.guards.error.floor
-    exposure = problem.error_risk.quick_product(x) - (0 if setting.pulls is None else setting.pulls[1])
-    error, weight = jnp.maximum(problem.active(x) @ exposure, 0) + floor, setting.weight(appetite)
-    still = jnp.zeros_like(lines[None, :, 0])
-    hedge = stationary(*setting.risk(appetite), free, lines, exposure[None], still, setting.capacity).moves[0]
-    slope = radius * 2 * appetite * (exposure @ hedge) / error**1.5 - 2
-    better = jnp.where(slope < 0, weight - (radius / jnp.sqrt(error) - 2 * weight) / slope, jnp.inf)
-    better = jnp.clip(
-        better, weight / MAX_WEIGHT_STEP, jnp.maximum(weight * MAX_WEIGHT_STEP, radius / jnp.sqrt(4 * error))
+
+def _with_omega(setting: Setting, x: Array, free: Array, lines: Array, appetite: Array) -> _Refined:
+    problem, ridge, floor = setting.problem, setting.guards.risk.ridge, setting.guards.error.floor
+    pulls, cap, active = setting.pulls or (0, 0), problem.rules.risk_cap, problem.active(x)
+    exposures = [problem.error_risk.quick_product(x) - pulls[1]]
+    exposures += [] if cap is None else [problem.risk.quick_product(x) - pulls[0] + ridge * active]
+    forces, still = jnp.stack(exposures), jnp.zeros((len(exposures), len(lines)), x.dtype)
+    hedges = stationary(*setting.risk(appetite), free, lines, forces, still, setting.capacity).moves
+    error, bends = jnp.maximum(active @ forces[0], 0) + floor, 2 * appetite * forces @ hedges.T
+    weighing = Weighing(setting.weight(appetite), setting.aversion.radius, error, bends[0, 0], floor)
+    if cap is None or setting.pricing is None or (highest := setting.highest_price) is None:
+        return _Refined(error, weighing.better())
+    variance, price, eps = jnp.maximum(active @ forces[1], 0), setting.pricing.price, rounding(x)
+    after = repriced(
+        setting.pricing, weighing, variance, bends[1], cap, appetite, setting.aversion.kappa + eps**0.55 * highest
     )
-    return error, jnp.minimum(better, radius / (2 * jnp.sqrt(floor)))
+    after = after._replace(price=jnp.fmin(after.price, highest))
+    fits = jnp.where(variance < cap**2, price == 0, price == highest) | ~(jnp.abs(variance / cap**2 - 1) > eps**0.45)
+    return _Refined(
+        error, weighing.better(bends[0, 1] * (after.price - price)), after, variance - ridge @ active**2, fits
+    )
 
 
 def solve_face(setting: Setting, point: Point, appetite: Array) -> Face:
     """`appetite` is that of the last face."""
     problem, rules, size, eps = setting.problem, setting.problem.rules, setting.problem.size, rounding(appetite)
-    (kappa, radius), (risk, guard) = setting.aversion, setting.risk(appetite)
+    kappa, radius, (risk, guard) = setting.kappa, setting.aversion.radius, setting.risk(appetite)
     free, lean = point.free[:size], point.lean(setting.items)
     lean = None if lean is None else lean[:, :size]
     (lines, constants), mean = rules.lines(lean), net_mean(problem, lean)
@@ -117,19 +137,37 @@ def solve_face(setting: Setting, point: Point, appetite: Array) -> Face:
     earned = jnp.sum(problem.mean * problem.active(pinned + base))
     frontier = Frontier(jnp.maximum(least, 0) + guard.floor, earned, jnp.maximum(jnp.sum(mean * tilt), 0))
 
+    cap, price, pricing = rules.risk_cap, setting.pricing and setting.pricing.price, None
     if problem.omega is None:
-        before = nearby_appetite(frontier, setting.aversion, appetite, steps=3)
-        appetite = better = jnp.where(met, nearby_appetite(frontier, setting.aversion, before, steps=1), appetite)
+        if cap is not None and setting.highest_price is not None:
+            limit = jnp.sqrt(cap**2 + guard.floor)
+            price = met * frontier_price(frontier, setting.aversion, limit, setting.highest_price)
+            kappa = kappa + price
+            appetite = jnp.where(price > 0, 1 / (2 * kappa + radius / limit), appetite)
+        before = nearby_appetite(frontier, Aversion(kappa, radius), appetite, steps=3)
+        appetite = better = jnp.where(
+            met, nearby_appetite(frontier, Aversion(kappa, radius), before, steps=1), appetite
+        )
         exact = ~(jnp.abs(appetite - before) > eps**0.3 * appetite)
     x = pinned + base + appetite * tilt
     exposure = exposure_of(x)
     variance = error = jnp.maximum(jnp.sum(problem.active(x) * exposure), 0) + guard.floor
-    risk_cost, own_radius = kappa * variance, radius
+    risk_cost, own_radius, unguarded, over = kappa * variance, radius, None, None
     if problem.omega is not None:
-        weight, (error, wanted) = setting.weight(appetite), _with_omega(setting, x, free, holding, appetite)
-        better = jnp.where(met, 1 / (2 * (kappa + wanted)), appetite)
-        exact = ~(jnp.abs(better - appetite) > eps**0.35 * appetite)
+        weight, (error, wanted, pricing, unguarded, fits) = (
+            setting.weight(appetite),
+            _with_omega(setting, x, free, holding, appetite),
+        )
+        pricing = pricing and choose(met, pricing, setting.pricing)
+        better = jnp.where(met, 1 / (2 * (setting._replace(pricing=pricing).kappa + wanted)), appetite)
+        exact = ~(jnp.abs(1 / (2 * (kappa + wanted)) - appetite) > eps**0.35 * appetite) & fits
         risk_cost, own_radius = variance / (2 * appetite) - weight * error, 2 * weight * error / jnp.sqrt(variance)
+    returned = rebate(problem, price)
+    if cap is not None and price is not None and setting.highest_price is not None:
+        returned = returned + price * setting.guards.risk.floor
+        if unguarded is None:
+            unguarded = variance - guard.floor - guard.ridge @ problem.active(x) ** 2
+        over = jnp.where(met & (price >= setting.highest_price), overrun(unguarded, cap), 0)
     risk_cost, earned = risk_cost + radius * jnp.sqrt(error), jnp.sum(problem.mean * problem.active(x))
     costs = 0 if lean is None else jnp.sum((problem.mean - mean) * (x - rules.rest))
     return Face(
@@ -145,6 +183,9 @@ def solve_face(setting: Setting, point: Point, appetite: Array) -> Face:
         exact=exact | ~met,
         variance=variance,
         radius=own_radius,
-        value=risk_cost - earned + costs,
+        value=risk_cost - earned + costs - returned,
         noise=eps**0.67 * (jnp.abs(risk_cost) + jnp.abs(earned) + jnp.abs(costs)),
+        risk_price=price,
+        next_pricing=pricing and choose(exact | ~met, Pricing.of(pricing.price), pricing),
+        overrun=over,
     )

@@ -15,11 +15,11 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxrsmv.model.arrays import choose, count, integer, uniform
-from jaxrsmv.model.frontier import Frontier
 from jaxrsmv.model.lanes import greatest, when
 from jaxrsmv.search.cuts import first_cuts, with_cut
 from jaxrsmv.search.face import Face, Setting, solve_face
-from jaxrsmv.search.point import Found, Point, found_at, point_of
+from jaxrsmv.search.omega import Pricing
+from jaxrsmv.search.point import Found, Point, Terms, found_at, point_of
 from jaxrsmv.search.settle import Settling, Step, settle
 from jaxrsmv.search.starts import FIRST_LAP, FROM_BEST, RELAXATION, RELAXED_ROOM, Starts, is_packed, stamina
 from jaxrsmv.search.walk import FEASIBLE, Mark, Walk, judge, next_trial, worth
@@ -55,18 +55,19 @@ class Course(NamedTuple):
     walk: Walk
     cuts: Array | None
     draft: Point  # as given, or the relaxation's
+    draft_price: Array | None  # of the cap on volatility there
     best: Mark
 
 
 class State(NamedTuple):
     settling: Settling
     appetite: Array
+    pricing: Pricing | None
     trips: Array  # of this leg
     running: Array
     status: Array
     value: Array  # without a plan: of the point that has settled
-    prices: Array  # of that point, or of the best
-    frontier: Frontier
+    terms: Terms  # of that point, or of the best
     strain: Array  # the prices of a miss that nothing within the whole box could lower
     course: Course | None
 
@@ -74,7 +75,7 @@ class State(NamedTuple):
 class Outcome(NamedTuple):
     found: Found
     leg: Array  # the one to go on from
-    relaxed: Array  # the weights of the relaxation
+    relaxed: tuple[Array, Array | None]  # the weights of the relaxation, and its price on the variance
     strain: Array
 
 
@@ -84,20 +85,11 @@ def init(setting: Setting, plan: Plan | None, given: Found, wanted: Array, *, co
     if plan is not None:
         walk, cuts = Walk.of(setting, point, point, jnp.asarray(False)), first_cuts(rules) if rules.bounded else None
         begins, best = plan.first_leg != RELAXATION, Mark(point, given.value)
-        course = Course(plan.first_leg, zero, begins, zero, walk, cuts, point, best)
+        course = Course(plan.first_leg, zero, begins, zero, walk, cuts, point, given.risk_price, best)
     settling, status = Settling.of(point), integer(Status.CONVERGED)
-    return State(
-        settling,
-        setting.first_appetite(),
-        zero,
-        wanted,
-        status,
-        given.value,
-        given.prices,
-        given.frontier,
-        strain,
-        course,
-    )
+    appetite, terms = setting.first_appetite(), Terms(given.prices, given.frontier, given.risk_price)
+    pricing = None if given.risk_price is None or setting.problem.omega is None else Pricing.of(0 * appetite)
+    return State(settling, appetite, pricing, zero, wanted, status, given.value, terms, strain, course)
 
 
 def _begin(setting: Setting, plan: Plan, state: State) -> State:
@@ -113,8 +105,8 @@ def _begin(setting: Setting, plan: Plan, state: State) -> State:
 
 
 def _noted(state: State, face: Face, wanted: Array) -> State:
-    prices, frontier = choose(wanted, (face.prices / face.appetite, face.frontier), (state.prices, state.frontier))
-    return state._replace(prices=prices, frontier=frontier)
+    terms = Terms(face.prices / face.appetite, face.frontier, face.risk_price)
+    return state._replace(terms=choose(wanted, terms, state.terms))
 
 
 def _decide(setting: Setting, plan: Plan, face: Face, step: Step, failed: Array, luck: Array, state: State) -> State:
@@ -145,7 +137,8 @@ def _decide(setting: Setting, plan: Plan, face: Face, step: Step, failed: Array,
     over = ends & (~lap | tired)
     leg = jnp.where(over, jnp.where(rules.convex(), plan.last_leg, course.leg) + 1, course.leg)
     walks, gained, trips = (jnp.where(over, 0, each) for each in (course.walks + ends, gained, state.trips))
-    course = Course(leg, walks, ends, gained, walk, cuts, choose(relaxing, point, course.draft), best)
+    draft, price = choose(relaxing, (point, face.risk_price), (course.draft, course.draft_price))
+    course = Course(leg, walks, ends, gained, walk, cuts, draft, price, best)
     return state._replace(settling=Settling.of(start), trips=trips, running=leg <= plan.last_leg, course=course)
 
 
@@ -163,6 +156,8 @@ def _advance(setting: Setting, state: State, face: Face, relaxing: Array, luck: 
         modest = relaxing & ~problem.rules.convex()
         space = jnp.where(modest, min(room, RELAXED_ROOM), room if room < problem.size else 4 * room)
     step = settle(setting, state.settling, face, piece, space, luck)
+    if state.pricing is not None:  # with two numbers to refine, steps from an inexact face would cycle
+        step = choose(face.exact, step, Step(state.settling, *[jnp.asarray(False)] * 3))
     return step._replace(settled=step.settled & ~overflows, cramped=overflows | step.cramped & ~modest)
 
 
@@ -181,6 +176,7 @@ def step(setting: Setting, plan: Plan | None, cap: int, state: State) -> State:
     if plan is not None and state.course is not None:
         state = when(state.running & state.course.begins, partial(_begin, setting, plan), state)
     point, live, course = state.settling.point, state.running, state.course
+    setting = setting._replace(pricing=state.pricing)
     face = solve_face(setting, point._replace(free=point.free & live), state.appetite)
     seed = integer(0) if plan is None or course is None else plan.seed + 1000 * course.leg
     luck = uniform(seed, state.trips, len(point.values))
@@ -193,6 +189,7 @@ def step(setting: Setting, plan: Plan | None, cap: int, state: State) -> State:
     state = state._replace(
         settling=choose(live, moved.settling, state.settling),
         appetite=jnp.where(broken, setting.first_appetite(), face.next_appetite),
+        pricing=state.pricing and choose(broken, Pricing.of(jnp.zeros_like(state.appetite)), face.next_pricing),
         trips=state.trips + 1,
         running=live & ~cut & ~(moved.cramped & (plan is not None and plan.resumable)),
         status=integer(jnp.where(live & cut, Status.MAX_ITERATIONS, status)),
@@ -217,8 +214,8 @@ def search(
     cap = min(iterations * (TRIPS_PER_ITERATION + problem.size // 4), 2**30)
     end = lax.while_loop(lambda state: greatest(state.running), partial(step, setting, plan, cap), first)
     if plan is None or (course := end.course) is None:
-        found = found_at(problem, end.settling.point, end.value, end.prices, end.frontier, end.status)
-        return Outcome(found, integer(RELAXATION), found.weights, end.strain)
+        found = found_at(problem, end.settling.point, end.value, end.terms, end.status)
+        return Outcome(found, integer(RELAXATION), (found.weights, found.risk_price), end.strain)
     feasible = course.best.value < FEASIBLE
     point, value = choose(feasible, course.best, Mark(course.draft, jnp.full_like(given.value, jnp.inf)))
     status = end.status
@@ -231,5 +228,5 @@ def search(
         status = jnp.where(
             lacked, Status.CAPACITY_FULL, jnp.where(status == Status.CAPACITY_FULL, Status.CONVERGED, status)
         )
-    found = found_at(problem, point, value, end.prices, end.frontier, status)
-    return Outcome(found, course.leg, course.draft.values[: problem.size], end.strain)
+    found = found_at(problem, point, value, end.terms, status)
+    return Outcome(found, course.leg, (course.draft.values[: problem.size], course.draft_price), end.strain)

@@ -42,6 +42,14 @@ class Point(NamedTuple):
         return self if self.opened is None else self._replace(opened=self.free | ~is_shut(items, self.values))
 
 
+class Terms(NamedTuple):
+    """What a portfolio's face says about it."""
+
+    prices: Array
+    frontier: Frontier
+    risk_price: Array | None
+
+
 class Found(NamedTuple):
     """A portfolio that is optimal on its own pieces, or the reason why there is none."""
 
@@ -53,6 +61,7 @@ class Found(NamedTuple):
     value: Array  # infinite if nothing feasible was found
     frontier: Frontier  # of its face
     status: Array
+    risk_price: Array | None = None  # of the cap on volatility
 
 
 def nothing(problem: Problem, x: Array, free: Array) -> Found:
@@ -61,9 +70,8 @@ def nothing(problem: Problem, x: Array, free: Array) -> Found:
     lean = None if rules.kinks is None else lean_at(rules, x, x < rules.box[1]).astype(jnp.int8)
     sides = jnp.zeros(rules.row_count, jnp.int8) if rules.row_count else None
     prices = jnp.zeros(1 + rules.row_count, x.dtype)
-    return Found(
-        x, free, lean, sides, prices, zero + jnp.inf, Frontier(zero + 1, zero, zero), integer(Status.CONVERGED)
-    )
+    frontier, risk_price = Frontier(zero + 1, zero, zero), None if rules.risk_cap is None else zero
+    return Found(x, free, lean, sides, prices, zero + jnp.inf, frontier, integer(Status.CONVERGED), risk_price)
 
 
 def point_at(rules: Rules, x: Array, free: Array, *, convex: bool = False) -> Point:
@@ -89,7 +97,7 @@ def point_of(rules: Rules, found: Found, *, convex: bool) -> Point:
     return point
 
 
-def found_at(problem: Problem, point: Point, value: Array, prices: Array, frontier: Frontier, status: Array) -> Found:
+def found_at(problem: Problem, point: Point, value: Array, terms: Terms, status: Array) -> Found:
     size, items = problem.size, problem.rules.items()
     lean, sides = point.lean(items), jnp.where(point.free, 0, jnp.where(point.values == items.box[1], 1, -1))
     return Found(
@@ -97,8 +105,7 @@ def found_at(problem: Problem, point: Point, value: Array, prices: Array, fronti
         free=point.free[:size],
         lean=None if lean is None else lean[:, :size].astype(jnp.int8),
         sides=sides[size:].astype(jnp.int8) if problem.rules.row_count else None,
-        prices=prices,
         value=value,
-        frontier=frontier,
         status=integer(status),
+        **terms._asdict(),
     )

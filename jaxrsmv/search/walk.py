@@ -39,6 +39,8 @@ def worth(setting: Setting, point: Point, face: Face) -> tuple[Array, Array]:
     """A settled point's objective, or its penalty; and how much of that can be rounding."""
     shares = tally(setting.items, point.is_open, (point.values, point.values))
     defect = jnp.sqrt(jnp.sum(face.miss**2)) + setting.items.excess_names(shares.names.sum())
+    if face.overrun is not None:  # it counts for less than a name, and for enough however small it is
+        defect = defect + jnp.where(face.overrun > 0, 1e-9 + 1e-3 * face.overrun / (1 + face.overrun), 0)
     value = jnp.where(defect > 0, BROKEN * defect, face.value + shares.cost.sum())
     return value, jnp.where(defect > 0, rounding(value) ** 0.3 * value, face.noise)
 

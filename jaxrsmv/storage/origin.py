@@ -9,7 +9,7 @@ import pandas as pd
 PARAMETERS = (
     "kappa", "epsilon", "phi", "max_assets", "bounds", "holdings", "omega", "confidence", "method", "t", "effort",
     "seed", "time_limit", "constraints", "trade_cost", "benchmark", "budget", "target_gap", "warm_start",
-    "thorough",
+    "thorough", "goal", "rate",
 )  # fmt: skip
 DATA = (
     "files", "synthetic", "start", "end", "observations", "periods_per_year", "covariance", "factors", "reading",

@@ -204,3 +204,19 @@ def test_backtest(command, returns):
     status, out, err = command("backtest returns.csv --window 60 --confidence 0.9 --bounds 0,0.19")
     assert (status, err.count("1 of 3 rebalances failed")) == (1, 1) and "optimistic" not in out
     assert f"epsilon ({jaxrsmv.epsilon_from_confidence(0.9, 5, 60):.4g})" in err
+
+
+def test_one_command_goes_from_prices_and_money_to_orders(command, returns):
+    prices = (100 * (1.002 + returns).cumprod()).rename(columns={"A": "007"})
+    prices.to_csv("prices.csv")
+    line = "solve prices.csv --goal sharpe --rate 0.01% --phi 0 --bounds 0,0.2 --max-assets 6 --wealth 25000"
+    outcome = command(f"{line} --orders orders.csv --out result.json")
+    assert outcome.status == 0 and "Sharpe ratio" in outcome.out and "(cash)" in outcome.out
+    with pytest.warns(UserWarning, match="breaks the bounds"):
+        wanted = jaxrsmv.orders(jaxrsmv.load("result.json"), prices.iloc[-1], 25000).query("shares != 0")
+    written = pd.read_csv("orders.csv", dtype={"asset": str}, index_col="asset")
+    assert written["shares"].tolist() == wanted["shares"].tolist() and "breaks the bounds" in outcome.err
+    assert {"'007", "'=E()"} <= set(written.index) and written["value"].sum() <= 25000
+    assert command(f"{line} --shares orders.csv --orders next.csv").status == 0
+    assert not pd.read_csv("next.csv")["trade"].any()
+    assert "only returns" in command("solve returns.csv --wealth 100 --orders none.csv").err

@@ -1,0 +1,113 @@
+"""Sharpe ratios of a grid's answers, and the answers that have none worth the name."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from jaxrsmv.arguments.cells import Grid
+from jaxrsmv.arguments.moments import Market
+from jaxrsmv.errors import InputError
+from jaxrsmv.functional.solution import with_bound
+from jaxrsmv.host.answers import Answers, Piece
+from jaxrsmv.host.batch import rows_of
+from jaxrsmv.host.solver import Solver
+from jaxrsmv.model.risk import DenseRisk
+from jaxrsmv.status import Status
+
+# A volatility below this share of a typical asset's, for each unit of leverage, is rounding.
+RISKLESS = 1e-6
+
+
+def paid(grid: Grid, cells: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray | float]:
+    """The fixed and the proportional costs of these cells' weights; no fixed ones where they are NaN."""
+    rest = np.asarray(grid.rest)[cells] if grid.holdings_vary else grid.rest
+    rows, assets = np.nonzero((weights != rest) & np.isfinite(weights[:, :1]))
+    fixed = np.bincount(rows, grid.levels["phi"][grid.index["phi"][cells[rows]], assets], len(cells))
+    return fixed, 0.0 if grid.trade_cost is None else np.abs(weights - rest) @ grid.trade_cost
+
+
+def excess(market: Market, grid: Grid, cells: np.ndarray, expected: np.ndarray, costs: np.ndarray) -> np.ndarray:
+    """What is left of expected returns after the benchmark's, the rate and the costs."""
+    theirs = (
+        0
+        if grid.benchmark is None
+        else (market.mean @ grid.benchmark)[grid.index["scenario"][cells] % len(market.mean)]
+    )
+    return expected - theirs - grid.rate - costs
+
+
+@dataclass(frozen=True)
+class Ratios:
+    market: Market
+    grid: Grid
+
+    @cached_property
+    def _volatilities(self) -> np.ndarray:
+        risk = self.market.risk
+        if isinstance(risk, DenseRisk):
+            return np.sqrt(np.abs(np.diagonal(risk.matrix, axis1=1, axis2=2)))
+        return np.sqrt(np.abs(np.sum(np.asarray(risk.loadings) ** 2, axis=2) + np.asarray(risk.specific)))
+
+    def _by_cell(self, by_scenario: np.ndarray) -> np.ndarray:
+        return by_scenario[self.grid.index["scenario"] % len(by_scenario)]
+
+    @cached_property
+    def typical(self) -> np.ndarray:
+        """By cell: a risky asset's volatility."""
+        risky = (each[each > RISKLESS * each.max()] for each in np.nan_to_num(self._volatilities, posinf=0))
+        return self._by_cell(np.array([np.median(each) if len(each) else 1.0 for each in risky]))
+
+    def guess(self) -> np.ndarray:
+        """By cell: the ratio of the best asset alone, within reason. It only saves rounds."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            alone = np.nan_to_num((self.market.mean - self.grid.rate) / self._volatilities, posinf=0, neginf=0)
+        return self._by_cell(alone.max(axis=1).clip(0.02, 1))
+
+    def gain(self, cells: np.ndarray, answers: Answers) -> np.ndarray:
+        costs = np.add(*paid(self.grid, cells, answers.weights))
+        return excess(self.market, self.grid, cells, answers.expected_return, costs)
+
+    def of(self, cells: np.ndarray, answers: Answers) -> np.ndarray:
+        """What the answers' portfolios would have in these cells. Without risk that is infinite, or else NaN."""
+        gain, risk, typical = self.gain(cells, answers), answers.volatility, self.typical[cells]
+        riskless = risk <= RISKLESS * typical * np.maximum(answers.leverage, 1)
+        certain = np.where(gain > 100 * risk + 1e-12 * typical, np.inf, np.nan)
+        return np.where(riskless, certain, gain / np.where(riskless, 1, risk))
+
+    def rated(self, piece: Piece) -> Piece:
+        """Answers to a round's problems, as answers for the goal: the objective is minus the ratio, without a bound."""
+        cells, answers = piece
+        ratio, mean = (
+            self.of(cells, answers),
+            self.market.mean[self.grid.index["scenario"][cells] % len(self.market.mean)],
+        )
+        status = np.where((ratio == np.inf) | (answers.status == Status.UNBOUNDED), Status.NO_MAXIMUM, answers.status)
+        answers = answers._replace(
+            objective=np.where(ratio == np.inf, np.nan, -ratio),
+            worst_case_mean=mean + 0 * answers.weights,
+            prices=answers.prices / np.where(np.isfinite(ratio), answers.volatility, np.nan)[:, None],
+            status=status.astype(np.int32),
+            converged=answers.converged & (status != Status.NO_MAXIMUM),
+        )
+        return cells, with_bound(answers, -np.inf, 0, np)
+
+    def _reason(self, cells: np.ndarray, own: Answers) -> str:
+        (gain,), rate, benchmark = self.gain(cells, own), self.grid.rate, self.grid.benchmark
+        if own.status[0] == Status.BELOW_RATE:
+            above = " above the benchmark" * (benchmark is not None)
+            return f"The best found earns {gain + rate:.4g} a period{above}, net of costs, and the rate is {rate:g}."
+        if self.of(cells, own)[0] != np.inf:
+            return ""
+        held = np.abs(own.weights[0] - (0 if benchmark is None else benchmark)) > RISKLESS
+        position = f"a position in {self.market.assets.name(held)}" if held.any() else "the benchmark itself"
+        return f"Here it is infinite: {position} has no risk, and earns {gain:.4g} a period more than the rate."
+
+    def refusals(self, solver: Solver, answers: Answers) -> tuple[Piece, list[str]]:
+        """The cells that have no best ratio lose their portfolios. Also says why."""
+        cells = np.flatnonzero(np.isin(answers.status, (Status.BELOW_RATE, Status.NO_MAXIMUM)))
+        reasons = [self._reason(cells[:1], rows_of(answers, cells[:1]))] if len(cells) else []
+        if len(cells) == self.grid.cells:
+            raise InputError(f"{Status(answers.status[0]).message} {reasons[0]}".strip())
+        empty = solver.no_portfolios(len(cells), Status.BELOW_RATE)._replace(status=answers.status[cells])
+        return (cells, empty), list(filter(None, reasons))

@@ -1,0 +1,78 @@
+"""Under a cap on volatility: polish its price along with the weights, and let derivatives move it.
+
+At its price a capped problem is an uncapped one with a larger kappa. Where the cap binds, that price is the root of
+variance = cap².
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxrsmv.functional.conditions import Binding
+from jaxrsmv.functional.derivative import newton, on_face
+from jaxrsmv.functional.polish import Polished, polish
+from jaxrsmv.model.arrays import integer, rounding
+from jaxrsmv.model.problem import Guards, Problem
+from jaxrsmv.model.risk_cap import highest_price, priced
+
+MAX_STEPS = 12
+
+
+class _Pricing(NamedTuple):
+    polished: Polished
+    price: Array  # at which that was polished
+    next_price: Array
+    steps: Array
+    running: Array
+
+
+def polish_with_price(
+    problem: Problem, guards: Guards, binding: Binding, x: Array, prices: Array, price: Array, capacity: int
+) -> tuple[Polished, Array]:
+    """Newton's method on the price. The search's own is right but for its guard, so one step mostly shows that."""
+    cap, eps, highest = problem.rules.risk_cap, rounding(x), highest_price(problem)
+    assert cap is not None
+
+    def polished(binding: Binding, x: Array, prices: Array, price: Array) -> Polished:
+        return polish(priced(problem, price), guards, binding, x, prices, binding.free.any(), capacity)
+
+    def step(state: _Pricing) -> _Pricing:
+        price, last = state.next_price, state.polished
+        end = polished(last.binding, last.x, last.dual.prices, price)
+        exposure = problem.risk.quick_product(problem.active(end.x))
+        force, over = jnp.where(end.binding.free, exposure, 0), problem.active(end.x) @ exposure - cap**2
+        right = jnp.concatenate([force, jnp.zeros_like(prices)])
+        slope = 4 * force @ newton(priced(problem, price), guards, end.binding, end.x, right, capacity)[: len(x)]
+        # Where the variance hardly answers to the price, rounding must not send that far.
+        reach = (price + problem.kappa + problem.radius / cap) / 2 + eps**0.9 * highest
+        after = jnp.clip(price + jnp.clip(jnp.nan_to_num(over / jnp.abs(slope)), -reach, reach), 0, highest)
+        running = (jnp.abs(over) > eps**0.85 * cap**2) & (jnp.abs(after - price) > eps**0.85 * price)
+        return _Pricing(end, price, after, state.steps + 1, running & (state.steps < MAX_STEPS) & (slope > 0))
+
+    blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(polished, binding, x, prices, price))
+    first = blank._replace(x=x, binding=binding, dual=blank.dual._replace(prices=prices))
+    return lax.while_loop(
+        lambda state: state.running, step, _Pricing(first, price, price, integer(0), jnp.asarray(True))
+    )[:2]
+
+
+def on_capped_face(
+    problem: Problem, guards: Guards, binding: Binding, x: Array, prices: Array, price: Array, capacity: int
+) -> Array:
+    """`on_face`, with the price as a function of the problem too."""
+    binds = price > 0
+
+    def weights(price: Array) -> Array:
+        return on_face(priced(problem, price), guards, binding, x, prices, capacity)[0]
+
+    def condition(price: Array) -> Array:
+        active, cap = problem.active(weights(price)), jnp.where(binds, problem.rules.risk_cap, 1)  # type: ignore[arg-type]
+        return jnp.where(binds, active @ problem.risk.product(active) - cap**2, price)
+
+    def divided(linear: object, change: Array) -> Array:
+        slope = linear(jnp.ones_like(change))  # type: ignore[operator]
+        return change * jnp.where(slope != 0, 1 / jnp.where(slope != 0, slope, 1), 0)
+
+    return weights(lax.custom_root(condition, price, lambda _, known: known, divided))

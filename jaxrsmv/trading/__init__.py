@@ -1,0 +1,1 @@
+"""From weights to orders in whole lots."""

@@ -11,7 +11,7 @@ import pandas as pd
 
 import jaxrsmv
 from bench.markets import PANELS, data_folder
-from bench.measure import duration, memory, print_table, seconds
+from bench.measure import duration, in_turn, memory, print_table, seconds
 
 KAPPA = 5.0
 ONE = {"epsilon": 0.1, "phi": 1e-5}
@@ -83,6 +83,17 @@ def rows(returns: pd.DataFrame, window: int, every: int) -> Iterator[list[object
         yield [name, len(run.weights), duration(elapsed), f"{elapsed / unit:.2g}", *sizes]
 
 
+def universes(returns: pd.DataFrame, window: int, every: int) -> Iterator[list[object]]:
+    """Four fifths of the assets without gaps: the same ones throughout, or drawn afresh for each rebalance."""
+    returns, rng = returns.dropna(axis=1), np.random.default_rng(0)
+    dates, members = returns.index[::every], np.arange(returns.shape[1]) % 5 > 0
+    drawn = pd.DataFrame(rng.permuted(np.tile(members, (len(dates), 1)), axis=1), dates, returns.columns)
+    runs = [partial(ours, returns, window, every, **ONE, universe=table) for table in (drawn[:1], drawn)]
+    times = in_turn(runs, 5)
+    for name, took in zip(("fixed", "changed at every rebalance"), times, strict=True):
+        yield [name, members.sum(), duration(took), f"{took / times[0]:.2f}"]
+
+
 def report(returns: pd.DataFrame | None = None, window: int = 750, every: int = 21) -> None:
     if returns is None:
         returns = jaxrsmv.read_returns(data_folder() / PANELS["spx"], missing="keep", max_gap=0).returns
@@ -91,3 +102,4 @@ def report(returns: pd.DataFrame | None = None, window: int = 750, every: int = 
     )
     header = ["run", "windows", "time", "share of skfolio's", "peak memory", "of which weights"]
     print_table(header, rows(returns, window, every))
+    print_table(["universe", "assets", "time", "share of the fixed one's"], universes(returns, window, every))

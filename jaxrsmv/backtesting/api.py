@@ -3,7 +3,7 @@
 import inspect
 import threading
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from dataclasses import replace
 from typing import Any
@@ -12,12 +12,15 @@ import numpy as np
 import pandas as pd
 
 from jaxrsmv.arguments.cells import parameter
+from jaxrsmv.arguments.frames import from_any_library
 from jaxrsmv.arguments.keywords import read_tables
-from jaxrsmv.arguments.labels import Assets
-from jaxrsmv.backtesting.book import Book, Decision
+from jaxrsmv.arguments.labels import Assets, as_pandas
+from jaxrsmv.backtesting.book import Book, Costs, Decision
+from jaxrsmv.backtesting.dated import check_per_period, dated_benchmark
 from jaxrsmv.backtesting.estimates import UnusableEstimateError, check_estimator
 from jaxrsmv.backtesting.notes import remarks, troubles
 from jaxrsmv.backtesting.panel import EVERY, WINDOW, Panel, read_panel
+from jaxrsmv.backtesting.schedule import spelled
 from jaxrsmv.backtesting.strategy import Strategy
 from jaxrsmv.backtesting.turnover import forbids_first_purchase
 from jaxrsmv.backtesting.walk import Walk
@@ -37,7 +40,7 @@ from jaxrsmv.storage.ledger import FAILED
 def backtest(
     returns: Any,
     window: int = WINDOW,
-    every: int = EVERY,
+    every: Any = EVERY,
     covariance: str | Callable[[pd.DataFrame], tuple[Any, Any]] = "sample",
     fee: float = 0.0,
     spread: float = 0.0,
@@ -45,20 +48,25 @@ def backtest(
     *,
     factors: int | None = None,
     periods_per_year: float | None = None,
+    lag: int = 0,
+    rate: Any = 0.0,
+    short_fee: float = 0.0,
+    universe: Any = None,
     **model: Any,
 ) -> BacktestResult:
-    """Rebalance before rows `window`, `window + every`, ..., each time from the `window` rows before.
+    """Rebalance through history, each time from the `window` rows before.
 
-    A rebalance chooses among the assets that have all of those returns. In between the weights drift, and a missing
-    return counts as 0. A holding that is not among them is sold at its last price. A window without a solution keeps
-    the drifted weights, and is listed in `failures`.
+    A rebalance chooses among the assets of the universe that have all of those returns. In between the weights
+    drift, and a missing return counts as 0. A holding that is not among them is sold at its last price. A window
+    without a solution keeps the drifted weights, and is listed in `failures`.
     Ctrl-C ends the run, and returns the windows that are done.
 
     Args:
         returns: simple returns, periods x assets and oldest first, with NaN where there is none; or a `MarketData`.
             A table may be of any dataframe library, with its dates in the index or in a column.
         window: the periods that each estimate is made from.
-        every: the periods from one rebalance to the next.
+        every: the periods from one rebalance to the next; "W", "M", "Q" or "Y" to rebalance before the first row of
+            each week, month, quarter or year; or dates, before the first row on or after each.
         covariance: "sample", "ledoit-wolf" or "factor", each with the sample mean; or a function from a window, as
             a DataFrame without gaps, to `(mean, cov)`. If it raises a ValueError, only that window fails.
         fee: the share of the wealth that is paid for each asset traded.
@@ -66,7 +74,13 @@ def backtest(
         from_holdings: give the optimiser the drifted weights as `holdings`. They start from `holdings`, or from 0.
         factors: the number of factors for `covariance="factor"`.
         periods_per_year: for annual figures. By default it comes from the dates.
+        lag: the rows between the end of a window and its rebalance.
+        rate: per period: a number or a Series by date. Cash earns it, debt pays it, and Sharpe ratios are over it.
+        short_fee: per period, on the value that is sold short.
+        universe: who may be held: a table of booleans, dates x assets, or rows of name, first date and last date. The
+            row in force is the last on or before the window's last date.
         **model: the keywords of `sweep`, with lists as axes. Values per asset are for all columns of `returns`.
+            `benchmark` may also be a table by date, under the same rule as `universe`.
 
     Raises:
         InputError: for a bad argument, or if every window is refused.
@@ -74,27 +88,32 @@ def backtest(
     if periods_per_year is not None:
         periods_per_year = float(parameter("periods_per_year", periods_per_year, listable=False, positive=True))
     history = read_history(returns)
-    panel = read_panel(history, window, every, periods_per_year)
-    model = read_tables(model, history.assets.labels, listable=True)
+    table = dated_benchmark(model.get("benchmark"), history.assets)
+    model = read_tables(model if table is None else model | {"benchmark": None}, history.assets.labels, listable=True)
+    rate, universe = as_pandas(from_any_library(rate)), from_any_library(universe)
+    dated = {"rate": rate, "universe": universe, "benchmark": model.get("benchmark") if table is None else table}
+    every = list(every) if isinstance(every, Iterator) else every
+    panel, told = read_panel(history, window, every, lag, periods_per_year, dated | {"goal": str(model.get("goal"))})
     check_estimator(covariance, factors)
-    fee, spread = (float(parameter(*given, listable=False)) for given in (("fee", fee), ("spread", spread)))
+    given = zip(Costs._fields, (fee, spread, short_fee), strict=True)
+    costs = Costs._make(float(parameter(*each, listable=False)) for each in given)
+    for note in (told := told + check_per_period("short_fee", costs.short_fee, panel.periods_per_year)):
+        warnings.warn(note, stacklevel=2)
     strategy = _strategy(panel, covariance, factors, from_holdings, model)
     options = model.get("options") or Options()
-    parameters = recorded(**_defaults() | model) | {
-        "window": panel.window, "every": panel.every, "fee": fee, "spread": spread, "from_holdings": from_holdings,
+    parameters = recorded(**_defaults() | model | dated) | costs._asdict() | {
+        "window": panel.window, "every": spelled(every), "lag": panel.lag, "from_holdings": from_holdings,
         "covariance": covariance if isinstance(covariance, str) else "function", "factors": factors,
     }  # fmt: skip
 
     start = np.zeros(len(panel.assets))
     if from_holdings and model.get("holdings") is not None:
         start = Assets(len(start), panel.assets).vector("holdings", model["holdings"], default=0.0)
-    book = Book(panel, strategy.settings, fee, spread, start)
+    book = Book(panel, strategy.settings, costs, start)
     with ExitStack() as stack:
         journal = None
         if options.checkpoint is not None:
-            inputs = fingerprint(
-                Decision._fields, panel.values, panel.dates, panel.assets, parameters, strategy.options
-            )
+            inputs = fingerprint(Decision._fields, panel, parameters, strategy.options)
             journal = stack.enter_context(Journal(options.checkpoint, inputs))
         bar = stack.enter_context(progress_bar(options, "backtest", total=panel.rebalances, unit="window"))
         try:
@@ -104,7 +123,7 @@ def backtest(
         except KeyboardInterrupt:
             if not book.position.done:
                 raise
-    return _result(strategy, book, parameters, history.notes)
+    return _result(strategy, book, parameters, (*history.notes, *told))
 
 
 def _defaults() -> dict[str, Any]:
@@ -153,8 +172,8 @@ def _result(strategy: Strategy, book: Book, parameters: dict[str, Any], told: tu
         notes=(*told, *notes, *remarks(book, ledger)),
         interrupted=done < panel.rebalances,
         parameters=parameters,
-        _dates=panel.dates[panel.window :][: len(ledger.returns)],
-        _rows=np.arange(done) * panel.every,
+        _dates=panel.dates[panel.rows[0] :][: len(ledger.returns)],
+        _rows=panel.rows[:done] - panel.rows[0],
         _reasons=tuple(book.reasons[:done]),
         _ledger=ledger,
     )

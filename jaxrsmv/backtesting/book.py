@@ -21,6 +21,21 @@ class Decision(NamedTuple):
     eased: bool = False  # whether `MaxTurnover` gave way to a forced sale, in some setting
 
 
+class Costs(NamedTuple):
+    fee: float
+    spread: float
+    short_fee: float
+
+
+def _gross(weights: np.ndarray, growth: np.ndarray, rates: np.ndarray, short_fee: float) -> np.ndarray:
+    """Periods x portfolios: what 1 grows to. Whatever the weights leave of it is cash, which also pays for shorts."""
+    gross, cash, interest = 1 + (growth - 1) @ weights.T, 1 - weights.sum(axis=1), np.cumprod(1 + rates)[:, None]
+    if short_fee:  # each period's is on what is short at its start
+        short = np.vstack([np.ones(growth.shape[1]), growth[:-1]]) @ np.maximum(-weights, 0).T
+        gross -= short_fee * interest * np.cumsum(short / interest, axis=0)
+    return gross + (interest - 1) * cash[None, :]
+
+
 class Position(NamedTuple):
     done: int  # rebalances so far
     drifted: np.ndarray  # portfolios x assets
@@ -30,8 +45,8 @@ class Position(NamedTuple):
 class Book:
     """All settings side by side, and after them equal weights."""
 
-    def __init__(self, panel: Panel, settings: int, fee: float, spread: float, start: np.ndarray) -> None:
-        self.panel, self.fee, self.spread = panel, fee, spread
+    def __init__(self, panel: Panel, settings: int, costs: Costs, start: np.ndarray) -> None:
+        self.panel, self.costs = panel, costs
         self.position = Position(0, np.tile(start, (settings + 1, 1)), np.ones(settings + 1, bool))
         self.reasons, self.eased = [""] * panel.rebalances, np.zeros(panel.rebalances, bool)
         self.traded = np.zeros((panel.rebalances, len(panel.assets)), bool)  # by some setting
@@ -40,11 +55,23 @@ class Book:
             returns=np.zeros((len(panel.values), settings + 1)),
             weights=np.zeros((panel.rebalances, settings, len(panel.assets))),
             trading={name: np.zeros(shape, object if kind is str else kind) for name, kind in TRADING.items()},
+            rate=panel.rates if panel.rates.any() else None,
+            benchmark=None if panel.benchmarks is None else np.zeros(len(panel.values)),
         )
 
     def previous(self) -> np.ndarray | None:
         """The settings' weights just after the last rebalance."""
         return self._ledger.weights[self.position.done - 1] if self.position.done else None
+
+    def _benchmark_returns(self, now: int, growth: np.ndarray) -> np.ndarray:
+        """It drifts like a fund and pays nothing. The weight of what has no price goes to its other assets."""
+        panel, rows = self.panel, self.panel.ahead(now)
+        assert panel.benchmarks is not None
+        whole = panel.benchmarks[now]
+        weights = np.where(np.isnan(panel.values[rows.start - 1]), 0, whole)
+        weights = weights * (whole.sum() / weights.sum() if whole.sum() * weights.sum() > DUST else 1)
+        gross = np.append(1, _gross(weights[None], growth, panel.rates[rows], 0))
+        return np.divide(gross[1:], gross[:-1], out=np.ones(len(growth)), where=gross[:-1] > 0) - 1
 
     def enter(self, decision: Decision) -> None:
         """Make the next rebalance, and hold until the one after."""
@@ -52,15 +79,15 @@ class Book:
         universe, rows = self.panel.universe(now), self.panel.ahead(now)
         equal = universe / universe.sum() if universe.any() else np.full(len(universe), np.nan)
         targets = np.vstack([decision.weights, equal])
-        weights = np.where((solvent & np.isfinite(targets).all(axis=1))[:, None], targets, drifted)
+        kept = drifted if self.panel.members is None else drifted * self.panel.members[now]
+        weights = np.where((solvent & np.isfinite(targets).all(axis=1))[:, None], targets, kept)
 
         trades = np.abs(weights - drifted)
         traded, turnover = (trades > DUST).sum(axis=1), trades.sum(axis=1)
-        cost = np.minimum(self.fee * traded + self.spread * turnover, 1)
+        cost = np.minimum(self.costs.fee * traded + self.costs.spread * turnover, 1)
 
-        # Whatever the weights leave of the wealth is cash, which earns nothing.
         growth = np.cumprod(1 + np.nan_to_num(self.panel.values[rows]), axis=0)
-        gross = 1 + (growth - 1) @ weights.T
+        gross = _gross(weights, growth, self.panel.rates[rows], self.costs.short_fee)
         alive = solvent & np.logical_and.accumulate(gross * (1 - cost) > DUST, axis=0)
         wealth = np.vstack([solvent, np.where(alive, gross * (1 - cost), 0)])
         ratio = np.divide(wealth[1:], wealth[:-1], out=np.ones_like(gross), where=wealth[:-1] > 0)
@@ -71,6 +98,8 @@ class Book:
         for name, values in zip(TRADING, figures, strict=True):
             self._ledger.trading[name][now] = values
         self._ledger.returns[rows], self._ledger.weights[now] = ratio - 1, weights[:-1]
+        if self._ledger.benchmark is not None:
+            self._ledger.benchmark[rows] = self._benchmark_returns(now, growth)
         self.reasons[now], self.eased[now] = decision.reason, decision.eased
         self.traded[now] = (trades[:-1] > DUST).any(axis=0)
         scale = np.divide(1, gross[-1], out=np.zeros(len(weights)), where=alive[-1])
@@ -81,4 +110,6 @@ class Book:
         """Of the rebalances made so far."""
         done, whole = self.position.done, self._ledger
         trading: Any = {name: values[:done].astype(TRADING[name]) for name, values in whole.trading.items()}
-        return Ledger(whole.returns[self.panel.window : self.panel.ahead(done).start], whole.weights[:done], trading)
+        rows = slice(self.panel.rows[0], self.panel.ahead(done).start if done < self.panel.rebalances else None)
+        beside = (None if values is None else values[rows] for values in (whole.rate, whole.benchmark))
+        return Ledger(whole.returns[rows], whole.weights[:done], trading, *beside)

@@ -7,10 +7,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxrsmv.arguments.labels import as_pandas, labels_of
+from jaxrsmv.arguments.labels import Assets, as_pandas, labels_of
 from jaxrsmv.constraints import Groups, Linear, MinPosition
 from jaxrsmv.covariance import FactorCovariance
 from jaxrsmv.errors import InputError, name_some
+
+
+def barring(bounds: Any, labels: pd.Index, allowed: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The bounds, with 0 on both sides for the assets that are not allowed."""
+    assets, sides = (
+        Assets(len(labels), labels),
+        zip((None, None) if bounds is None else bounds, (-np.inf, np.inf), strict=True),
+    )
+    return tuple(
+        np.where(allowed, assets.vector("bounds", edge if side is None else side, default=edge), 0)
+        for side, edge in sides
+    )
 
 
 class Universe:

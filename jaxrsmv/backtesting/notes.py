@@ -31,8 +31,9 @@ def troubles(panel: Panel, ledger: Ledger, reasons: list[str]) -> Iterator[str]:
         )
     if (lost := ledger.returns[:, :-1] == -1).any():
         among = f" in {lost.any(axis=0).sum():,} of {settings:,} settings, first" if settings > 1 else ""
+        last = int(np.searchsorted(panel.rows, panel.rows[0] + lost.any(axis=1).argmax(), "right")) - 1
         yield (
-            f"The wealth reached 0{among} after the rebalance of {panel.date(lost.any(axis=1).argmax() // panel.every)}"
+            f"The wealth reached 0{among} after the rebalance of {panel.date(last)}"
             ", and stays there. Set bounds, or raise epsilon or kappa."
         )
 
@@ -41,19 +42,21 @@ def _stale_trades(book: Book, rebalance: int) -> Iterator[str]:
     """The assets that were traded in a gap, each with the move that ended it."""
     panel = book.panel
     window, later = panel.values[panel.past(rebalance)], panel.values[panel.ahead(rebalance).start :]
-    for asset in np.flatnonzero(book.traded[rebalance] & (np.nan_to_num(window[-1]) == 0)):
+    latest = panel.values[panel.ahead(rebalance).start - 1]
+    for asset in np.flatnonzero(book.traded[rebalance] & (np.nan_to_num(latest) == 0)):
         if len(moves := np.flatnonzero(np.nan_to_num(later[:, asset]))):
-            move, unpriced = later[moves[0], asset], np.isnan(window[-1, asset] + later[: moves[0], asset].sum())
+            move, unpriced = later[moves[0], asset], np.isnan(latest[asset] + later[: moves[0], asset].sum())
             if unpriced or abs(move) > JUMP * np.nanstd(window[:, asset]):
                 yield f"{panel.assets[asset]} on {panel.date(rebalance)} ({move:+.1%})"
 
 
 def remarks(book: Book, ledger: Ledger) -> Iterator[str]:
     panel, done = book.panel, len(ledger.weights)
-    stale, ever = np.zeros((2, len(panel.assets)), bool)
+    (stale, ever), unseen = np.zeros((2, len(panel.assets)), bool), np.zeros(done)
     for rebalance, weights in enumerate(ledger.weights):
         stale |= weights.any(axis=0) & np.isnan(panel.values[panel.ahead(rebalance)]).any(axis=0)
-        ever |= panel.universe(rebalance)
+        ever |= (complete := panel.complete(rebalance))
+        unseen[rebalance] = 0 if panel.benchmarks is None else np.abs(panel.benchmarks[rebalance][~complete]).sum()
     if stale.any():
         yield (
             f"{name_some(panel.assets[stale])} had missing returns while held, and earned 0 in those periods. "
@@ -68,5 +71,10 @@ def remarks(book: Book, ledger: Ledger) -> Iterator[str]:
         yield f"MaxTurnover gave way to make up for a forced sale on {name_some(map(panel.date, eased))}."
     if not ever.all():
         yield f"{name_some(panel.assets[~ever])} never had all returns of a window, and could not be bought."
+    if unseen.any():
+        yield (
+            f"Up to {unseen.max():.1%} of the benchmark lacked a full window, on {panel.date(int(unseen.argmax()))}. "
+            "The optimiser spread that weight over the benchmark's other assets."
+        )
     if not panel.periods_per_year:
         yield "The summary is per period, since the dates do not tell how long one is. Set periods_per_year."

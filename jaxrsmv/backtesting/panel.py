@@ -1,5 +1,6 @@
 """The history of returns, cut into windows."""
 
+import warnings
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
@@ -7,7 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxrsmv.arguments.holdings import weights_by_asset
 from jaxrsmv.arguments.labels import Assets, check_unique
+from jaxrsmv.backtesting.dated import dated_benchmark, read_benchmark, read_rate, read_universe
+from jaxrsmv.backtesting.schedule import rebalance_rows, whole
 from jaxrsmv.data.dates import day
 from jaxrsmv.data.history import History
 from jaxrsmv.errors import InputError
@@ -27,17 +31,21 @@ class Panel:
     assets: pd.Index
     periods_per_year: float | None
     window: int
-    every: int
+    lag: int
+    rows: np.ndarray  # before which it rebalances
+    rates: np.ndarray  # by row
+    members: np.ndarray | None  # rebalances x assets: who may be held
+    benchmarks: np.ndarray | None  # likewise
 
     @property
     def rebalances(self) -> int:
-        return -(-(len(self.values) - self.window) // self.every)
+        return len(self.rows)
 
     def past(self, rebalance: int) -> slice:
-        return slice(rebalance * self.every, rebalance * self.every + self.window)
+        return slice(self.rows[rebalance] - self.lag - self.window, self.rows[rebalance] - self.lag)
 
     def ahead(self, rebalance: int) -> slice:
-        return slice(self.past(rebalance).stop, self.past(rebalance + 1).stop)
+        return slice(*np.append(self.rows[rebalance : rebalance + 2], len(self.values))[:2])
 
     def date(self, rebalance: int) -> str:
         """For a message."""
@@ -45,9 +53,19 @@ class Panel:
         counts_rows = isinstance(label, Integral) and int(label) <= len(self.dates)
         return day(label) if counts_rows or isinstance(label, pd.Timestamp) else str(label)
 
-    def universe(self, rebalance: int) -> np.ndarray:
+    def complete(self, rebalance: int) -> np.ndarray:
         """Which assets have every return of the window."""
         return ~np.isnan(self.values[self.past(rebalance)]).any(axis=0)
+
+    def universe(self, rebalance: int) -> np.ndarray:
+        """Those of them that may be held."""
+        return self.complete(rebalance) & (True if self.members is None else self.members[rebalance])
+
+    def estimated(self, rebalance: int) -> np.ndarray:
+        """Those that the optimiser sees. Risk is measured against a benchmark's assets, even ones that are barred."""
+        if self.members is None or self.benchmarks is None:
+            return self.universe(rebalance)
+        return self.complete(rebalance) & (self.members[rebalance] | (self.benchmarks[rebalance] != 0))
 
 
 def _check_values(values: Any, assets: Assets) -> None:
@@ -57,17 +75,29 @@ def _check_values(values: Any, assets: Assets) -> None:
         raise InputError("returns looks like prices: no value is 0 or less. Pass prices.pct_change().iloc[1:].")
 
 
-def read_panel(history: History, window: Any, every: Any, periods_per_year: float | None) -> Panel:
+def read_panel(
+    history: History, window: Any, every: Any, lag: Any, periods_per_year: float | None, dated: dict[str, Any]
+) -> tuple[Panel, list[str]]:
+    """Also returns remarks. `dated` has the goal, the rate, the universe and the benchmark."""
     values, dates, assets = history.values, history.dates, history.assets.index
-    for name, value, least in (("window", window, 2), ("every", every, 1)):
-        if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < least:
-            raise InputError(f"{name} is {value!r}. Give a whole number of periods, {least} or more.")
-    if len(values) <= window:
+    window, lag = whole("window", window, 2), whole("lag", lag, 0)
+    if len(values) <= window + lag:
         raise InputError(
-            f"A window of {window:,} leaves none of the {len(values):,} periods to test on. "
-            "Shorten the window, or give a longer history."
+            f"A window of {window:,}{f' and a lag of {lag:,}' * (lag > 0)} leaves none of the {len(values):,} periods "
+            "to test on. Shorten the window, or give a longer history."
         )
     check_unique("The index of returns", dates)
-    _check_values(values, Assets(len(assets), assets))
-    periods_per_year = periods_per_year or history.periods_per_year
-    return Panel(np.ascontiguousarray(values), dates, assets, periods_per_year, int(window), int(every))
+    _check_values(values, named := Assets(len(assets), assets))
+    rows, year = rebalance_rows(history, every, window + lag), periods_per_year or history.periods_per_year
+    ends, benchmarks = rows - lag - 1, None
+    rates, notes = read_rate(dated["rate"], history, ends[0] if dated["goal"] == "sharpe" else rows[0], year)
+    members = None if dated["universe"] is None else read_universe(dated["universe"], history, ends)
+    if (table := dated_benchmark(dated["benchmark"], named)) is not None:
+        benchmarks = read_benchmark(table, history, ends)
+    elif dated["benchmark"] is not None:
+        with warnings.catch_warnings(action="ignore"):  # the solver has its say on the same weights
+            weights = weights_by_asset("benchmark", dated["benchmark"], named, "Correct the names, or leave them out")
+        benchmarks = np.broadcast_to(weights, (len(rows), len(assets)))
+    return Panel(
+        np.ascontiguousarray(values), dates, assets, year, window, lag, rows, rates, members, benchmarks
+    ), notes

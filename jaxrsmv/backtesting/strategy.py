@@ -11,7 +11,7 @@ import pandas as pd
 
 from jaxrsmv.backtesting.book import Decision
 from jaxrsmv.backtesting.estimates import Moments, by_function, by_name
-from jaxrsmv.backtesting.mandate import Universe
+from jaxrsmv.backtesting.mandate import Universe, barring
 from jaxrsmv.backtesting.panel import Panel
 from jaxrsmv.backtesting.turnover import eased, forbids_first_purchase, from_cash
 from jaxrsmv.calls.api import sweep_from
@@ -45,9 +45,11 @@ class Strategy:
 
     def estimator(self, rebalance: int) -> Callable[[], Moments]:
         """The window's moments, for any thread to fetch. A user's function runs at once, in the caller's thread."""
-        rows, mask = self.panel.past(rebalance), self.panel.universe(rebalance)
-        if not mask.any():
-            raise InputError("No asset has all returns of this window.")
+        rows, mask = self.panel.past(rebalance), self.panel.estimated(rebalance)
+        if not self.panel.universe(rebalance).any():
+            raise InputError(
+                f"No asset{' of the universe' * (self.panel.members is not None)} has all returns of this window."
+            )
         window = pd.DataFrame(
             self.panel.values[rows, mask], self.panel.dates[rows], self.panel.assets[mask], copy=False
         )
@@ -58,17 +60,34 @@ class Strategy:
 
     def decide(self, rebalance: int, moments: Moments, held: np.ndarray | None, start: np.ndarray | None) -> Decision:
         """`held` and `start` are settings x all assets: the holdings, and where the search may begin."""
-        universe = Universe(self.panel.assets, self.panel.universe(rebalance))
+        panel, model = self.panel, self.model | {"rate": self.panel.rates[self.panel.past(rebalance).stop - 1]}
+        universe, allowed = Universe(panel.assets, panel.estimated(rebalance)), panel.universe(rebalance)
+        if panel.benchmarks is not None:
+            model["benchmark"] = panel.benchmarks[rebalance]
+        if (universe.mask & ~allowed).any():
+            model["bounds"] = barring(model.get("bounds"), panel.assets, allowed)
+        return replace(self, model=model)._decide(universe, allowed, moments, held, start)
+
+    def _decide(
+        self,
+        universe: Universe,
+        allowed: np.ndarray,
+        moments: Moments,
+        held: np.ndarray | None,
+        start: np.ndarray | None,
+    ) -> Decision:
         if held is None:
             return self._sweep(universe, moments, held, start, self.model)
-        decision = self._sweep(universe, moments, held, start, self.model if held.any() else from_cash(self.model))
+        decision = self._sweep(
+            universe, moments, held * allowed, start, self.model if held.any() else from_cash(self.model)
+        )
         for setting in np.flatnonzero(np.isnan(decision.weights).any(axis=1) & held.any()).tolist():
             alone, own = self._alone(setting), held[setting]
-            models: Iterable[dict[str, Any]] = eased(alone.model, own[universe.mask], np.abs(own[~universe.mask]).sum())
+            models: Iterable[dict[str, Any]] = eased(alone.model, own[allowed], np.abs(own[~allowed]).sum())
             if not own.any() and forbids_first_purchase(alone.model):
                 models = [from_cash(alone.model)]
             for model in models:
-                found = alone._sweep(universe, moments, own[None], None, model)
+                found = alone._sweep(universe, moments, own[None] * allowed, None, model)
                 if np.isfinite(found.weights).all():
                     decision.weights[setting], decision.converged[setting] = found.weights[0], found.converged[0]
                     status = np.where(np.arange(self.settings) == setting, found.status[0], decision.status)

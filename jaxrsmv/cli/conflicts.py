@@ -5,6 +5,7 @@ from argparse import Namespace
 from collections.abc import Iterable
 from typing import Any
 
+from jaxrsmv.data.settings import CALENDARS
 from jaxrsmv.errors import InputError
 from jaxrsmv.methods import PAPER_METHODS, check_method
 from jaxrsmv.sizes import MAX_GRID_CELLS, MAX_PANELS
@@ -17,8 +18,9 @@ TEXT_FLAGS = ("decimal", "encoding")
 GRID_FLAGS = ("kappa", "epsilon", "confidence", "phi", "max_assets", "min_return", "max_volatility")
 FILE_FLAGS = (
     "mean", "cov", "costs", "bounds", "holdings", "omega", "groups", "group_limits", "linear", "min_position",
-    "trade_cost", "benchmark", "prices", "shares", "lot",
+    "trade_cost", "benchmark", "prices", "shares", "lot", "every", "rate", "universe",
 )  # fmt: skip
+RATE_UNITS = ("fraction", "percent", "fraction-a-year", "percent-a-year")
 EQUAL_WEIGHTS = "equal"  # as --benchmark
 
 
@@ -28,7 +30,7 @@ def given(args: Namespace, names: Iterable[str]) -> dict[str, Any]:
 
 def input_paths(args: Namespace) -> list[str]:
     others = (value for flag, value in given(args, FILE_FLAGS).items() if (flag, value) != ("benchmark", EQUAL_WEIGHTS))
-    return [*args.files, *(path for path in others if isinstance(path, str))]
+    return [*args.files, *(path for path in others if isinstance(path, str) and path not in CALENDARS)]
 
 
 def grid_shape(args: Namespace) -> list[int]:
@@ -64,6 +66,7 @@ def refuse_conflicts(args: Namespace) -> None:
         args.goal == "sharpe",
         "plays no part in --goal sharpe. Leave it out.",
     )
+    refuse(["rate_units"], args.rate is None, "converts --rate. Add that, or leave it out.")
     refuse(["groups"], args.group_limits is None, "limits nothing by itself. Add --group-limits LOW,HIGH or a file.")
     refuse(["group_limits"], args.groups is None, "needs each asset's group. Add --groups FILE.")
     refuse(HISTORY_FLAGS, not args.files, "is for files of prices or returns. Leave it out, or give such a file.")

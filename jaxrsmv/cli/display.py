@@ -15,9 +15,9 @@ LARGEST_SHOWN = 3  # holdings named on each row of a sweep
 WIDE_GAP = 0.01
 SUMMARY_HEADINGS = (
     "return/{span}", "growth/{span}", "volatility/{span}", "Sharpe", "drawdown", "turnover", "costs", "assets",
-    "failures",
+    "failures", "tracking/{span}", "information",
 )  # fmt: skip
-SUMMARY_FORMATS = (".2%", ".2%", ".2%", ".2f", ".1%", ".1%", ".2%", ".1f", ".0f")
+SUMMARY_FORMATS = (".2%", ".2%", ".2%", ".2f", ".1%", ".1%", ".2%", ".1f", ".0f", ".2%", ".2f")
 
 
 def solve_table(report: Report) -> Iterator[str]:
@@ -101,7 +101,7 @@ def backtest_table(run: BacktestResult) -> Iterator[str]:
     rebalances = run.rebalances.index.nunique()
     yield f"{rebalances:,} rebalances; returns after costs from {day(dates[0])} to {day(dates[-1])}."
     yield ""
-    rows = [[*summary.index.names, *(heading.format(span=span) for heading in SUMMARY_HEADINGS)]]
+    rows = [[*summary.index.names, *(heading.format(span=span) for heading in SUMMARY_HEADINGS[: summary.shape[1]])]]
     for place, figures in zip(summary.index.to_frame().to_numpy(), summary.to_numpy(), strict=True):
         labels = (label if isinstance(label, str) else f"{label:.4g}" for label in place)
         rows.append([*labels, *map(_number, figures, SUMMARY_FORMATS)])

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from jaxrsmv.cli import values
-from jaxrsmv.cli.conflicts import refuse_conflicts
+from jaxrsmv.cli.conflicts import RATE_UNITS, refuse_conflicts
 from jaxrsmv.data.settings import CHOICES, DEFAULT_MAX_GAP
 from jaxrsmv.errors import InputError
 from jaxrsmv.methods import GOALS, METHODS
@@ -22,7 +22,7 @@ Each of --kappa, --epsilon (or --confidence), --phi, --max-assets, --min-return 
   a list               1,2,4
   equal steps          1:4:16            (first:last:count)
   geometric steps      1e-4:1e-3:16:log"""
-BACKTEST = """Rebalance at fixed intervals from the returns before, and report what the portfolio went on to earn.
+BACKTEST = """Rebalance from the returns before each date, and report what the portfolio went on to earn.
 --fee and --spread are what is paid. --phi and --trade-cost are what the optimiser is told."""
 COMMANDS = {
     "solve": ("one portfolio", MODEL),
@@ -32,7 +32,8 @@ COMMANDS = {
 # The flags that only some commands have. To the others they are None, like any flag that was not given.
 NOT_EVERYWHERE = (
     "mean", "cov", "observations", "holdings", "wealth", "checkpoint", "warm_start", "window", "every", "fee",
-    "spread", "from_holdings", "thorough", "orders", "prices", "shares", "lot",
+    "spread", "from_holdings", "thorough", "orders", "prices", "shares", "lot", "lag",
+    "short_fee", "universe",
 )  # fmt: skip
 EXAMPLES = """examples:
   jaxrsmv solve --demo
@@ -109,9 +110,17 @@ def _add_sources(command: argparse.ArgumentParser, moments: bool) -> None:
 def _add_backtest(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("rebalancing").add_argument
     add("--window", type=values.count, metavar="N", help="estimate from the N returns before each rebalance")
-    add("--every", type=values.count, metavar="N", help="rebalance every N periods")
+    add(
+        "--every",
+        type=values.schedule,
+        metavar="N",
+        help="every N periods; W, M, Q or Y; DATE,DATE,...; or a file of dates",
+    )
+    add("--lag", type=values.count_or_zero, metavar="N", help="the window ends N periods before the rebalance")
+    add("--universe", metavar="FILE", help="who may be held: dates by names, or rows of name, first date, last date")
     add("--fee", type=values.share, metavar="X", help="paid for each asset traded, as a share of the wealth")
     add("--spread", type=values.share, metavar="X", help="paid on the amount traded, such as 0.001 or 0.1%%")
+    add("--short-fee", type=values.share, metavar="X", help="paid each period on the value sold short")
     add("--from-holdings", action="store_true", default=None, help="tell the optimiser what is held already")
 
 
@@ -120,7 +129,14 @@ def _add_model(command: argparse.ArgumentParser, grid: bool, holdings: bool) -> 
     real: Any = values.numbers if grid else values.number
     whole: Any = values.counts if grid else values.count
     add("--goal", choices=GOALS, help="sharpe: the best Sharpe ratio, with no kappa or epsilon (default: utility)")
-    add("--rate", type=values.signed_share, metavar="X", help="riskless return per period, for the Sharpe ratio")
+    rate: Any = values.signed_share if holdings else values.signed_share_or_path
+    add(
+        "--rate",
+        type=rate,
+        metavar="X",
+        help="riskless return per period" + ", or a file of them by date" * (not holdings),
+    )
+    add("--rate-units", choices=RATE_UNITS, help="of --rate (default: fraction, per period)")
     add("--kappa", type=real, metavar="X", help="risk aversion (default: 1)")
     add("--epsilon", type=real, metavar="X", help="uncertainty about the mean (default: 1)")
     add("--confidence", type=real, metavar="P", help="set epsilon from a confidence level, such as 0.95")
@@ -153,7 +169,7 @@ def _add_mandate(command: argparse.ArgumentParser, grid: bool) -> None:
     add("--max-leverage", type=values.share, metavar="X", help="limit on the sum of absolute weights: 1.6 for 130/30")
     add("--max-turnover", type=values.share, metavar="X", help="limit on the sum of purchases and sales")
     add("--trade-cost", type=values.share_or_path, metavar="X", help="cost per unit traded, or a file of them by asset")
-    add("--benchmark", metavar="FILE", help="weights by asset, or `equal`: risk and return are then relative to it")
+    add("--benchmark", metavar="FILE", help="weights by asset or, in a backtest, by date; or `equal`")
     add("--budget", type=values.signed, metavar="X", help="sum of the weights: 0 is market neutral (default: 1)")
 
 

@@ -19,6 +19,7 @@ import jaxrsmv
 from jaxrsmv.backtesting.panel import WINDOW
 from jaxrsmv.cli.conflicts import given, grid_shape, input_paths
 from jaxrsmv.cli.console import show, tell
+from jaxrsmv.cli.dated_files import read_dated
 from jaxrsmv.cli.destination import check_destination, deliver
 from jaxrsmv.cli.display import advice, backtest_table, orders_table, solve_table, sweep_table
 from jaxrsmv.cli.order_list import Account, read_account, write_orders
@@ -32,7 +33,7 @@ from jaxrsmv.storage import files
 
 DEFAULTS = {"kappa": 1.0, "epsilon": 1.0, "phi": 1e-3, "max_assets": None}
 TUNING = ("effort", "seed", "time_limit", "gap", "checkpoint", "warm_start", "thorough")
-REBALANCING = ("window", "every", "fee", "spread", "from_holdings", "factors")
+REBALANCING = ("window", "lag", "fee", "spread", "short_fee", "from_holdings", "factors")
 PICTURES = (".png", ".svg", ".pdf")
 
 
@@ -44,7 +45,7 @@ def run(args: Namespace) -> bool:
         args.window = args.window or WINDOW
     market = load_market(args)
     try:
-        constraints = read_constraints(args, market.mean.index, market.notes)
+        constraints = read_constraints(args, market.mean.index, market.notes) | read_dated(args, market)
         account = orders and read_account(args, market)
         constraints |= account.holdings(market.mean.index) if account else {}
     finally:  # a note on dropped assets may be what explains a name that is not found
@@ -112,7 +113,8 @@ def _solve(args: Namespace, market: Market, keywords: dict[str, Any]) -> tuple[A
 def _backtest(args: Namespace, market: Market, keywords: dict[str, Any]) -> tuple[Any, bool]:
     plan = given(args, REBALANCING)
     plan |= {"covariance": market.estimator, "periods_per_year": market.periods_per_year}
-    if args.covariance is None and market.estimator != "sample" and market.source.isna().any(axis=None):
+    changing = args.universe is not None or market.source.isna().any(axis=None)
+    if args.covariance is None and market.estimator != "sample" and changing:
         plan["covariance"] = shrunk_if_singular
     with _warnings_as_notes() as told:
         result = jaxrsmv.backtest(market.source, **plan, **keywords)
@@ -165,7 +167,7 @@ def _settings(keywords: dict[str, Any], market: Market) -> str:
     year = "" if market.periods_per_year else " For annual figures, set --periods-per-year."
     if keywords.get("goal") == "sharpe":
         return (
-            f"phi ({phi}) and the rate ({keywords.get('rate', 0):.4g}) come off the mean, and are per period of the "
+            f"phi ({phi}) and the rate come off the mean, and are per period of the "
             f"data. Covariance: {market.estimator}.{year}"
         )
     return (

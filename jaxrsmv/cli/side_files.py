@@ -1,12 +1,14 @@
 """From the flags and files that go with a market to keywords of `solve`, in the order of the market's assets."""
 
 from argparse import Namespace
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from jaxrsmv.cli.conflicts import EQUAL_WEIGHTS, given
+from jaxrsmv.cli.dated_files import benchmark_by_date
 from jaxrsmv.cli.side_tables import SideTables
 from jaxrsmv.data.settings import Dialect
 from jaxrsmv.errors import InputError
@@ -22,7 +24,7 @@ ONE_NUMBER_LIMITS = {
 def read_constraints(args: Namespace, assets: pd.Index, notes: list[str]) -> dict[str, Any]:
     """Keywords for `solve`, `sweep` and `backtest`: only those whose flags were given."""
     tables = SideTables(assets, Dialect(decimal=args.decimal, encoding=args.encoding), notes)
-    keywords: dict[str, Any] = given(args, ["budget", "goal", "rate"])
+    keywords: dict[str, Any] = given(args, ["budget", "goal"])
     if args.bounds is not None or args.long_only:
         keywords["bounds"] = _bounds(args, tables)
     if args.holdings is not None:
@@ -35,12 +37,25 @@ def read_constraints(args: Namespace, assets: pd.Index, notes: list[str]) -> dic
         keywords["trade_cost"] = tables.vector(args.trade_cost, "cost", "tradecost|cost")
     if args.benchmark is not None:
         equal = args.benchmark == EQUAL_WEIGHTS
-        keywords["benchmark"] = pd.Series(1 / len(assets), assets) if equal else tables.benchmark(args.benchmark)
+        keywords["benchmark"] = pd.Series(1 / len(assets), assets) if equal else _benchmark(args, tables)
     if limits := _limits(args, tables):
         from jaxrsmv import constraints  # imports JAX, so only once every file has been found sound
 
         keywords["constraints"] = [getattr(constraints, kind)(*arguments) for kind, arguments in limits.items()]
     return keywords
+
+
+def _benchmark(args: Namespace, tables: SideTables) -> pd.Series | pd.DataFrame:
+    """A table by date names each asset many times or has many columns, so it cannot pass for one by asset."""
+    try:
+        return tables.benchmark(args.benchmark)
+    except InputError:
+        if args.command == "backtest":
+            with suppress(InputError):
+                if len(table := benchmark_by_date(args, tables.assets, notes := list[str]())) > 1:
+                    tables.notes.extend(notes)
+                    return table
+        raise
 
 
 def _bounds(args: Namespace, tables: SideTables) -> tuple[Any, Any]:

@@ -52,8 +52,25 @@ def share(text: str) -> float:
     return _as_typed(number(text[:-1]) / 100) if text.endswith("%") else number(text)
 
 
+class Percent(float):
+    """A share that was written with a percent sign, and must not be divided by 100 again."""
+
+
 def signed_share(text: str) -> float:
-    return _as_typed(signed(text[:-1]) / 100) if text.endswith("%") else signed(text)
+    return Percent(_as_typed(signed(text[:-1]) / 100)) if text.endswith("%") else signed(text)
+
+
+def signed_share_or_path(text: str) -> float | str:
+    return signed_share(text) if NUMBERS.fullmatch(text.removesuffix("%")) else text
+
+
+def schedule(text: str) -> int | str:
+    """A number of periods, or else a letter, dates or a path, which are told apart once the returns are read."""
+    return count(text) if re.fullmatch(r"[-+]?[\d.]{1,6}", text) else text.upper() if len(text) == 1 else text
+
+
+def count_or_zero(text: str) -> int:
+    return _whole(number(text))
 
 
 def shares(text: str) -> float | list[float]:

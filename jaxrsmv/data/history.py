@@ -31,6 +31,7 @@ class History(NamedTuple):
     assets: Assets
     periods_per_year: float | None
     notes: tuple[str, ...]
+    calendar: pd.DatetimeIndex | None  # the dates as the clock on the wall showed them, if the labels tell
 
 
 def _typed_dates(labels: pd.Index) -> pd.DatetimeIndex | None:
@@ -104,6 +105,14 @@ def _calendar(labels: pd.Index) -> pd.Index | None:
     return found[0].tz_localize(None) if sure and len(found) == 1 and found[0].is_unique else None
 
 
+def dates_of(labels: pd.Index, *, at_end: bool = True) -> pd.DatetimeIndex | None:
+    """The labels as times without a zone, if they are dates that read in one way. A period is its end or start."""
+    if labels.inferred_type == "period" and at_end:
+        return pd.PeriodIndex(labels).to_timestamp(how="end").floor("s")
+    found, sure = _readings(labels)
+    return pd.DatetimeIndex(found[0]).tz_localize(None) if sure and len(found) == 1 else None
+
+
 def _date_positions(frame: pd.DataFrame) -> list[int]:
     """The columns that hold dates, best first."""
     plain = np.array([dtype.kind in "biuf" for dtype in frame.dtypes], bool)
@@ -149,9 +158,10 @@ def read_history(returns: Any) -> History:
     dates = table.index if named else pd.RangeIndex(len(values))
     assets = Assets(values.shape[1], table.columns if named else None)
     check_unique("returns", assets.index)
-    periods_per_year = frequency(_calendar(dates)).periods_per_year
+    periods_per_year = frequency(calendar := _calendar(dates)).periods_per_year
+    calendar = dates_of(dates) if dates.inferred_type == "period" else calendar
     if isinstance(returns, MarketData):
         periods_per_year = returns.periods_per_year or periods_per_year
     if note := outsiders(*_moments(values), assets):
         warnings.warn(note, stacklevel=3)
-    return History(values, dates, assets, periods_per_year, (note,) if note else ())
+    return History(values, dates, assets, periods_per_year, (note,) if note else (), calendar)

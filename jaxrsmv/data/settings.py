@@ -11,6 +11,7 @@ CHOICES = {
     "decimal": ("point", "comma"),
     "missing": ("drop-assets", "drop-dates", "keep"),
 }
+CALENDARS = ("W", "M", "Q", "Y")  # as pandas calls them. A week begins on Monday
 NO_COLUMN = "none"  # as the date or asset column: the table has none, whatever it looks like
 DEFAULT_MAX_GAP = 5  # a week of trading days: longer than any exchange's holidays
 

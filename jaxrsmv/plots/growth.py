@@ -24,7 +24,10 @@ def _names(run: BacktestResult) -> list[str]:
 
 
 def wealth(run: BacktestResult) -> Figure:
-    """What 1 grew to after costs, beside equal weights. A large grid names only its best and worst Sharpe ratios."""
+    """What 1 grew to after costs, beside equal weights and any benchmark.
+
+    A large grid names only its best and worst Sharpe ratios.
+    """
     curves, equal = pd.DataFrame(run.wealth).to_numpy(), (1 + run.equal_weights).cumprod()
     dates = equal.index.to_timestamp() if isinstance(equal.index, pd.PeriodIndex) else equal.index
     dated = isinstance(dates, pd.DatetimeIndex)
@@ -40,7 +43,9 @@ def wealth(run: BacktestResult) -> Figure:
     for number, name in names.items():
         axes.plot(times, curves[:, number], linewidth=1.3, label=name)
     axes.plot(times, equal.to_numpy(), color="black", linestyle="--", linewidth=1.1, label=equal.name)
-    least, most = min(curves.min(), equal.min()), max(curves.max(), equal.max())
+    if run.benchmark is not None:
+        axes.plot(times, (1 + run.benchmark).cumprod().to_numpy(), color="black", linestyle=":", label="benchmark")
+    least, most = axes.dataLim.intervaly
     if most > WIDE * least > 0:
         axes.set_yscale("log", subs=(2, 3, 5))
         number_format = FuncFormatter(lambda value, _: f"{value:g}")

@@ -16,7 +16,7 @@ from jaxrsmv.sizes import MAX_PANELS
 MAX_TICKS = 8
 # Characters that fit across a panel, when each cell shows its value.
 ROOM = 84
-NOT_SHARES = {"sharpe_ratio": "{:.2f}", "assets_held": "{:.1f}", "failures": "{:.0f}"}
+NOT_SHARES = {"sharpe_ratio": "{:.2f}", "information_ratio": "{:.2f}", "assets_held": "{:.1f}", "failures": "{:.0f}"}
 
 
 def _surface(grid: dict[str, np.ndarray], values: Any, norm: Normalize, label: str, text: str, **scale: Any) -> Figure:

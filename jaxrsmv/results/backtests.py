@@ -1,6 +1,6 @@
 """What `backtest` returns."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,10 @@ from jaxrsmv.storage.ledger import EQUAL_WEIGHTS, FAILED, RUINED, BacktestReport
 from jaxrsmv.storage.origin import data_of, parameters_of
 from jaxrsmv.storage.plain import preamble, spell_labels
 from jaxrsmv.storage.report import places
+
+BY_DATE = "by date"
+# The parameters that may go by date, and how many dimensions they then have at least.
+DATED = {"rate": 1, "universe": 2, "benchmark": 2}
 
 
 def explanation(status: str, reason: str) -> str:
@@ -67,6 +71,12 @@ class BacktestResult(Stored):
         return pd.Series(self._ledger.returns[:, -1].copy(), self._dates, name=EQUAL_WEIGHTS)
 
     @property
+    def benchmark(self) -> pd.Series | None:
+        """The benchmark's returns, if the run had one. It takes its weights at each rebalance, and pays no costs."""
+        values = self._ledger.benchmark
+        return None if values is None else pd.Series(values.copy(), self._dates, name="benchmark")
+
+    @property
     def wealth(self) -> Any:
         """What 1 had grown to at the end of each period."""
         return (1 + self.returns).cumprod()
@@ -101,9 +111,10 @@ class BacktestResult(Stored):
         """A row per setting, and a last one for equal weights. The best row of a grid is an optimistic estimate.
 
         `annual_return` is the mean return times the periods in a year, and `annual_growth` is compounded. The Sharpe
-        ratio takes the riskless rate as 0. `turnover` and `assets_held` are means over the rebalances, and
-        `costs_paid` is the share of the final wealth that costs took. If the length of a period is unknown, figures
-        are per period and `annual_` reads `period_`.
+        ratio is over the run's `rate`. With a benchmark, `tracking_error` and `information_ratio` are the volatility
+        and the Sharpe ratio of the returns above its own. `turnover` and `assets_held` are means over the rebalances,
+        and `costs_paid` is the share of the final wealth that trading took. If the length of a period is unknown,
+        figures are per period and `annual_` reads `period_`.
         """
         settings = places(self.axes) or {"portfolio": np.array(["model"])}
         labels = {
@@ -116,7 +127,9 @@ class BacktestResult(Stored):
 
     def _report(self) -> BacktestReport:
         (assets, asset_type), (dates, date_type) = spell_labels(self.assets), spell_labels(self._dates)
-        parameters = parameters_of(self, self.assets, assets, self.axes)
+        # A table by date can be as large as the returns themselves. What came of it is in the ledger.
+        tables = {name: BY_DATE for name, least in DATED.items() if np.ndim(self.parameters.get(name, 0)) >= least}
+        parameters = parameters_of(replace(self, parameters=self.parameters | tables), self.assets, assets, self.axes)
         record = preamble("backtest", parameters, data_of(self) | {"periods_per_year": self.periods_per_year})
         summary = pd.DataFrame(figures(self._ledger, self.periods_per_year)).to_dict("records")
         for number, place in enumerate(pd.DataFrame(places(self.axes)).to_dict("records")):

@@ -12,6 +12,9 @@ OPTIMISM = (
     "Choose on one span of time, and judge on a later one."
 )
 
+# Returns that differ from others by no more than this are the same.
+ROUNDING = 1e-14
+
 
 class Summary(pd.DataFrame):
     """A DataFrame that prints `attrs["note"]` below itself. Whatever is derived from it is a plain one."""
@@ -32,11 +35,21 @@ def figures(ledger: Ledger, periods_per_year: float | None) -> dict[str, np.ndar
     wealth = np.cumprod(np.vstack([np.ones(returns.shape[1]), 1 + returns]), axis=0)
     # The idle time after ruin would make a portfolio look calm and cheap.
     lived, active = wealth[:-1] > 0, trading["status"] != RUINED
-    mean, count = returns.mean(axis=0, where=lived), lived.sum(axis=0)
+    count = lived.sum(axis=0)
+
+    def moments(less: np.ndarray | None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The mean and the deviation of the returns above these, and their ratio."""
+        above = returns if less is None else returns - less[:, None]
+        mean = above.mean(axis=0, where=lived)
+        deviation = np.sqrt(((above - mean) ** 2).sum(axis=0, where=lived) / (count - 1))
+        varies = (wealth[-1] > 0) & (deviation > (0 if less is None else ROUNDING))
+        return mean, deviation, np.where(varies, mean / deviation, np.nan)
+
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        deviation = np.sqrt(((returns - mean) ** 2).sum(axis=0, where=lived) / (count - 1))
-        sharpe = np.where((wealth[-1] > 0) & (deviation > 0), mean / deviation, np.nan)
+        (mean, deviation, _), sharpe = moments(None), moments(ledger.rate)[2]
         growth = wealth[-1] ** (periods / len(returns)) - 1
+        active_figures = () if ledger.benchmark is None else moments(ledger.benchmark)[1:]
+    relative = zip(("tracking_error", "information_ratio"), active_figures, strict=False)
     return {
         f"{span}_return": mean * periods,
         f"{span}_growth": growth,
@@ -47,4 +60,4 @@ def figures(ledger: Ledger, periods_per_year: float | None) -> dict[str, np.ndar
         "costs_paid": 1 - (1 - trading["cost"]).prod(axis=0),
         "assets_held": trading["assets_held"].mean(axis=0, where=active),
         "failures": (active & ~trading["converged"]).sum(axis=0),
-    }
+    } | {name: values * np.sqrt(periods) for name, values in relative}

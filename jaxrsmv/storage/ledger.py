@@ -1,6 +1,7 @@
 """A backtest's numbers, and its three stored formats."""
 
 import json
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,6 +16,7 @@ EQUAL_WEIGHTS, RUINED, FAILED = "equal weights", "ruined", "failed"
 TRADING = {
     "status": str, "converged": bool, "turnover": float, "assets_traded": int, "cost": float, "assets_held": int,
 }  # fmt: skip
+BESIDE = ("rate", "benchmark_return")
 
 
 @dataclass(frozen=True)
@@ -24,6 +26,17 @@ class Ledger:
     returns: np.ndarray  # periods x portfolios
     weights: np.ndarray  # rebalances x settings x assets
     trading: dict[str, np.ndarray]  # each rebalances x portfolios
+    rate: np.ndarray | None = None  # by period, unless it is 0
+    benchmark: np.ndarray | None = None  # its returns, if there is one
+
+    def beside(self) -> dict[str, np.ndarray]:
+        """Those two that it has, by their names in files."""
+        series = zip(BESIDE, (self.rate, self.benchmark), strict=True)
+        return {name: values for name, values in series if values is not None}
+
+
+def _beside(stored: Mapping[str, Any]) -> Iterator[np.ndarray | None]:
+    return (np.array(stored[name], float) if name in stored else None for name in BESIDE)
 
 
 @dataclass(frozen=True)
@@ -44,7 +57,7 @@ def to_json(report: BacktestReport) -> dict[str, Any]:
             columns["weights"] = [named(row, names, row != 0) for row in ledger.weights[:, number]]
         rebalances = pd.DataFrame(columns).to_dict("records")
         portfolios.append(summary | {"returns": ledger.returns[:, number], "rebalances": rebalances})
-    return {"cells": portfolios[:-1], "equal_weights": portfolios[-1]} | record
+    return {"cells": portfolios[:-1], "equal_weights": portfolios[-1]} | ledger.beside() | record
 
 
 def from_json(record: dict[str, Any]) -> BacktestReport:
@@ -55,19 +68,20 @@ def from_json(record: dict[str, Any]) -> BacktestReport:
     }
     weights = [spread([row["weights"] for row in cell["rebalances"]], record["assets"]) for cell in record["cells"]]
     returns = np.array([each["returns"] for each in portfolios], float).T
-    return BacktestReport(record, Ledger(returns, np.stack(weights, axis=1), trading))
+    return BacktestReport(record, Ledger(returns, np.stack(weights, axis=1), trading, *_beside(record)))
 
 
 def to_npz(report: BacktestReport) -> dict[str, Any]:
     record, ledger = dict(report.record), report.ledger
     labels = {name: storable(record.pop(name)) for name in ("assets", "dates")}
-    return {"record": dump(record), **labels, "returns": ledger.returns, "weights": ledger.weights, **ledger.trading}
+    arrays = {"returns": ledger.returns, "weights": ledger.weights} | ledger.trading | ledger.beside()
+    return {"record": dump(record), **labels, **arrays}
 
 
 def from_npz(arrays: dict[str, np.ndarray]) -> BacktestReport:
     record = json.loads(arrays["record"].item()) | {name: arrays[name].tolist() for name in ("assets", "dates")}
     trading = {name: arrays[name] for name in TRADING}
-    return BacktestReport(record, Ledger(arrays["returns"], arrays["weights"], trading))
+    return BacktestReport(record, Ledger(arrays["returns"], arrays["weights"], trading, *_beside(arrays)))
 
 
 def to_csv(report: BacktestReport) -> pd.DataFrame:
@@ -82,7 +96,8 @@ def to_csv(report: BacktestReport) -> pd.DataFrame:
         periods = {"date": dates, "portfolio": number if is_setting else EQUAL_WEIGHTS, **place}
         rebalances = pd.DataFrame(portfolio["rebalances"], record["rebalance_rows"], dtype=object).drop(columns="date")
         rebalances["weights"] = rebalances["weights"].map(dump) if is_setting else None
-        parts.append(pd.DataFrame(periods | {"return": portfolio["returns"]}, dtype=object).join(rebalances))
+        table = pd.DataFrame(periods | {"return": portfolio["returns"]}, dtype=object).join(rebalances)
+        parts.append(table.assign(**report.ledger.beside()))
     table = pd.concat(parts, ignore_index=True)
     return table.assign(format_version=FORMAT_VERSION, record=pd.Series([dump(record)]))
 
@@ -100,4 +115,5 @@ def from_csv(table: pd.DataFrame) -> BacktestReport:
     }
     weights = [spread(list(map(json.loads, cells)), record["assets"]) for cells in columns["weights"][rows, :-1]]
     record["dates"] = [date.removeprefix("'") for date in dates[:, 0]]
-    return BacktestReport(record, Ledger(floats(columns["return"]), np.stack(weights), trading))
+    beside = _beside({name: floats(columns[name][:, 0]) for name in BESIDE if name in columns})
+    return BacktestReport(record, Ledger(floats(columns["return"]), np.stack(weights), trading, *beside))

@@ -32,7 +32,7 @@ def _spelled(table: pd.DataFrame, args: Namespace, assets: pd.Index, notes: list
 
 def benchmark_by_date(args: Namespace, assets: pd.Index, notes: list[str]) -> pd.DataFrame:
     with reading(args.benchmark, notes) as said:
-        table, _, units, signed = read_by_date(args.benchmark, _dialect(args), said)
+        table, _, units, signed, _ = read_by_date(args.benchmark, _dialect(args), said)
         totals = table.sum(axis=1)
         if in_percent := not signed and (units == "percent" or totals.between(95, 105).all()):
             said.append("The weights are in percent.")
@@ -44,7 +44,7 @@ def _rate(args: Namespace, market: Market) -> float | pd.Series:
     rate, units, signed = args.rate, args.rate_units or "fraction", isinstance(args.rate, Percent)
     if isinstance(rate, str):
         with reading(rate, market.notes) as said:
-            table, _, stated, signed = read_by_date(rate, _dialect(args), said)
+            table, _, stated, signed, _ = read_by_date(rate, _dialect(args), said)
             called = [name for name in table if table.shape[1] == 1 or name.casefold() in RATE_HEADINGS]
             if len(called) != 1:
                 raise InputError(f"Its columns are {name_some(table.columns)}. Keep one, or call one rate.")

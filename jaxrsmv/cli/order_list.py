@@ -12,6 +12,7 @@ from jaxrsmv.cli.source import Market
 from jaxrsmv.data.by_asset import read_by_asset
 from jaxrsmv.data.dates import MONTH, day
 from jaxrsmv.data.files import reading
+from jaxrsmv.data.positions import positions
 from jaxrsmv.data.settings import Dialect
 from jaxrsmv.errors import InputError, name_some
 from jaxrsmv.storage.plain import as_text, from_text
@@ -45,9 +46,8 @@ def read_account(args: Namespace, market: Market) -> Account:
     def column(path: str, what: str, heading: str) -> pd.Series:
         with reading(path, notes) as said:
             table = read_by_asset(path, market.mean.index, dialect, said)
-            values = table.numbers([table.column(what, heading)], scaled=False).iloc[:, 0]
-            if what != "price" and values.isna().any():
-                raise InputError(f"There is no {what} for {name_some(values.index[values.isna()])}. Fill it in.")
+            at = table.column(what, heading)
+            values = positions(table, at, what, None)[0] if what == "shares" else table.numbers([at], False).iloc[:, 0]
             return values.rename(lambda name: name if name in market.mean.index else from_text(name))
 
     if args.prices is None and market.prices is None:

@@ -58,6 +58,7 @@ class SideTables:
             None,
             "Give each asset's market value divided by the total.",
             "Add them to the data, or delete their rows and scale the other weights to sum to 1.",
+            of_benchmark=True,
         )
 
     def bounds(self, path: str) -> tuple[pd.Series, pd.Series]:
@@ -106,9 +107,11 @@ class SideTables:
             coefficients = _some_of(by_asset, self.assets, "Remove those columns.").T.fillna(0.0)
         return coefficients, limits["low"].fillna(-np.inf), limits["high"].fillna(np.inf)
 
-    def _weights(self, path: str, wealth: float | None, for_units: str, for_unknown: str) -> pd.Series:
+    def _weights(
+        self, path: str, wealth: float | None, for_units: str, for_unknown: str, of_benchmark: bool = False
+    ) -> pd.Series:
         with reading(path, self.notes) as said:
-            weights = read_weights(path, self.assets, self.dialect, said, wealth, for_units)
+            weights = read_weights(path, self.assets, self.dialect, said, wealth, for_units, of_benchmark=of_benchmark)
             said.append(f"It has {len(weights):,} positions that sum to {weights.sum():.6g} of the wealth.")
             return _some_of(weights, self.assets, for_unknown).fillna(0.0)
 
@@ -141,8 +144,6 @@ def _limits(table: ByAsset) -> pd.DataFrame:
     if len(columns) < 2 and (not columns or set(table.numeric) - set(columns.values())):
         raise InputError(f"Its columns are {name_some(table.labels)}. Call them low and high.")
     limits = table.numbers(list(columns.values())).set_axis(list(columns), axis=1).reindex(columns=list(SIDES))
-    if (failed := table.cells.columns(list(columns.values())).matches("#[^0-9].*").any(axis=1)).any():
-        table.notes.append(f"Took the spreadsheet errors on line {name_some(table.cells.lines[failed])} as no limit.")
     largest = limits.abs().replace(np.inf, 0).max(axis=None)
     if largest > LARGEST_USUAL_LIMIT:
         table.notes.append(f"A limit of {largest:g} is {largest:.0%} of the wealth. For percent, put % in the heading.")

@@ -1,29 +1,29 @@
 """Holdings and benchmarks: weights as fractions of the wealth, never percent, shares or money taken for them."""
 
 import json
-import re
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from jaxrsmv.data.by_asset import ByAsset, read_by_asset
+from jaxrsmv.data import positions
+from jaxrsmv.data.by_asset import read_by_asset
 from jaxrsmv.data.settings import Dialect
-from jaxrsmv.data.vocabulary import WEIGHT_WORDS, word
-from jaxrsmv.errors import InputError, name_some
+from jaxrsmv.errors import InputError
 
-WEIGHT = "|".join(WEIGHT_WORDS)
-_WHOLE = r"(?:net |total )*(?:assets?|account|acct|portfolio|fund|nav|index|total$)"
-SHARE_OF_WEALTH = re.compile(rf"(?:%|percent|pct)[ _]*(?:of[ _]*)?{_WHOLE}|^{_WHOLE}\W*%", re.IGNORECASE)
-MONEY = "marketvalue|mktval|currentvalue|positionvalue"
-QUANTITY = re.compile("quanti|qty|shares|units|stück|stuck|anzahl|cantidad|количество|数量|股数|수량")
 # Past these, weights that do not sum to 1 are more likely in other units than leveraged.
 LARGEST_SUM, LARGEST_WEIGHT = 2.0, 3.0
 
 
 def read_weights(
-    path: str, assets: pd.Index, dialect: Dialect, notes: list[str], wealth: float | None, remedy: str
+    path: str,
+    assets: pd.Index,
+    dialect: Dialect,
+    notes: list[str],
+    wealth: float | None,
+    remedy: str,
+    *,
+    of_benchmark: bool,
 ) -> pd.Series:
     """The nonzero weights. With a `wealth`, the file holds amounts of money. `remedy` is for a file in other units."""
     if Path(path).suffix.lower() in (".json", ".npz"):
@@ -31,9 +31,11 @@ def read_weights(
     else:
         table = read_by_asset(path, assets, dialect, notes)
         is_result = "format_version" in table.labels
-        weights = _from_table(table, wealth, remedy)
+        if wealth is not None and not is_result:
+            return positions.read_money(table, wealth, remedy).loc[lambda weights: weights != 0]
+        weights = positions.read_weights(table, of_benchmark, remedy)
     total, largest = weights.sum(), np.abs(weights.to_numpy()).max(initial=0)
-    plausible = _invested(weights) or (abs(total) < LARGEST_SUM and largest <= LARGEST_WEIGHT)
+    plausible = abs(total - 1) < positions.WHOLE or (abs(total) < LARGEST_SUM and largest <= LARGEST_WEIGHT)
     if wealth is not None:
         if is_result:
             raise InputError("A saved result holds fractions of the wealth already. Leave out --wealth.")
@@ -44,46 +46,6 @@ def read_weights(
             f"quantities or money, not fractions of the wealth. For percent, put % in the heading. {remedy}"
         )
     return weights[weights != 0]
-
-
-def _from_table(table: ByAsset, wealth: float | None, remedy: str) -> pd.Series:
-    column = _weight_column(table, remedy) if wealth is None else _money_column(table)
-    label, heading = table.labels[column], word(table.headings[column])
-    if QUANTITY.search(heading) and not re.search(WEIGHT, heading) and table.unit(column) == 1:
-        raise InputError(f"The column {label} holds quantities, which need prices to become weights. {remedy}")
-    signed = table.cells.columns([column]).matches(".*%.*").any()
-    if wealth is not None and (signed or table.unit(column) != 1):
-        raise InputError(f"The column {label} is in percent, not money. Leave out --wealth.")
-    if table.unit(column) == 1 or signed:
-        return table.vector(column, "weight")
-    # A workbook shows 25% but stores 0.25, whatever the heading says.
-    written = replace(table, notes=[]).vector(column, "weight", scaled=False)
-    if _invested(written):
-        table.notes.append(f"The values under {label} sum to 1, so they are fractions despite the heading.")
-    elif 0 < written.abs().sum() < LARGEST_SUM:
-        raise InputError(
-            f"The values under {label} sum to only {written.sum():g}, so they may be fractions despite the heading. "
-            "If they are, call the column weight. If not, give each value a percent sign."
-        )
-    return table.vector(column, "weight", scaled=not _invested(written))
-
-
-def _weight_column(table: ByAsset, remedy: str) -> int:
-    if table.headed(WEIGHT) or len(table.numeric) < 2:
-        return table.column("weight", WEIGHT)
-    shares = [at for at in table.numeric if SHARE_OF_WEALTH.search(table.headings[at])]
-    if len(shares) != 1:
-        listed = name_some(table.labels[at] for at in table.numeric)
-        raise InputError(f"None of {listed} is called weight, and quantities or money are not weights. {remedy}")
-    return shares[0]
-
-
-def _money_column(table: ByAsset) -> int:
-    return table.column("market value", MONEY if table.headed(MONEY) else "value|amount")
-
-
-def _invested(weights: pd.Series) -> bool:
-    return abs(weights.sum() - 1) < 0.05
 
 
 def _stored(path: str) -> tuple[pd.Series, bool]:

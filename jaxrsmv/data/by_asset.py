@@ -1,7 +1,7 @@
 """Tables with one row per asset: a mean, a covariance, holdings, costs, bounds or sectors."""
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,7 +11,7 @@ import pandas as pd
 from jaxrsmv.data.files import FilePath, read_grids, reading
 from jaxrsmv.data.grid import Grid
 from jaxrsmv.data.name_column import Names, choose_named_table, loosely, numbers_and_words
-from jaxrsmv.data.numbers import read_numbers
+from jaxrsmv.data.numbers import ERROR, read_numbers
 from jaxrsmv.data.settings import Dialect
 from jaxrsmv.data.tables import note_skipped, refuse_unnamed
 from jaxrsmv.data.vocabulary import COUNTER_WORDS, PERCENT, TOTAL_WORDS, word
@@ -26,6 +26,7 @@ class ByAsset:
 
     cells: Grid
     names: list[str]
+    written: list[str]  # as the file spells them
     labels: list[str]
     headings: list[str]  # each label with the units below it
     numeric: list[int]  # the columns that hold numbers
@@ -42,7 +43,9 @@ class ByAsset:
 
     def column(self, what: str, pattern: str) -> int:
         """The column with such a heading, or the only one of numbers."""
-        found = self.headed(pattern) or self.numeric or list(range(len(self.labels)))
+        return self.only(self.headed(pattern) or self.numeric or list(range(len(self.labels))), what)
+
+    def only(self, found: list[int], what: str) -> int:
         if len(found) != 1:
             listed = name_some(self.labels[column] for column in found)
             raise InputError(f"It has {len(found)} columns that could hold the {what}: {listed}. Call one {what}.")
@@ -54,8 +57,32 @@ class ByAsset:
             raise InputError(f"There is no {what} for {name_some(vector.index[~np.isfinite(vector)])}. Fill it in.")
         return vector
 
+    def respelled(self, rows: Iterable[int]) -> dict[int, str]:
+        return {
+            row: f"{self.written[row]} for {self.names[row]}"
+            for row in rows
+            if self.names[row] not in self.written[row]
+        }
+
+    def _by_name(self, table: Any) -> Any:
+        if respelled := self.respelled(table.index):
+            self.notes.append(f"Took {name_some(respelled.values())}.")
+        return _once_each(table.set_axis([self.names[row] for row in table.index]))
+
     def numbers(self, columns: Sequence[int], scaled: bool = True) -> pd.DataFrame:
-        """Without totals. If `scaled`, a heading that says percent or basis points turns its column into fractions."""
+        """`lines` by name."""
+        lines = self.lines(columns, scaled)
+        names = pd.Index([self.names[row] for row in lines.index])
+        if (unnamed := names == "").any():
+            raise InputError(
+                f"Line {self.cells.lines[lines.index[unnamed][0]]} has no name. Fill it in or delete the line."
+            )
+        idle = names.duplicated(keep=False) & ~lines.fillna(0).any(axis=1).to_numpy()  # a fund's cash lines, say
+        idle[idle] = [name not in self.known for name in names[idle]]
+        return self._by_name(lines[~idle])
+
+    def lines(self, columns: Sequence[int], scaled: bool = True) -> pd.DataFrame:
+        """By row, without totals. If `scaled`, a heading that says percent or basis points gives fractions."""
         cells, labels = self.cells.columns(list(columns)), [self.labels[column] for column in columns]
         values, signed, _ = read_numbers(cells, labels, self.dialect.decimal)
         units = np.array([self.unit(column) if scaled else 1.0 for column in columns])
@@ -70,34 +97,42 @@ class ByAsset:
             for label, unit in zip(labels, units, strict=True)
         ]
         self.notes.append(f"Names from {self.named_by}, values from column {name_some(said)}.")
-        frame, totals = pd.DataFrame(values, self.names, labels), self._totals(values)
+        totals, failed = self._totals(values), cells.matches(ERROR)
+        if (failed := failed & ~totals[:, None]).any():
+            row, at = np.argwhere(failed)[0]
+            raise InputError(
+                f"Line {cells.lines[row]} has the spreadsheet error {cells.row(row)[at]} for {self.names[row]}, under "
+                f"{labels[at]}. Correct the formula, or calculate the workbook and save it."
+            )
         if totals.any():
             self.notes.append(f"Skipped the total on line {name_some(cells.lines[totals])}.")
-        if (unnamed := (frame.index == "") & ~totals).any():
-            raise InputError(f"Line {cells.lines[unnamed.argmax()]} has no name. Fill it in or delete the line.")
-        idle = frame.index.duplicated(keep=False) & ~np.nan_to_num(values).any(axis=1)  # a fund's cash lines, say
-        idle[idle] = [name not in self.known for name in frame.index[idle]]
-        return _once_each(frame[~totals & ~idle])
+        if cells.hides_formats and not cells.filled().all():
+            self.notes.append(
+                "In this format an error such as #N/A reads as an empty cell. Save it as .xlsx to be sure."
+            )
+        return pd.DataFrame(values, columns=labels)[~totals]
 
     def words(self, column: int) -> pd.Series:
         """The column's text where it has any, with one spelling for each value."""
         self.notes.append(f"Names from {self.named_by}, values from column {self.labels[column]}.")
         cells = self.cells.columns([column])
         absent = cells.matches(r"|[-–—.?]+|#[^0-9].*|nan|null|n/a")[:, 0]  # not NA, which may be North America
-        written = pd.Series(cells.column(0), self.names)[~absent]
+        written = pd.Series(cells.column(0))[~absent]
         usual = {loosely(text): text for text in reversed(written.value_counts().index)}
         if rare := [f"{text} for {usual[loosely(text)]}" for text in written.unique() if text not in usual.values()]:
             self.notes.append(f"Took {name_some(rare)}.")
         # Lines that are no asset's, such as those for cash in a fund's export, may well share a name.
-        stray = np.array([name not in self.known for name in written.index], bool)
-        return _once_each(written[~(stray & written.index.duplicated())].map(loosely).map(usual))
+        names = pd.Index(self.names)[written.index]
+        stray = np.array([name not in self.known for name in names], bool)
+        return self._by_name(written[~(stray & names.duplicated())].map(loosely).map(usual))
 
     def unit(self, column: int) -> float:
         heading = self.headings[column]
         return 100.0 if PERCENT.search(heading) else 10_000.0 if BASIS_POINTS.search(heading) else 1.0
 
     def _totals(self, values: np.ndarray) -> np.ndarray:
-        """A row that is called a total, or has the sum of those above and no asset's name."""
+        """A row that is called a total, or has the sum of those above and no asset's name; and footers after."""
+        empty = np.isnan(values).all(axis=1) & ~self.cells.matches(ERROR).any(axis=1)
         values = np.nan_to_num(values, posinf=0, neginf=0)
         totals, start = np.zeros(len(values), bool), 0
         by_name = any(name in self.known for name in self.names)  # otherwise a row may have any name
@@ -113,7 +148,10 @@ class ByAsset:
                 sums = values[start:row].sum(axis=0), values[:row][~totals[:row]].sum(axis=0)
                 totals[row] = any(np.allclose(values[row], each, rtol=0.005, atol=0) for each in sums)
             start = row + 1 if totals[row] else start
-        return totals
+        below = np.arange(len(totals)) > max(
+            (row for row, name in enumerate(self.names) if name in self.known), default=len(totals)
+        )
+        return totals | below & empty & (np.cumsum(totals & below) > 0)
 
 
 def _once_each(table: Any) -> Any:
@@ -147,11 +185,9 @@ def read_by_asset(
     headings = [" ".join(row[column] for row in rows) for column in columns]
     written = _numbered(len(body)) if key is None else body.column(key)
     spelled = [down.spelled(name) for name in written]
-    if changed := [f"{one} for {other}" for one, other in zip(written, spelled, strict=True) if other not in one]:
-        notes.append(f"Took {name_some(changed)}.")
     named_by = "the rows' numbers" if key is None else f"column {rows[0][key] if rows and rows[0][key] else key + 1}"
     named_by = "the row across the top" if body.is_turned else named_by
-    return ByAsset(body.columns(columns), spelled, labels, headings, numeric, names, named_by, dialect, notes)
+    return ByAsset(body.columns(columns), spelled, written, labels, headings, numeric, names, named_by, dialect, notes)
 
 
 def read_moments(

@@ -5,12 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 
 from jaxrsmv.data.date_column import date_pattern, find_dates
 from jaxrsmv.data.dates import DATE, read_dates
 from jaxrsmv.data.files import FilePath, read_grids
-from jaxrsmv.data.grid import TEXT, Grid
+from jaxrsmv.data.grid import TOP_ROWS, Grid
 from jaxrsmv.data.layouts import Panel, read_panel
 from jaxrsmv.data.membership import from_spells
 from jaxrsmv.data.numbers import MISSING
@@ -21,7 +20,7 @@ from jaxrsmv.errors import InputError
 
 YES, NO = "true|t|yes|y|x|1(?:[.,]0+)?", "false|f|no|n|0(?:[.,]0+)?"
 ANY_DATE = rf"{DATE}|\d{{8}}(?:\.0)?"
-ENDS = ("first|start|from|begin|added|joined|entry", "last|end|^to|thru|through|until")
+ENDS = (r"^(?:date.)?(?:first|start|from|begin|added|joined|entry)", r"^(?:date.)?(?:last|end|to\b|thru|through|until)")
 STILL_IN = "present|current|now|today"
 
 
@@ -55,13 +54,22 @@ def read_date_list(path: FilePath, dialect: Dialect, notes: list[str]) -> pd.Dat
     return _dates_in(grid.rows(slice(int(grid.matches(r"\D*")[0, 0]), None)), dialect, notes).dropna()
 
 
+def _ends(labels: list[str]) -> list[int]:
+    """The columns that are called first and last date."""
+    found = (next((at for at, label in enumerate(labels) if re.search(end, label, re.I)), None) for end in ENDS)
+    return list(dict.fromkeys(at for at in found if at is not None))
+
+
 def _spells(grid: Grid, dialect: Dialect, notes: list[str]) -> pd.DataFrame | None:
     """From rows of name, first date and last date; or of date and name, with a row for each member on each date."""
-    headed = not grid.rows([0]).matches(ANY_DATE).any()
-    words, body = [word(label) * headed for label in grid.row(0)], grid.rows(slice(int(headed), None))
-    dated = np.flatnonzero(body.matches(ANY_DATE).any(axis=0)).tolist()
-    ends = [at for pattern in ENDS for at in [at for at, each in enumerate(words) if re.search(pattern, each)][:1]]
-    ends = ends if len(set(ends)) == 2 and ends[0] in dated else dated
+    top = grid.rows(slice(TOP_ROWS))
+    undated = np.flatnonzero(~top.matches(ANY_DATE).any(axis=1)).tolist()
+    header = next((row for row in reversed(undated) if len(_ends(top.row(row))) == 2), 0 if 0 in undated else None)
+    labels, body = (
+        ([""] * grid.width, grid) if header is None else (grid.row(header), grid.rows(slice(header + 1, None)))
+    )
+    words, body = list(map(word, labels)), body.rows(body.filled().sum(axis=1) > 1)
+    ends = _ends(labels) if len(_ends(labels)) == 2 else np.flatnonzero(body.matches(ANY_DATE).any(axis=0)).tolist()
     others = [at for at in range(grid.width) if at not in ends]
     named = [at for at in others if words[at] in TICKER_WORDS] or others
     if len(ends) not in (1, 2) or not named or body.columns(named[:1]).matches(f"{YES}|{NO}|{MISSING}").all():
@@ -85,8 +93,8 @@ def _with_digits(grid: Grid) -> Grid:
     body = grid.columns(dated[:1]).matches(date_pattern(grid, dated[0]))
     yes, no = grid.matches(YES) & body, grid.matches(f"{NO}|{MISSING}") & body
     flags = (yes | no | ~body).all(axis=0)[None, :]
-    positions = np.where(flags & (yes | no), yes, grid.positions + 2)
-    return replace(grid, store=pa.concat_arrays([pa.array(["0", "1"], TEXT), grid.store]), positions=positions)
+    places = np.nonzero(flags & (yes | no))
+    return grid.rewritten(places, np.where(yes[places], "1", "0").tolist())
 
 
 def read_membership(path: FilePath, dialect: Dialect, notes: list[str]) -> pd.DataFrame:

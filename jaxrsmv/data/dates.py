@@ -12,12 +12,11 @@ import pandas as pd
 from jaxrsmv.data.grid import Grid
 from jaxrsmv.errors import InputError
 
-# English, then the abbreviations that differ in German, French, Spanish, Italian and Dutch.
-MONTH_NAMES = (
-    "jan|ene|gen", "feb|fév", "mar|mär|mrz|mrt", "apr|avr|abr", "may|mai|mag|mei", "jun|juin|giu",
-    "jul|juil|lug", "aug|aoû|ago", "sep|set", "oct|okt|ott", "nov", "dec|dez|déc|dic",
-)  # fmt: skip
-MONTH = rf"(?:{'|'.join(MONTH_NAMES)})[a-zéû]*\.?"
+# `months` puts other languages into English first.
+MONTH_NAMES = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+MONTH = (
+    rf"(?:{'|'.join(MONTH_NAMES)}|january|february|march|april|june|july|august|sept|(?:septem|octo|novem|decem)ber)\.?"
+)
 _DAY = r"\d{1,2}(?:st|nd|rd|th|\.)?"
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
 _TIME = r"(?:(?:T|,? +)(\d{1,2}):(\d\d)(?::(\d\d(?:\.\d+)?))? ?([ap]m)?)?"
@@ -38,6 +37,7 @@ NUMBER_DATE = rf"\d{{4,19}}(?:\.0+)?|\d{{5}}\.\d+|\d{{10}}\.\d+|{_GROUPED}"
 YEARS = range(1600, 2200)
 SPREADSHEET_EPOCH = dt.datetime(1899, 12, 30)
 SERIAL_1970 = 25_569
+SURELY_SWAPPED = 6  # so many dates do not fall into order by chance
 PLAIN = ""  # in place of an order, for dates that need none
 _DATE = re.compile(DATE, re.IGNORECASE)
 _NEEDS_ORDER = re.compile(rf"{_WEEKDAY}\d\d?[-/.] ?\d\d?[-/.] ?\d", re.IGNORECASE)
@@ -61,7 +61,7 @@ def read_dates(column: Grid, order: str | None, notes: list[str]) -> pd.Datetime
     chosen = _settle_order(valid, texts)
     if needs_order:
         notes.append(f"Read dates in the order {chosen}: {texts[0]} is {valid[chosen][0]:%Y-%m-%d}.")
-    dates = pd.DatetimeIndex(valid[chosen], name="date")
+    dates = pd.DatetimeIndex(_unswapped(valid[chosen], texts, notes), name="date")
     days = dates.normalize()
     return (days if days.nunique() > 0.9 * dates.nunique() else dates)[codes]
 
@@ -123,6 +123,36 @@ def _settle_order(valid: dict[str, list], texts: Sequence[str]) -> str:
     return first
 
 
+def _unswapped(dates: list[dt.datetime], texts: Sequence[str], notes: list[str]) -> list[dt.datetime]:
+    """A spreadsheet that expects the other order swaps day and month up to the 12th, and leaves the rest as text."""
+    converted = [bool(re.match(r"\d{4}-\d\d-\d\d", text)) for text in texts]
+    swapped = [
+        date.replace(month=date.day, day=date.month) if made and date.day < 13 else date
+        for date, made in zip(dates, converted, strict=True)
+    ]
+    changed = [at for at, date in enumerate(dates) if date != swapped[at]]
+    halved = not all(converted) and all((date.day < 13) == made for date, made in zip(dates, converted, strict=True))
+    # Months that are dated by their first day all turn into one month of each year.
+    bunched = (
+        len({date.month for date in dates})
+        == 1
+        == len({date.day for date in swapped})
+        < len({date.year for date in dates})
+    )
+    if not changed or (_is_sorted(dates) and not bunched and not (halved and _is_sorted(swapped))):
+        return dates
+    one, other = f"{dates[changed[0]]:%d %B %Y}", f"{swapped[changed[0]]:%d %B %Y}"
+    if _is_sorted(swapped) and (bunched or not _is_sorted(dates)) and (halved or len(changed) >= SURELY_SWAPPED):
+        notes.append(f"A spreadsheet had swapped day and month in {len(changed):,} dates, so {one} is read as {other}.")
+        return swapped
+    if halved:
+        raise InputError(
+            f"A spreadsheet has converted only the dates up to the 12th, and may have swapped their day and month: "
+            f"{one} may be {other}. Use the file that it was made from, or write all dates as 2024-01-31."
+        )
+    return dates
+
+
 def _is_sorted(dates: list[dt.datetime]) -> bool:
     return sorted(dates) in (dates, dates[::-1])
 
@@ -143,9 +173,8 @@ def _from_fields(spelled: str, order: str) -> dt.datetime:
     fields = re.findall(r"\d+", spelled)
     if "q" in spelled:
         return _date_of(fields[0], 3 * int(fields[1]))
-    word = re.search(r"[a-zäéû]{3,}", spelled)
-    if word:
-        month = next(number for number, names in enumerate(MONTH_NAMES, 1) if re.match(names, word[0]))
+    if word := re.search("[a-z]{3}", spelled):
+        month = MONTH_NAMES.index(word[0]) + 1
         year = fields.pop(0 if len(fields[0]) == 4 else -1)
         return _date_of(year, month, *fields)
     if len(fields[0]) == 4:

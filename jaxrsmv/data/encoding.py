@@ -19,6 +19,8 @@ MARKS = {
 CODE_PAGES = ("cp1252", "cp1250", "cp1251", "gb18030", "cp949", "cp932", "cp950", "cp1253", "cp1255", "cp1256", "cp874")
 GUESS_ENDS = "If names look wrong, set --encoding."
 BYTES_JUDGED = 100_000
+# Two or more of cp932's kana and common kanji. In the other code pages their first bytes are rare signs, or nothing.
+JAPANESE, NOT_ASCII = rb"(?:[\x81-\x98][\x40-\x7e\x80-\xfc]){2,}", rb"[\x80-\xff]"
 
 
 def decode(content: bytes, encoding: str | None, notes: list[str], names: Container[str] = ()) -> str:
@@ -66,6 +68,11 @@ def _code_page(sample: bytes, names: Container[str]) -> str:
 
     scores = {page: known(page) for page in CODE_PAGES}
     best = [page for page in CODE_PAGES if scores[page] == max(scores.values())]
+    if (
+        "cp932" in best
+        and len(re.findall(NOT_ASCII, re.sub(JAPANESE, b"", sample))) < len(re.findall(NOT_ASCII, sample)) / 4
+    ):
+        return "cp932"
     # Lone accents and currency signs are too little for a detector, and mostly Western.
     if len(best) == 1 or not re.search(rb"[\x80-\xff]{3}", sample):
         return best[0]

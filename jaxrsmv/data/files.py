@@ -17,8 +17,10 @@ from typing import IO, Any
 import pyarrow as pa
 
 from jaxrsmv.data.encoding import GUESS_ENDS, decode
-from jaxrsmv.data.grid import Grid, check_size, check_text_size, grid_from_frame, grid_from_rows, grid_from_text
-from jaxrsmv.errors import InputError
+from jaxrsmv.data.grid import Grid, check_size, check_text_size, grid_from_frame, grid_from_text
+from jaxrsmv.data.months import with_english_months
+from jaxrsmv.data.workbooks import read_workbook
+from jaxrsmv.errors import InputError, name_some
 
 FilePath = str | os.PathLike[str]
 
@@ -27,6 +29,9 @@ SMALLER = "Keep only the dates and columns that you need, split it into several 
 UNPACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
 ZIP, OLD_EXCEL, PARQUET = b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"PAR1"
 WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
+# What comes in an archive beside a table, by its first bytes or else by its name.
+DOCUMENTS = rb"%PDF|\x89PNG|\xff\xd8\xff|GIF8|\{\\rtf|\s*(?i:<!doctype|<html|<\?xml|\[?\s*\{)"
+DOCUMENT_NAMES = r"(?i)\.(docx?|pptx?|od[tp]|md|db)$"
 DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, RuntimeError, pa.ArrowException)
 
 
@@ -63,8 +68,8 @@ def read_grids(path: FilePath, encoding: str | None, notes: list[str], names: Co
             if content.startswith(magic):
                 content = _read_limited(unpack(io.BytesIO(content)))
         return {
-            " ".join(filter(None, (member, sheet))): grid
-            for member, data in _members(content).items()
+            " ".join(filter(None, (member, sheet))): with_english_months(grid)
+            for member, data in _members(content, notes).items()
             for sheet, grid in _sheets(data, encoding, notes, names).items()
         }
     except MemoryError:  # Arrow's is an ArrowException too, but says nothing about the file
@@ -87,7 +92,7 @@ def _read_limited(stream: IO[bytes]) -> bytes:
     return content.getvalue()
 
 
-def _members(content: bytes) -> dict[str, bytes]:
+def _members(content: bytes, notes: list[str]) -> dict[str, bytes]:
     if not content.startswith(ZIP):
         return {"": content}
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
@@ -95,7 +100,11 @@ def _members(content: bytes) -> dict[str, bytes]:
         if WORKBOOK_PARTS & set(archive.namelist()):
             return {"": content}
         hidden = re.compile(r"(^|/)(\.|__MACOSX|$)")
-        return {name: archive.read(name) for name in archive.namelist() if not hidden.search(name)}
+        members = {name: archive.read(name) for name in archive.namelist() if not hidden.search(name)}
+    others = [name for name, data in members.items() if re.match(DOCUMENTS, data) or re.search(DOCUMENT_NAMES, name)]
+    if 0 < len(others) < len(members):
+        notes.append(f"Skipped what is no table: {name_some(others)}.")
+    return {name: data for name, data in members.items() if name not in others} or members
 
 
 def _sheets(content: bytes, encoding: str | None, notes: list[str], names: Container[str]) -> dict[str, Grid]:
@@ -104,7 +113,9 @@ def _sheets(content: bytes, encoding: str | None, notes: list[str], names: Conta
         return {"": grid_from_text(decode(content, encoding, notes, names))}
     if encoding:
         notes.append("--encoding has no effect: this is not a text file.")
-    return {"": _parquet(content)} if content.startswith(PARQUET) else _workbook(content)
+    if content.startswith(ZIP):  # a workbook inside an archive has not been measured yet
+        _check_bytes(sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(content)).infolist()))
+    return {"": _parquet(content)} if content.startswith(PARQUET) else read_workbook(content, notes)
 
 
 def _parquet(content: bytes) -> Grid:
@@ -114,19 +125,3 @@ def _parquet(content: bytes) -> Grid:
     check_size(file.metadata.num_rows, file.metadata.num_columns)
     _check_bytes(sum(file.metadata.row_group(group).total_byte_size for group in range(file.num_row_groups)))
     return grid_from_frame(file.read().to_pandas())
-
-
-def _workbook(content: bytes) -> dict[str, Grid]:
-    import python_calamine as calamine
-
-    def printed(cell: object) -> str:
-        return str(cell).removesuffix(".0") if isinstance(cell, float) else str(cell)  # 201301.0 is a month
-
-    if content.startswith(ZIP):  # a workbook inside an archive has not been measured yet
-        _check_bytes(sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(content)).infolist()))
-    try:
-        book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(content))
-        sheets = {name: book.get_sheet_by_name(name).to_python(skip_empty_area=False) for name in book.sheet_names}
-    except calamine.CalamineError as error:
-        raise InputError(f"It cannot be read as a workbook ({error}). Save it again as .xlsx or CSV.") from None
-    return {name: grid_from_rows([printed(cell) for cell in row] for row in rows) for name, rows in sheets.items()}

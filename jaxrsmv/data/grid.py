@@ -21,6 +21,7 @@ ROWS_PER_BATCH = 1024  # bounds how many Python strings exist at once
 TOP_ROWS = 50  # how far down a header is looked for
 HEAD_BYTES = 2**20
 FULL_WIDTH = rb"\xef\xbc[\x90-\x99]"  # digits as East Asian keyboards type them, in UTF-8
+LEAST_CODE = 1000  # an unnamed index of whole numbers from this up may be dates or tickers
 TEXT = pa.large_string()
 
 
@@ -33,6 +34,8 @@ class Grid:
     lines: np.ndarray  # each row's number in the file, for messages
     separator: str | None = None
     is_turned: bool = False  # its rows are the file's columns
+    is_hidden: bool = False  # as a sheet may be
+    hides_formats: bool = False  # it is from a binary workbook, whose errors and percent formats cannot be seen
 
     def __len__(self) -> int:
         return len(self.positions)
@@ -59,6 +62,14 @@ class Grid:
         """Without empty rows and columns."""
         filled = self.filled()
         return self.rows(filled.any(axis=1)).columns(filled.any(axis=0))
+
+    def rewritten(self, places: Any, texts: Sequence[str]) -> Self:
+        """With other texts at these rows and columns."""
+        if not len(texts):
+            return self
+        positions = self.positions + len(texts)
+        positions[places] = np.arange(len(texts))
+        return replace(self, store=pa.concat_arrays([pa.array(texts, TEXT), self.store]), positions=positions)
 
     def cells(self) -> pa.Array:
         """Every cell, row by row."""
@@ -130,7 +141,8 @@ def grid_from_rows(rows: Iterable[Sequence[str]], separator: str | None = None) 
 
 def grid_from_frame(frame: pd.DataFrame) -> Grid:
     """The frame as `to_csv` would write it. Arrow prints floats with all their digits, so nothing is lost."""
-    if frame.index.names != [None] or not pd.api.types.is_integer_dtype(frame.index):
+    counts_rows = frame.index.names == [None] and pd.api.types.is_integer_dtype(frame.index)
+    if not counts_rows or frame.index.min() >= LEAST_CODE:
         frame = frame.reset_index(allow_duplicates=True, names=[name or "" for name in frame.index.names])
     levels = [frame.columns.get_level_values(level) for level in range(frame.columns.nlevels)]
     parts = []

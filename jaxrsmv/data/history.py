@@ -15,6 +15,7 @@ from jaxrsmv.data.dates import read_dates, readings
 from jaxrsmv.data.frequency import frequency
 from jaxrsmv.data.grid import Grid, grid_from_frame
 from jaxrsmv.data.market import MarketData
+from jaxrsmv.data.months import with_english_months
 from jaxrsmv.errors import InputError
 
 LEAST_DATE = 1000  # as a number: a year has four digits, and all other spellings more
@@ -51,7 +52,7 @@ def _typed_dates(labels: pd.Index) -> pd.DatetimeIndex | None:
 
 
 def _as_file(columns: pd.DataFrame) -> Grid:
-    return grid_from_frame(columns.reset_index(drop=True))
+    return with_english_months(grid_from_frame(columns.reset_index(drop=True)))
 
 
 def _spelled_dates(labels: pd.Index) -> list[pd.DatetimeIndex]:

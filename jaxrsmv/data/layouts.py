@@ -8,7 +8,7 @@ import pandas as pd
 
 from jaxrsmv.data.bars import MOST_COLUMNS
 from jaxrsmv.data.checks import without_repeats, without_total
-from jaxrsmv.data.dates import DATE, MONTH, read_dates
+from jaxrsmv.data.dates import DATE, MONTH, PLAIN, read_dates, readings
 from jaxrsmv.data.fields import choose_field, close_of_bars
 from jaxrsmv.data.grid import Grid
 from jaxrsmv.data.header import read_header
@@ -17,13 +17,14 @@ from jaxrsmv.data.numbers import MISSING, NUMBER_LIKE, Numbers, read_numbers
 from jaxrsmv.data.settings import NO_COLUMN, Dialect
 from jaxrsmv.data.tables import Table, refuse_unnamed
 from jaxrsmv.data.undated import check_undated
-from jaxrsmv.data.vocabulary import ADJUSTED, CLOSES, COUNTER_WORDS, DATE_WORDS, RETURNS, word
+from jaxrsmv.data.vocabulary import ADJUSTED, CLOCK_WORDS, CLOSES, COUNTER_WORDS, DATE_WORDS, RETURNS, word
 from jaxrsmv.errors import InputError, name_some
 
 MISSING_CODES = (-99.99, -999.0)  # Ken French's, and impossible as a price or a return
 REASON_CODES = (-44.0, -55.0, -66.0, -77.0, -88.0, -99.0)  # CRSP's, but possible among returns in percent
 REASON_LETTER = r"\.?[a-z]"  # CRSP's, SAS's and Stata's
 COUNT = r"\d{1,9}(?:\.0)?"
+CLOCK = r"\d\d?:\d\d(?::\d\d(?:\.\d+)?)? ?(?:[ap]m)?"
 ROWS_JUDGED = 250
 
 
@@ -34,6 +35,7 @@ class Panel(NamedTuple):
     kind: str | None
     units: str | None
     signed: bool  # percent signs were divided out already
+    hides_formats: bool  # so that cells shown in percent may hold fractions
 
 
 def read_panel(table: Table, file_name: str, dialect: Dialect, notes: list[str]) -> Panel:
@@ -41,6 +43,13 @@ def read_panel(table: Table, file_name: str, dialect: Dialect, notes: list[str])
     body, labels = table.body, header.labels
     numeric, text = _sort_columns(table, labels)
     index = _index(table, labels, numeric, text, dialect, notes)
+    if clock := _clock(table, labels, index, text):
+        index, numeric, text = (
+            index + clock[1],
+            [at for at in numeric if at != clock[0]],
+            [at for at in text if at != clock[0]],
+        )
+        notes.append(f"Times of day from {_place(table, labels, clock[0])}.")
     owners = find_owners(table, labels, index, dialect.asset_column)
     numeric = [column for column in numeric if owners is None or column not in owners.columns]
     if not numeric:
@@ -78,7 +87,8 @@ def read_panel(table: Table, file_name: str, dialect: Dialect, notes: list[str])
     is_price = numbers.currency or known in ADJUSTED + CLOSES or wanted != dialect.column
     kind = "returns" if signed or known in RETURNS else "prices" if is_price else None
     says_percent = signed or all("%" in header.remarks[column] for column in numeric)
-    return Panel(without_total(without_repeats(frame, notes), notes), kind, "percent" if says_percent else None, signed)
+    frame = without_total(without_repeats(frame, notes), notes)
+    return Panel(frame, kind, "percent" if says_percent else None, signed, body.hides_formats)
 
 
 def _place(table: Table, labels: list[str], column: int) -> str:
@@ -139,6 +149,31 @@ def _index(
     if dialect.date_column != NO_COLUMN:
         check_undated(table, labels, numeric, text)
     return pd.RangeIndex(1, len(body) + 1, name="row")
+
+
+def _clock(table: Table, labels: list[str], dates: pd.Index, text: list[int]) -> tuple[int, np.ndarray] | None:
+    """A column of times, and those, if they are what tells apart the rows of one date."""
+    if table.key is None or dates.is_unique:
+        return None
+    body, sample = table.body, table.body.sample()
+    named = np.array([word(label) in CLOCK_WORDS for label in labels])
+    for column in np.flatnonzero(
+        sample.matches(CLOCK).all(axis=0) | named & sample.matches(r"\d{1,6}").all(axis=0)
+    ).tolist():
+        cells, others = pd.Series(body.column(column)), {at: body.column(at) for at in text if at != column}
+        if column == table.key or not pd.DataFrame(others, dates).reset_index().duplicated().any():
+            continue
+        if cells.str.isdigit().all():
+            cells = cells.str.zfill(4 if cells.str.len().max() < 5 else 6).str.replace(
+                r"(\d\d)(?=\d)", r"\1:", regex=True
+            )
+        stamps = pd.Series([f"2000-01-01 {cell}" for cell in cells])
+        times = dict(zip(stamps.unique(), readings(list(stamps.unique()))[PLAIN], strict=True))
+        if None in times.values():
+            row = int(stamps.map(times).isna().argmax())
+            raise InputError(f"{body.row(row)[column]!r} (line {body.lines[row]}) is no time of day. Correct it.")
+        return column, (pd.DatetimeIndex(stamps.map(times)) - pd.Timestamp("2000-01-01")).to_numpy()
+    return None
 
 
 def _refuse_own_dates(table: Table, labels: list[str], used: list[int], text: list[int]) -> None:

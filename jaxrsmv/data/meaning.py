@@ -31,6 +31,12 @@ def interpret(panel: Panel, dialect: Dialect, notes: list[str]) -> tuple[pd.Data
     if panel.signed and dialect.units == "fraction":
         raise InputError("--units fraction contradicts the percent signs in the file. Leave it out.")
     units = dialect.units or panel.units or _units(series, frequency(frame.index).periods_per_year)
+    unsure = panel.hides_formats and units == "percent" and not (dialect.units or panel.signed)
+    if unsure and _units(series, frequency(frame.index).periods_per_year) != units:
+        raise InputError(
+            "The headings say percent, but the values are as small as fractions, which a workbook may only show as "
+            "percent. Settle it with --units fraction or --units percent."
+        )
     what = f"{'simple returns' if kind == 'returns' else kind.replace('-', ' ')} " + (
         "in percent" if units == "percent" else "as fractions"
     )

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import replace
 
 import numpy as np
@@ -21,12 +21,15 @@ COLUMNS_JUDGED = 100
 
 
 class Names:
-    """Finds a name however a file spells it: brk-b is BRK.B, unless that could be another name too."""
+    """Finds a name however a file spells it: brk-b and BRKB are BRK.B, unless that could be another name too."""
 
     def __init__(self, known: Collection[str]) -> None:
         self.exact = set(known)
-        counts = Counter(map(loosely, self.exact))
-        self.loose = {key: name for name in self.exact if counts[key := loosely(name)] == 1}
+        self.loose, self.tight = (self._unique(spelling) for spelling in (loosely, _tightly))
+
+    def _unique(self, spelling: Callable[[str], str]) -> dict[str, str]:
+        counts = Counter(map(spelling, self.exact))
+        return {key: name for name in self.exact if counts[key := spelling(name)] == 1}
 
     def __contains__(self, cell: object) -> bool:
         return self.spelled(str(cell)) in self.exact
@@ -34,7 +37,7 @@ class Names:
     def spelled(self, cell: str) -> str:
         # Our own CSV output puts an apostrophe before a name that a spreadsheet would take for a formula.
         name = re.sub(r"^'(?=[=+\-@'])", "", cell)
-        return name if name in self.exact else self.loose.get(loosely(name), name)
+        return name if name in self.exact else self.loose.get(loosely(name)) or self.tight.get(_tightly(name), name)
 
     def among(self, grid: Grid) -> np.ndarray:
         """A heading such as Low or Name is an asset only in the asset's own spelling."""
@@ -52,20 +55,26 @@ def loosely(name: str) -> str:
     return re.sub(r"[-./\s]+", " ", unicodedata.normalize("NFKC", name).casefold()).strip().lstrip("'0") or name
 
 
+def _tightly(name: str) -> str:
+    """Also without the mark before a share class. Other letters there may be an exchange's."""
+    return re.sub(r"(?<=[a-z]) (?=[abc]$)", "", loosely(name))
+
+
 def choose_named_table(grids: dict[str, Grid], names: Names, notes: list[str]) -> Table:
     """The one table that has known names in it, or else the only one."""
     tables = [table for sheet, grid in grids.items() for table in _named_tables(grid.trimmed(), sheet, names)]
     named = [table for table in tables if table.key is not None and names.among(table.body.columns([table.key])).any()]
+    named = [table for table in named if not table.body.is_hidden] or named
     if not tables:
         raise InputError("It holds no table. Expected a name and its values on each row.")
-    if len(found := named or tables) > 1:
+    if len(found := named or [table for table in tables if not table.body.is_hidden] or tables) > 1:
         places = (f"{table.title or 'one'} from line {table.body.lines[0]}" for table in found)
         raise InputError(f"It holds {len(found)} tables: {name_some(places)}. Give a file with just one.")
     if len(tables) > 1:
         places = (
             f"{table.title or 'one'} from line {table.body.lines[0]}" for table in tables if table is not found[0]
         )
-        notes.append(f"Skipped tables that name no asset of the data: {name_some(places)}.")
+        notes.append(f"Skipped tables that are hidden or name no asset of the data: {name_some(places)}.")
     return found[0]
 
 

@@ -1,6 +1,7 @@
 """Numbers as people write them: $1,234.50, 1.234,5, (0.3%), #N/A."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -10,8 +11,9 @@ import pyarrow.compute as pc
 from jaxrsmv.data.grid import TEXT, Grid, whole_match
 from jaxrsmv.errors import InputError
 
+ERROR = r"#[^0-9].*"
 # Not a value: what pandas, R, SQL, spreadsheets in several languages, Bloomberg and FRED write for one that is missing.
-MISSING = r"|nan|na|n/a|n\.a\.?|<na>|nat|null|none|nd|missing|[-–—.?]+|#[^0-9].*"
+MISSING = rf"|nan|na|n/a|n\.a\.?|<na>|nat|null|none|nd|missing|[-–—.?]+|{ERROR}"
 CURRENCY = r"(?:US|[ACRS]|HK|NZ|CA|AU)?\p{Sc}|USD|EUR|GB[PX]|CHF|JPY|CNY|CAD|AUD|INR|PLN|SEK|NOK|DKK|zł|kr\.?"
 NUMBER_LIKE = rf"[-+−(\s]*(?:{CURRENCY})?[-+−(\s]*[.,]?\d[\d.,'’\s\p{{Zs}}]*(?:e[-+]?\d+)?(?:%|{CURRENCY})?\)?%?"
 DECIMAL = r"[-+]?\d*[.,]\d+"
@@ -27,17 +29,18 @@ class Numbers(NamedTuple):
 
 
 def read_numbers(grid: Grid, names: Sequence[str], decimal: str | None, missing: str = "") -> Numbers:
-    """Parse every cell. One decimal mark holds for the whole grid, so clear cells settle those like 1,234.
+    """Parse every cell. One decimal mark holds for the whole file, so clear cells settle those like 1,234.
 
     `missing` is a pattern for more ways to write that a value is missing.
     """
     cells, shape = grid.cells(), grid.positions.shape
     # Semicolons suggest a country where 1.234 is over a thousand, so such files are never taken at face value.
-    if decimal == "point" or (decimal is None and grid.separator != ";"):
-        try:
-            return Numbers(_cast(cells).reshape(shape), np.zeros(grid.width, bool), False)
-        except pa.ArrowInvalid:
-            pass
+    doubts_points = grid.separator == ";"
+    if decimal == "point" or (decimal is None and not doubts_points):
+        with suppress(pa.ArrowInvalid):
+            values = _cast(cells).reshape(shape)
+            if decimal or not (doubts_points := _may_have_thousands(grid, values)):
+                return Numbers(values, np.zeros(grid.width, bool), False)
 
     def describe(flags: np.ndarray) -> str:
         row, column = divmod(int(flags.argmax()), grid.width)
@@ -54,7 +57,7 @@ def read_numbers(grid: Grid, names: Sequence[str], decimal: str | None, missing:
     if decimal is None:
         decimal = "comma" if fits["comma"].sum() > fits["point"].sum() else "point"
         if fits["point"].all() and fits["comma"].all():
-            doubtful = whole_match(bare, ".*[.,].*" if grid.separator == ";" else ".*,.*")
+            doubtful = whole_match(bare, ".*[.,].*" if doubts_points or _mark_elsewhere(grid) == "comma" else ".*,.*")
             if doubtful.any() and not (decimal := _mark_elsewhere(grid)):
                 raise InputError(
                     f"The mark in {describe(doubtful)} may set off decimals or thousands. "
@@ -71,11 +74,23 @@ def read_numbers(grid: Grid, names: Sequence[str], decimal: str | None, missing:
     return Numbers(values, np.asarray(percent.reshape(shape).any(axis=0)), currency)
 
 
+def _may_have_thousands(grid: Grid, values: np.ndarray) -> bool:
+    """Whether points with three digits after them may not be decimal, as beside 1,5% or between 998 and 997."""
+    if (
+        grid.sample().matches(r".*\.(?:\d{0,2}|\d{4,})|-?(?:0|\d{4,})\..*").any()
+        or (mark := _mark_elsewhere(grid)) == "point"
+    ):
+        return False
+    sizes, whole = np.abs(values), ~(values % 1 > 0)
+    leaps = ((sizes < 10) & ~whole).any(axis=0) & (sizes >= 100).any(axis=0) & ((sizes < 10) | whole).all(axis=0)
+    return mark == "comma" or bool((leaps & ~(sizes >= 1000).any(axis=0)).any())
+
+
 def _mark_elsewhere(grid: Grid) -> str:
     """The decimal mark that the file's other cells show, such as a change of 1.5% beside a price of 46,470."""
-    marks = {"point": r"\.", "comma": ","}
-    cells = grid.store[:CELLS_JUDGED]
-    seen = [name for name, mark in marks.items() if whole_match(cells, rf"[-+]?\d{{1,3}}{mark}\d\d?[%kmb]?").any()]
+    marks, cells = {"point": (r"\.", ","), "comma": (",", r"\.")}, grid.store[:CELLS_JUDGED]
+    shown = r"[-+]?(?:\d+{0}(?:\d\d?|\d{{4,}})|0{0}\d+|\d{{1,3}}(?:{1}\d{{3}})+(?:{0}\d+|{1}\d{{3}})) ?[%kmb]?"
+    seen = [name for name, pair in marks.items() if whole_match(cells, shown.format(*pair)).any()]
     return seen[0] if len(seen) == 1 else ""
 
 

@@ -23,16 +23,17 @@ class Table:
 
 
 def choose_table(grids: dict[str, Grid], dialect: Dialect, notes: list[str]) -> Table:
-    """The table with this number (from 1) or these words in its title; by default the first, dated ones first."""
+    """The table with this number (from 1) or these words in its title; by default the first visible, dated one."""
     wanted, dates = dialect.table, dialect.date_column
     tables = [table for name, grid in grids.items() for table in _histories(grid.trimmed(), name, dates)]
     if not tables and dates not in (None, NO_COLUMN):
         raise InputError(f"--date-column {dates} names no column of dates. Give its heading, or its number from 1.")
     if not tables:
         raise InputError("It holds no rows of numbers. Expected a row of names, then one row per date.")
-    listing = "; ".join(f"{number} {table.title or '(untitled)'}" for number, table in enumerate(tables, 1))
+    shown = ((table.title or "(untitled)") + " (hidden)" * table.body.is_hidden for table in tables)
+    listing = "; ".join(f"{number} {title}" for number, title in enumerate(shown, 1))
     if wanted is None:
-        found = [number for number, table in enumerate(tables) if table.key is not None][:1] or [0]
+        found = [min(range(len(tables)), key=lambda at: (tables[at].body.is_hidden, tables[at].key is None))]
     else:
         text = str(wanted).casefold()
         titles = [table.title.casefold() for table in tables]
@@ -43,7 +44,7 @@ def choose_table(grids: dict[str, Grid], dialect: Dialect, notes: list[str]) -> 
     if len(found) != 1:
         raise InputError(f"--table {wanted} matches {len(found)} tables. Give the number of one: {listing}.")
     table = tables[found[0]]
-    if len(tables) > 1:
+    if len(tables) > 1 or table.body.is_hidden:
         notes.append(f"Read table {found[0] + 1} of {len(tables)}; --table picks another: {listing}.")
     note_skipped(table.skipped, notes)
     return table

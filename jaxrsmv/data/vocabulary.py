@@ -18,7 +18,7 @@ def _words(text: str) -> tuple[str, ...]:
 TIME_UNITS = _words("time day week month quarter year period")
 DATE_WORDS = frozenset(TIME_UNITS) | {
     *_words("date dates data datum fecha tarih datetime timestamp tradedate datadate caldt yyyymm yyyymmdd"),
-    *_words("observationdate дата 日期 交易日期 时间 日付 날짜 일자"),
+    *_words("observationdate дата 日期 交易日期 时间 日付 年月日 dato 날짜 일자"),
 }
 # A permanent number outlives changes of ticker, and is never given to another company.
 PERMANENT_IDS = _words("permno gvkey secid")
@@ -45,6 +45,10 @@ FIELDS = frozenset(VALUE_FIELDS) | {
     *_words("plusbas apertura máximo mínimo máxima mínima massimo abertura открытие откр максимум макс минимум мин"),
     *_words("объём 开盘 开盘价 最高 最高价 最低 最低价 成交量 始値 高値 安値 出来高 시가 고가 저가 거래량"),
 }
-WEIGHT_WORDS = _words("weight weights weighting wgt allocation gewicht gewichtung poids peso вес доля 权重 비중")
+WEIGHT_WORDS = _words(
+    "weight weights weighting wgt allocation gewicht gewichtung poids pondération peso ponderación participação weging "
+    "vikt vægt waga вес доля 权重 權重 構成比 組入比率 ウェイト ウエイト 비중"
+)
+CLOCK_WORDS = _words("time uhrzeit zeit heure hora ora czas время 时间 時刻 時間")
 HEADINGS = DATE_WORDS | FIELDS | {*TICKER_WORDS, *WEIGHT_WORDS}
 PERCENT = re.compile(r"[%％]|percent|(?<![a-z])pct", re.IGNORECASE)

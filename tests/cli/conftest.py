@@ -1,8 +1,11 @@
 from typing import NamedTuple
 
+import pandas as pd
 import pytest
 
 from jaxrsmv.cli import main
+from jaxrsmv.cli.flags import parse
+from jaxrsmv.cli.side_files import read_constraints
 from jaxrsmv.data.synthetic import synthetic_market
 
 
@@ -27,3 +30,17 @@ def command(returns, capsys):
         return Outcome(main(line.split()), *capsys.readouterr())
 
     return run
+
+
+@pytest.fixture
+def keywords(tmp_path, monkeypatch):
+    """What flags become for a market of four assets. `x="..."` is the text of x.csv."""
+    monkeypatch.chdir(tmp_path)
+
+    def read(flags, assets=("AA", "LOW", "BRK.B", "NA"), **texts):
+        for name, text in texts.items():
+            (tmp_path / f"{name}.csv").write_text(text, encoding="utf-8")
+        read.notes = []
+        return read_constraints(parse(f"sweep --demo --kappa 1,2 {flags}".split()), pd.Index(assets), read.notes)
+
+    return read

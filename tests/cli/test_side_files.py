@@ -9,7 +9,6 @@ import pytest
 
 from jaxrsmv import constraints
 from jaxrsmv.cli.flags import parse
-from jaxrsmv.cli.side_files import read_constraints
 from jaxrsmv.cli.source import load_history
 from jaxrsmv.errors import InputError
 
@@ -26,20 +25,6 @@ Banks,35.00,Berkshire,17.00,BRK.B,12
 "Past performance, as ever, is no guide."
 """
 GROUPS = "asset,group\nNA,Banks\nAA,Tech\nLOW,Shops\nBRK.B,Banks\nZZ,Mines"
-
-
-@pytest.fixture
-def keywords(tmp_path, monkeypatch):
-    """What flags become for a market of four assets. `x="..."` is the text of x.csv."""
-    monkeypatch.chdir(tmp_path)
-
-    def read(flags, assets=("AA", "LOW", "BRK.B", "NA"), **texts):
-        for name, text in texts.items():
-            (tmp_path / f"{name}.csv").write_text(text, encoding="utf-8")
-        read.notes = []
-        return read_constraints(parse(f"sweep --demo --kappa 1,2 {flags}".split()), pd.Index(assets), read.notes)
-
-    return read
 
 
 @pytest.mark.parametrize(
@@ -111,7 +96,7 @@ def test_codes_that_lost_their_zeros(keywords):
 @pytest.mark.parametrize(
     ("flags", "text", "complaint"),
     [
-        ("--holdings", "asset,weight\nAA,#N/A\nLOW,0.4", "no weight for AA"),
+        ("--holdings", "asset,weight\nAA,#N/A\nLOW,0.4", "Line 2 has the spreadsheet error #N/A for AA"),
         ("--holdings", "asset\nAA\nLOW", "names but no values"),
         ("--holdings", "AA,\nLOW,0.4", "no weight for AA"),
         ("--holdings", "asset,weight\nAA,tbd\nLOW,0.4", "'tbd' (line 2"),
@@ -121,7 +106,7 @@ def test_codes_that_lost_their_zeros(keywords):
         ("--holdings", "AA,0.5\nLOW,0.3\nTotal SA,0.2", "It names Total SA"),
         ("--holdings", "asset,weight\nAA,0.5\n,0.2", "Line 3 has no name"),
         ("--holdings", "asset,weight\nAA,0,25\nLOW,0,75", "column 3, which has no name"),
-        ("--holdings", "asset,weight\nAA,25\nLOW,75", "put % in the heading"),
+        ("--holdings", "asset,weight\nAA,25\nLOW,55", "put % in the heading"),
         ("--holdings", "AA,50.5\nLOW,-50.5", "put % in the heading"),
         ("--holdings", "asset,weight\nAA,25%\nLOW,75", "Line 3 lacks the percent sign"),
         ("--holdings", "asset,weight %\nAA,0.6\nLOW,0.2", "may be fractions despite the heading"),
@@ -133,6 +118,7 @@ def test_codes_that_lost_their_zeros(keywords):
         ("--wealth 100 --holdings", "Symbol,Quantity\nAA,3", "holds quantities"),
         ("--wealth 100 --holdings", "AA,30%", "in percent, not money"),
         ("--benchmark", "AA,0.5\nZZ,0.5", "scale the other weights"),
+        ("--bounds", "asset,high\nAA,#REF!\nLOW,0.2", "Line 2 has the spreadsheet error #REF!"),
         ("--bounds", "asset,from,high\nAA,0,1", "Call them low and high"),
         ("--costs", "asset,phi\nAA,\nLOW,1\nBRK.B,1\nNA,1", "no phi for AA"),
         ("--omega", "AA,LOW,BRK.B,NA\n,0,0,0\n0,1,0,0\n0,0,1,0\n0,0,0,1", "no value for AA and AA"),
@@ -163,8 +149,7 @@ def test_a_matrix_with_no_cell_above_its_names(keywords):
 
 
 def test_doubtful_bounds_are_pointed_out(keywords):
-    keywords("--bounds x.csv", x="asset,high\nAA,#REF!\nLOW,20")
-    assert "errors on line 2 as no limit" in keywords.notes[0]
+    keywords("--bounds x.csv", x="asset,high\nAA,\nLOW,20")
     assert "2000% of the wealth" in keywords.notes[0]
 
 
@@ -246,7 +231,8 @@ def test_linear_limits_on_assets_named_by_numbers(keywords):
         ("--groups g.csv --group-limits", "group,high\nTeck,0.3\nBanks,0.5", "It names Teck"),
         ("--groups g.csv --group-limits", "group,low\nMines,0.1", "No asset of the data is in Mines"),
         ("--linear", "name,low,high,AA,ZZ\nbeta,0,1,1,1", "It names ZZ"),
-        ("--linear", "name,low,high,AA,LOW\nbeta,0,1,#N/A,1", "coefficient is missing"),
+        ("--linear", "name,low,high,AA,LOW\nbeta,0,1,n/a,1", "coefficient is missing"),
+        ("--linear", "name,low,high,AA,LOW\nbeta,#REF!,1,1,1", "error #REF! for beta"),
         ("--linear", "name,AA,LOW\nbeta,1,1", "Give name, low, high"),
         ("--linear", "NAME,LOW,HIGH,AA\nbeta,0,1,1", "Give name, low, high"),
     ],

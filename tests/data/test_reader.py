@@ -318,7 +318,7 @@ def test_moments_without_names_or_with_numbers_for_names(write):
         ("A,1\nC,2", "A,B\n4,1\n1,9", "has B, C"),
         ("A,1\nA,2", "A,B\n4,1\n1,9", "'A' twice"),
         ("asset,mean\nA,\nB,1", "A,B\n4,1\n1,9", "no mean for A"),
-        ("A,#N/A\nB,1", "A,B\n4,1\n1,9", "no mean for A"),
+        ("A,#N/A\nB,1", "A,B\n4,1\n1,9", "error #N/A for A"),
         ("A,1\nB,", "A,B\n4,1\n1,9", "no mean for B"),
         ("A,1\nB,2", "A,B\n4,1", "square"),
     ],

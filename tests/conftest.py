@@ -1,5 +1,7 @@
 import gc
 import os
+import subprocess
+import sys
 from pathlib import Path
 
 import jax
@@ -13,7 +15,16 @@ jax.config.update("jax_disable_most_optimizations", True)
 gc.set_threshold(100_000, 50, 100)
 
 
+def _use_quick_emitters():
+    """They compile the pure layer three times as fast. XLA aborts at a flag that it does not know, so ask first."""
+    flag, given = "--xla_cpu_use_fusion_emitters=false", os.environ.get("XLA_FLAGS", "")
+    wanted, probe = {"XLA_FLAGS": f"{given} {flag}".strip()}, [sys.executable, "-c", "import jax; jax.devices()"]
+    if flag not in given and not subprocess.run(probe, env=os.environ | wanted, capture_output=True).returncode:
+        os.environ.update(wanted)
+
+
 def pytest_configure(config):
+    _use_quick_emitters()
     # Compiling is most of the suite's time, so its processes share what they compile.
     if hasattr(config, "cache"):
         folder = os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(config.cache.mkdir("jax")))

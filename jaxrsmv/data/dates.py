@@ -40,6 +40,9 @@ SERIAL_1970 = 25_569
 SURELY_SWAPPED = 6  # so many dates do not fall into order by chance
 PLAIN = ""  # in place of an order, for dates that need none
 _DATE = re.compile(DATE, re.IGNORECASE)
+_ISO = re.compile(
+    r"(?:19|20)\d\d(?:-\d\d-\d\d(?: [01]\d:[0-5]\d:[0-5]\d)?|\d{4})", re.ASCII
+)  # most files, and quick to read
 _NEEDS_ORDER = re.compile(rf"{_WEEKDAY}\d\d?[-/.] ?\d\d?[-/.] ?\d", re.IGNORECASE)
 
 
@@ -125,7 +128,9 @@ def _settle_order(valid: dict[str, list], texts: Sequence[str]) -> str:
 
 def _unswapped(dates: list[dt.datetime], texts: Sequence[str], notes: list[str]) -> list[dt.datetime]:
     """A spreadsheet that expects the other order swaps day and month up to the 12th, and leaves the rest as text."""
-    converted = [bool(re.match(r"\d{4}-\d\d-\d\d", text)) for text in texts]
+    converted = [text[4:5] == "-" == text[7:8] for text in texts]
+    if not any(converted) or (all(converted) and len({date.month for date in dates}) > 1 and _is_sorted(dates)):
+        return dates
     swapped = [
         date.replace(month=date.day, day=date.month) if made and date.day < 13 else date
         for date, made in zip(dates, converted, strict=True)
@@ -159,6 +164,8 @@ def _is_sorted(dates: list[dt.datetime]) -> bool:
 
 def _parse(text: str, order: str) -> dt.datetime | None:
     try:
+        if _ISO.fullmatch(text):
+            return dt.datetime.fromisoformat(text)
         if not (match := _DATE.fullmatch(text)):
             return _from_number(text)
         spelled, hour, minute, second, half = match.groups()

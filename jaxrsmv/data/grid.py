@@ -139,6 +139,23 @@ def grid_from_rows(rows: Iterable[Sequence[str]], separator: str | None = None) 
     return _rectangle(pa.concat_arrays(batches), separator)
 
 
+def grid_from_values(rows: list[list[Any]]) -> Grid:
+    """From a rectangle of objects. Arrow prints the floats, and whole ones without a point: 201301 is a month."""
+    cells = np.array(rows or [[""]], object)
+    is_float = np.array([type(cell) is float for cell in cells.flat])
+    numbers = np.where(is_float, cells.ravel(), np.nan).astype(float)
+    is_whole = (numbers == numbers.round()) & (np.abs(numbers) < 2**63)
+    kinds = is_whole, is_float & ~is_whole, ~is_float
+    parts = numbers[kinds[0]].astype(np.int64), numbers[kinds[1]], list(map(str, cells.ravel()[kinds[2]]))
+    positions = np.empty(cells.size, np.int32)
+    positions[np.concatenate(list(map(np.flatnonzero, kinds)))] = np.arange(cells.size)
+    return Grid(
+        _store([pa.array(part).cast(TEXT) for part in parts]),
+        positions.reshape(cells.shape),
+        np.arange(1, len(cells) + 1),
+    )
+
+
 def grid_from_frame(frame: pd.DataFrame) -> Grid:
     """The frame as `to_csv` would write it. Arrow prints floats with all their digits, so nothing is lost."""
     counts_rows = frame.index.names == [None] and pd.api.types.is_integer_dtype(frame.index)

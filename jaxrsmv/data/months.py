@@ -17,7 +17,7 @@ _FILLER = r"[-/, ]*(?:del? |d')?"
 _END = "(?:[ \u00a0\u202f]?[гrр][.])?((?:T|,? +)[0-9]{1,2}:.*)?"
 SPELLED = (
     rf"(?:{_NAME}\.?,? )?(\d{{1,4}})\.?{_FILLER}({_NAME})\.?{_FILLER}(\d{{1,4}})?\.?(){_END}"
-    rf"|()({_NAME})\.?{_FILLER}(\d\d?(?:\d\d)?)(?:[-, ]+(\d{{4}}))?{_END}"
+    rf"|()({_NAME})[-/,. ]{_FILLER}(\d\d?(?:\d\d)?)(?:[-, ]+(\d{{4}}))?{_END}"
 )
 # Loading every language takes half a second, so these are tried first. No word is two months among them.
 USUAL = ("de", "es", "fr", "it", "nl", "pt")
@@ -48,16 +48,16 @@ def _reading(words: Collection[str], language: str, depth: int) -> dict[str, int
     return reading
 
 
-def _numbers(words: Collection[str]) -> dict[str, int]:
-    """By the language that knows most of the words. It is empty if none knows over half."""
+def _numbers(words: Collection[str], least: float) -> dict[str, int]:
+    """By the language that knows most of the words. It is empty unless that makes `least` different months."""
     from babel.localedata import locale_identifiers
 
     languages = [code for code in sorted(locale_identifiers()) if len(code) == 2]
-    for tried, depth in ((USUAL, 2), (languages, 1), (languages, 2), (languages, 3)):
+    for tried, depth in ((USUAL, 2), (languages, 1), (USUAL, 3), (languages, 2)):
         readings = [_reading(words, language, depth) for language in tried]
         if len(best := max(readings, key=len)) == len(words):
             break
-    if 2 * len(best) <= len(words):
+    if len(set(best.values())) < least:
         return {}
     rivals = [reading for reading in readings if len(reading) == len(best)]
     if doubtful := [each for each in best if any(rival.get(each, best[each]) != best[each] for rival in rivals)]:
@@ -69,7 +69,13 @@ def _translated(grid: Grid, places: tuple[np.ndarray, np.ndarray]) -> Grid:
     texts = grid.store.take(grid.positions[places]).to_pylist()
     matches = {text: match for text in set(texts) if (match := re.fullmatch(SPELLED, text, re.IGNORECASE))}
     parts = {text: match.groups("")[:5] if match[2] else match.groups("")[5:] for text, match in matches.items()}
-    numbers, english = _numbers({name for _, name, *_ in parts.values()}), {}
+    # A word and a number may as well be a fund or an index, so without a day it takes several months to make dates.
+    words, whole = (
+        {name for _, name, *_ in parts.values()},
+        all(sum(map(bool, part[:4])) == 3 for part in parts.values()),
+    )
+    least = 0.8 * min(len(words), 12)
+    numbers, english = _numbers(words, least if whole else max(least, 3)) if whole or len(words) > 2 else {}, {}
     for text, (first, name, second, third, time) in parts.items():
         if name in numbers:
             english[text] = " ".join(filter(None, (first, MONTH_NAMES[numbers[name] - 1], second, third))) + time
@@ -81,7 +87,10 @@ def with_english_months(grid: Grid) -> Grid:
     if not len(grid):
         return grid
     for part, axis in ((grid.sample(), 0), (grid.rows(slice(TOP_ROWS)).turned().sample().turned(), 1)):
-        spelled = part.matches(SPELLED)
+        # Compiling the full pattern takes longer than reading a small file.
+        if (spelled := part.matches(r".*\d.*[^\x00-@]{2}.*|.*[^\x00-@]{2}.*\d.*")).sum(axis=axis).max() < 2:
+            continue
+        spelled = part.matches(SPELLED) if (spelled.mean(axis=axis) > 0.25).any() else np.zeros_like(spelled)
         for line in np.flatnonzero(spelled.sum(axis=axis) > np.maximum(1, part.filled().sum(axis=axis) / 2)).tolist():
             cells = (grid.turned() if axis else grid).columns([line])
             dated = cells.matches(SPELLED)[:, 0]

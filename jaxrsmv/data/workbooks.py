@@ -17,7 +17,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from jaxrsmv.data.grid import Grid, check_size, grid_from_rows
+from jaxrsmv.data.grid import Grid, check_size, grid_from_values
 from jaxrsmv.errors import InputError
 
 # A sheet is refused if the rectangle around its cells is larger than this, and than so many times their number.
@@ -81,12 +81,11 @@ def _excel_markup(book: zipfile.ZipFile) -> Iterator[tuple[str, Callable[[], Mar
 
     def markup(part: str) -> Markup:
         xml = book.read(part[1:] if part.startswith("/") else f"xl/{part}")
-        starts = (xml.rfind(b' r="', 0, end.start()) for end in re.finditer(rb"row>", xml))
-        lasts = (re.match(rb' r="([A-Z]+)(\d+)"', xml[start : start + 16]) for start in starts)
-        width, height = np.max(
-            [(1, 1), *((_number(last[1]) + 1, int(last[2])) for last in lasts if last)], axis=0
-        ).tolist()
-        wide = width * height > max(LARGE_AREA, SPARSE * xml.count(b"c>"))
+        end = b"</row>" if b"<sheetData" in xml else b":row>"
+        lasts = (re.match(rb'([A-Z]+)(\d+)"', row.rpartition(b' r="')[2]) for row in xml.split(end))
+        places = [(1, 1), *((_number(last[1]) + 1, int(last[2])) for last in lasts if last)]
+        area = max(column for column, _ in places) * max(row for _, row in places)
+        wide = area > LARGE_AREA and area > SPARSE * xml.count(b"c>")
         return Markup(partial(_excel_cells, xml, percent), wide or b't="e"' in xml or b"f>" in xml, bool(percent))
 
     for sheet in elements("xl/workbook.xml", "{*}sheets/*"):
@@ -141,10 +140,6 @@ def _stray(cells: list[Cell]) -> str | None:
     return f"{_letters(column)}{row + 1}"
 
 
-def _printed(cell: object) -> str:
-    return str(cell).removesuffix(".0") if isinstance(cell, float) else str(cell)  # 201301.0 is a month
-
-
 def _marked(grid: Grid, corner: tuple[int, int], cells: list[Cell], says_percent: np.ndarray) -> Grid:
     """With the errors, and with signs on percent cells whose heading would have them divided by 100 once more."""
     errors, (top, left) = [cell for cell in cells if cell.error], corner
@@ -186,7 +181,7 @@ def read_workbook(content: bytes, notes: list[str]) -> dict[str, Grid]:
                 raise InputError(f"Cell {stray} of sheet {name} lies far from the rest. Delete it, or move it nearer.")
             sheet = book.get_sheet_by_name(name)
             check_size(sheet.height, sheet.width)
-            grid, corner = grid_from_rows(list(map(_printed, row)) for row in sheet.to_python()), sheet.start or (0, 0)
+            grid, corner = grid_from_values(sheet.to_python()), sheet.start or (0, 0)
             says_percent = (
                 grid.matches(".*(?:[%％]|percent|pct).*") if markup and markup.has_percent else np.zeros((0, 0), bool)
             )

@@ -39,8 +39,8 @@ def _by_asset(name: str, value: Any, assets: Assets, default: float, *, scalar: 
     value = as_pandas(frames.by_asset(value, assets.labels))
     if isinstance(value, pd.DataFrame):
         raise InputError(f"{name} is a table. Give one value for each asset, such as its last row: {name}.iloc[-1].")
-    if isinstance(value, pd.Series) and (known := value.index.map(str).isin(assets.index.map(str))).any():
-        value = value[known]
+    if isinstance(value, pd.Series) and assets.labels is not None:
+        value = value[value.index.map(str).isin(assets.index.map(str))]
     return assets.vector(name, value, default=default, scalar=scalar)
 
 

@@ -215,3 +215,20 @@ def test_an_archive_may_hold_documents_too():
         archive.writestr("logo.png", b"\x89PNG\0\0")
         archive.writestr("prices.csv", PRICES.to_csv())
     assert "no table: about.pdf, logo.png" in assert_reads("x.zip")
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        ["SYN1", "SYN2", "SYN3"],
+        ["ESH24", "ESM24", "ESU24"],
+        ["DAX 30", "CAC 40", "SMI 20"],
+        ["Fund 2030", "Fund 2040", "Fund 2050"],
+        ["Maj 2030", "Maj 2040", "Maj 2050"],
+        ["10 Year 2030", "5 Year 2028", "2 Year 2026"],
+        ["Market 100", "Junior 50", "Decade 10"],
+    ],
+)
+def test_names_with_numbers_are_no_dates(names):
+    PRICES.assign(CC=PRICES.sum(axis=1) ** 0.9).set_axis(names, axis=1).to_csv("x.csv")
+    assert list(read_returns("x.csv").returns) == names

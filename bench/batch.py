@@ -47,8 +47,5 @@ def _time(batch: int) -> float:
 def report() -> None:
     batches = (1, 8, 64) if isolated(jax.default_backend) == "cpu" else (1, 16, 64, 256)
     trips = {batch: isolated(_trips, batch) for batch in batches}
-    rows = (
-        (batch, duration(isolated(_time, batch)), f"{trips[batch]:,}", f"{trips[1] / (batch * trips[batch]):.0%}")
-        for batch in batches
-    )
-    print_table(("batch", "16 x 16 sweep, warm", "sequential loop trips", "lane-steps that are useful"), rows)
+    rows = ((batch, duration(isolated(_time, batch)), f"{trips[batch]:,}") for batch in batches)
+    print_table(("batch", "16 x 16 sweep, warm", "sequential loop trips"), rows)

@@ -19,8 +19,8 @@ from jaxrsmv.backtesting.book import Book, Costs, Decision
 from jaxrsmv.backtesting.dated import check_per_period, dated_benchmark
 from jaxrsmv.backtesting.estimates import UnusableEstimateError, check_estimator
 from jaxrsmv.backtesting.notes import remarks, troubles
-from jaxrsmv.backtesting.panel import EVERY, WINDOW, Panel, read_panel
-from jaxrsmv.backtesting.schedule import spelled
+from jaxrsmv.backtesting.panel import Panel, read_panel
+from jaxrsmv.backtesting.schedule import EVERY, WINDOW, spelled
 from jaxrsmv.backtesting.strategy import Strategy
 from jaxrsmv.backtesting.turnover import forbids_first_purchase
 from jaxrsmv.backtesting.walk import Walk

@@ -16,8 +16,6 @@ from jaxrsmv.data.dates import day
 from jaxrsmv.data.history import History
 from jaxrsmv.errors import InputError
 
-# Three years and one month of trading days.
-WINDOW, EVERY = 750, 21
 # No market gains this much in a typical period without ever losing.
 LEAST_PRICE = 0.5
 

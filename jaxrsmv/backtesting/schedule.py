@@ -12,6 +12,9 @@ from jaxrsmv.data.history import History, dates_of
 from jaxrsmv.data.settings import CALENDARS
 from jaxrsmv.errors import InputError
 
+# Three years and one month of trading days.
+WINDOW, EVERY = 750, 21
+
 
 def whole(name: str, value: Any, least: int, otherwise: str = "") -> int:
     if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < least:

@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 import jaxrsmv
-from jaxrsmv.backtesting.panel import WINDOW
+from jaxrsmv.backtesting.schedule import WINDOW
 from jaxrsmv.cli.conflicts import given, grid_shape, input_paths
 from jaxrsmv.cli.console import show, tell
 from jaxrsmv.cli.dated_files import read_dated

@@ -35,9 +35,8 @@ def main() -> int:
     with tempfile.TemporaryDirectory() as folder:
         subprocess.run([newest, "-m", "venv", folder], check=True)
         python = Path(folder, "Scripts" if os.name == "nt" else "bin", "python")
-        subprocess.run(
-            [python, "-m", "pip", "install", "--quiet", ".", "pytest", "pytest-xdist", "cvxpy"], cwd=ROOT, check=True
-        )
+        pip = [python, "-m", "pip", "install", "--quiet", "--no-compile"]
+        subprocess.run([*pip, ".", "pytest", "pytest-xdist", "cvxpy"], cwd=ROOT, check=True)
         subprocess.run([python, "-c", "import sys, jax; print(sys.version, 'with JAX', jax.__version__)"], check=True)
         return subprocess.call([python, "-m", "pytest", "-n", "2", "-o", f"cache_dir={folder}/cache", *QUICK], cwd=ROOT)
 

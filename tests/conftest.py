@@ -9,8 +9,10 @@ import pytest
 
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_rank_promotion", "raise")
-# This halves the time to compile. The tests that start processes of their own run fully optimised code.
+# This halves the time to compile, here and in the processes that tests start. One enumeration runs optimised code.
 jax.config.update("jax_disable_most_optimizations", True)
+os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = "1"
+jax.config.update("jax_traceback_in_locations_limit", 0)
 # Tracing makes millions of objects, and the collector would keep going over them.
 gc.set_threshold(100_000, 50, 100)
 

@@ -4,6 +4,7 @@ A problem is a dict of plain data. `keywords` turns it into the arguments of `so
 """
 
 import os
+from functools import lru_cache
 
 import clarabel
 import numpy as np
@@ -24,6 +25,12 @@ def _omega(spec):
 
 def root(matrix):
     """R with R'R equal to the matrix, from its correlations, so that small variances keep their digits."""
+    return _root(np.asarray(matrix, float).tobytes(), len(matrix))
+
+
+@lru_cache(maxsize=4)
+def _root(content, size):
+    matrix = np.frombuffer(content).reshape(size, size)
     deviation = np.sqrt(np.diag(matrix))
     safe = np.where(deviation > 0, deviation, 1)
     values, vectors = np.linalg.eigh(matrix / np.outer(safe, safe))
@@ -70,67 +77,51 @@ def unit_of(spec):
     return spec["kappa"] * variance + np.sqrt(spec["epsilon"] * error) + np.abs(spec["mean"]).max()
 
 
-def convex(spec, low, high):
-    """The least value without fixed costs within a box, and its weights. It is inf or -inf where there is none."""
+def _cone_program(spec):
+    """What is the same for every box. The variables are x, |x|, |trades| and the robust term."""
     size, unit = len(spec["mean"]), unit_of(spec)
     eye, rest, benchmark = np.eye(size), spec.get("holdings", np.zeros(size)), spec.get("benchmark", np.zeros(size))
 
     def block(x=0, gross=0, trade=0, error=0):
-        """Rows over the variables x, |x|, |trades| and the robust term."""
         parts = [np.atleast_2d(part) for part in (x, gross, trade, error)]
         height = max(len(part) for part in parts)
         return np.hstack(
             [np.broadcast_to(part, (height, width)) for part, width in zip(parts, (size,) * 3 + (1,), strict=True)]
         )
 
-    matrix, floor, ceiling = _rows(spec)
-    matrix, floor, ceiling = (
-        np.vstack([matrix, eye, np.ones(size)]),
-        np.r_[floor, low, spec.get("budget", 1)],
-        np.r_[ceiling, high, spec.get("budget", 1)],
+    sizes = [block(eye, -eye), block(-eye, -eye), block(eye, trade=-eye), block(-eye, trade=-eye)]
+    sums = [spec.get("leverage", np.inf), spec.get("turnover", np.inf)]
+    below = np.vstack([*sizes, block(gross=1), block(trade=1)]), np.r_[np.zeros(2 * size), rest, -rest, sums]
+    error = np.sqrt(spec["epsilon"]) * root(_omega(spec)) / unit
+    cones = [(np.vstack([block(error=-1), block(-error)]), np.r_[0, -error @ benchmark])]
+    if spec.get("volatility", np.inf) < np.inf:
+        risk = root(spec["cov"]) / spec["volatility"]
+        cones.append((np.vstack([block(), block(-risk)]), np.r_[1, -risk @ benchmark]))
+    quadratic = sparse.csc_matrix(np.triu(np.pad(2 * spec["kappa"] * spec["cov"] / unit, (0, 2 * size + 1))))
+    slopes = -spec["mean"] - 2 * spec["kappa"] * spec["cov"] @ benchmark
+    linear = block(slopes / unit, 0, spec.get("trade_cost", 0) / unit, 1)[0]
+    return quadratic, linear, block(np.vstack([_rows(spec)[0], np.ones(size), eye])), below, cones
+
+
+def convex(spec, low, high, program=None, tolerance=1e-11):
+    """The least value without fixed costs within a box, and its weights. It is inf or -inf where there is none."""
+    quadratic, linear, rows, below, cones = program or _cone_program(spec)
+    floor, ceiling = (
+        np.concatenate([side, [spec.get("budget", 1)], box])
+        for side, box in zip(_rows(spec)[1:], (low, high), strict=True)
     )
     equal = floor == ceiling
-    left = [
-        block(matrix)[~equal],
-        block(-matrix)[~equal],
-        block(eye, -eye),
-        block(-eye, -eye),
-        block(eye, trade=-eye),
-        block(-eye, trade=-eye),
-        block(gross=1),
-        block(trade=1),
-    ]
-    right = np.r_[
-        ceiling[~equal],
-        -floor[~equal],
-        np.zeros(2 * size),
-        rest,
-        -rest,
-        spec.get("leverage", np.inf),
-        spec.get("turnover", np.inf),
-    ]
-    cone, finite = np.sqrt(spec["epsilon"]) * root(_omega(spec)) / unit, np.isfinite(right)
-    left = np.vstack([block(matrix)[equal], np.vstack(left)[finite], block(error=-1), block(-cone)])
-    right = np.r_[floor[equal], right[finite], 0, -cone @ benchmark]
-    cones = [
-        clarabel.ZeroConeT(int(equal.sum())),
-        clarabel.NonnegativeConeT(int(finite.sum())),
-        clarabel.SecondOrderConeT(size + 1),
-    ]
-    if spec.get("volatility", np.inf) < np.inf:
-        cone = root(spec["cov"]) / spec["volatility"]
-        left, right = np.vstack([left, block(), block(-cone)]), np.r_[right, 1, -cone @ benchmark]
-        cones.append(clarabel.SecondOrderConeT(size + 1))
-    quadratic = np.pad(2 * spec["kappa"] * spec["cov"] / unit, (0, 2 * size + 1))
-    linear = block(
-        (-spec["mean"] - 2 * spec["kappa"] * spec["cov"] @ benchmark) / unit, 0, spec.get("trade_cost", 0) / unit, 1
-    )[0]
+    left, right = np.vstack([rows[~equal], -rows[~equal], below[0]]), np.r_[ceiling[~equal], -floor[~equal], below[1]]
+    finite = np.isfinite(right)
+    left, right = map(
+        np.concatenate, zip((rows[equal], floor[equal]), (left[finite], right[finite]), *cones, strict=True)
+    )
+    kinds = [clarabel.ZeroConeT(int(equal.sum())), clarabel.NonnegativeConeT(int(finite.sum()))]
+    kinds += [clarabel.SecondOrderConeT(len(low) + 1) for _ in cones]
     settings = clarabel.DefaultSettings()
-    settings.verbose, settings.tol_gap_abs, settings.tol_gap_rel, settings.tol_feas = False, 1e-11, 1e-11, 1e-11
-    found = clarabel.DefaultSolver(
-        sparse.csc_matrix(np.triu(quadratic)), linear, sparse.csc_matrix(left), right, cones, settings
-    ).solve()
-    status, x = str(found.status), np.clip(found.x[:size], low, high)
+    settings.verbose, settings.tol_gap_abs, settings.tol_gap_rel, settings.tol_feas = False, *[tolerance] * 3
+    found = clarabel.DefaultSolver(quadratic, linear, sparse.csc_matrix(left), right, kinds, settings).solve()
+    status, x = str(found.status), np.clip(found.x[: len(low)], low, high)
     if "Infeasible" in status:
         return (np.inf if "Primal" in status else -np.inf), None
     if "Solved" not in status:
@@ -148,15 +139,15 @@ def _choices(spec, asset):
     return [(a, b, phi, 1) for a, b in spans if a <= b] + [(at, at, phi * (at != rest), at != 0) for at in points]
 
 
-def optimum(spec):
+def optimum(spec, tolerance=1e-11):
     """The global minimum and its weights, by trying every choice of every asset that could still win."""
     size = len(spec["mean"])
-    best = [np.inf, None]
+    best, program = [np.inf, None], _cone_program(spec)
 
     def visit(asset, low, high, cost, names):
         if names > spec.get("max_assets", size) or best[0] == -np.inf:
             return
-        value, x = convex(spec, low, high)
+        value, x = convex(spec, low, high, program, tolerance)
         if value + cost >= best[0]:
             return
         if asset == size:

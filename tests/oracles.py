@@ -93,28 +93,6 @@ def convex_solver(mean, cov, kappa, epsilon, omega=None):
     return solve
 
 
-def enumerate_with_cvxpy(mean, cov, kappa, epsilon, phi, bounds=None, max_assets=None, holdings=None, omega=None):
-    """The global optimum, trying each asset left alone, sold out and free."""
-    size = len(mean)
-    low, high = (np.broadcast_to(side, size) for side in bounds or (-np.inf, np.inf))
-    rest, phi = np.zeros(size) if holdings is None else holdings, np.broadcast_to(phi, size)
-    solve = convex_solver(mean, cov, kappa, epsilon, omega)
-    choices = [
-        [(low[i], high[i], phi[i], 1)]
-        + [
-            (at, at, phi[i] * (at != rest[i]), at != 0)
-            for at in {rest[i], rest[i] * (not max_assets)}
-            if low[i] <= at <= high[i]
-        ]
-        for i in range(size)
-    ]
-    best, floor = np.inf, solve(low, high)[0]
-    for lows, highs, costs, names in (np.array(choice, float).T for choice in itertools.product(*choices)):
-        if names.sum() <= (max_assets or size) and floor + costs.sum() < best:
-            best = min(best, solve(lows, highs)[0] + costs.sum())
-    return best
-
-
 def random_limits(seed, features, size=SMALL):
     """Keywords for a problem with some of "bounds", "max_assets", "holdings" and "omega". It is always feasible."""
     rng = np.random.default_rng([seed, 1])

@@ -140,6 +140,7 @@ def test_nothing_false_is_reported_by_optimised_code():
     environment = os.environ | {
         "PYTHONPATH": os.pathsep.join(map(str, Path(__file__).parents[1:3])),
         "JAXRSMV_CASES": "28",
+        "JAX_DISABLE_MOST_OPTIMIZATIONS": "0",
     }
     subprocess.run([sys.executable, __file__, "boxed"], check=True, env=environment, timeout=600)
 

@@ -1,8 +1,10 @@
-"""Bounds, a cap on names, holdings and Ω, against enumeration with CVXPY and against published frontiers."""
+"""Bounds, a cap on names, holdings and Ω, against enumeration with Clarabel and against published frontiers."""
 
+import enumeration
 import numpy as np
 import pytest
-from oracles import LARGE, assert_feasible, convex_solver, enumerate_with_cvxpy, objective, random_limits, random_market
+from oracles import LARGE, assert_feasible, convex_solver, objective, random_limits, random_market
+from scipy.linalg import block_diag
 
 import jaxrsmv
 
@@ -10,7 +12,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::jaxrsmv.LeverageWarning")
 
 
 def assert_optimal(mean, cov, keywords, methods):
-    best = enumerate_with_cvxpy(mean, cov, **keywords)
+    best, _ = enumeration.optimum({"mean": mean, "cov": cov} | keywords, tolerance=1e-9)
     for method in methods:
         result = jaxrsmv.solve(mean, cov, **keywords, method=method)
         assert_feasible(result.weights, **keywords)
@@ -103,13 +105,10 @@ def test_long_only_portfolios_lie_on_the_or_library_frontiers(data_dir, number):
     cov = np.zeros((size, size))
     cov[i.astype(int) - 1, j.astype(int) - 1] = cov[j.astype(int) - 1, i.astype(int) - 1] = correlation
     returns, variances = np.loadtxt(data_dir / "orlib" / f"portef{number}.txt")[::-1].T
-    grid = jaxrsmv.sweep(
-        mean,
-        cov * np.outer(deviation, deviation),
-        kappa=np.geomspace(0.1, 1000, 25),
-        epsilon=0,
-        phi=0,
-        bounds=(0, np.inf),
-    )
+    # Filled up with assets that may not be held, and under a cap that cannot bind, all five share one program.
+    spare = max(LARGE - size, 0)
+    mean, cov = np.pad(mean, (0, spare)), block_diag(cov * np.outer(deviation, deviation), np.eye(spare))
+    limits = {"bounds": (0, np.pad(np.full(size, np.inf), (0, spare))), "max_assets": len(mean)}
+    grid = jaxrsmv.sweep(mean, cov, kappa=np.geomspace(0.1, 1000, 25), epsilon=0, phi=0, **limits)
     np.testing.assert_allclose(grid.volatility**2, np.interp(grid.expected_return, returns, variances), rtol=1e-4)
     assert np.ptp(grid.expected_return) > 0.9 * np.ptp(returns)

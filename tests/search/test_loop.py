@@ -1,6 +1,5 @@
 """The shape of the search as a program, and how its lanes behave in a batch."""
 
-import re
 from functools import partial
 
 import enumeration
@@ -35,6 +34,13 @@ def loops(jaxpr, inside=0):
             yield from loops(inner, inside + is_loop)
 
 
+def shapes(jaxpr):
+    """Of all arrays of floats that are computed anywhere."""
+    made = (variable.aval for equation in jaxpr.eqns for variable in equation.outvars)
+    inner = (shapes(each) for equation in jaxpr.eqns for each in jaxprs_in_params(equation.params))
+    return {array.shape for array in made if array.dtype == np.float64}.union(*inner)
+
+
 def batch(**model):
     mean, cov = random_market(4, LARGE)
 
@@ -48,14 +54,14 @@ def batch(**model):
 def test_no_loop_nests_and_no_lane_copies_the_covariance(model):
     traced = batch(**model)
     assert "method" in model or max(loops(traced.jaxpr)) == 1
-    assert f"[{LANES},{LARGE}]" in str(traced) and f"[{LANES},{LARGE},{LARGE}]" not in str(traced)
+    assert (LANES, LARGE) in (found := shapes(traced.jaxpr)) and (LANES, LARGE, LARGE) not in found
 
 
 def test_what_is_known_when_tracing_shapes_the_program():
-    convex, sparse = (str(batch(bounds=(0, 0.1), phi=0, **cap)) for cap in ({}, {"max_assets": 12}))
+    convex, sparse = (shapes(batch(bounds=(0, 0.1), phi=0, **cap).jaxpr) for cap in ({}, {"max_assets": 12}))
     # Moves are scored in a matrix of 16 firsts by the pool, and only a dozen names never need the larger room.
-    assert re.search(rf"f64\[{LANES},16,\d+\]", sparse) and not re.search(rf"f64\[{LANES},16,\d+\]", convex)
-    assert f"[{LANES},128,128]" in convex and f"[{LANES},128,128]" not in sparse
+    assert [any(shape[:-1] == (LANES, 16) for shape in found) for found in (convex, sparse)] == [False, True]
+    assert (LANES, 128, 128) in convex and (LANES, 128, 128) not in sparse
 
 
 def test_each_lane_is_its_own_solve_whatever_the_others_are():

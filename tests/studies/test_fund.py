@@ -85,9 +85,8 @@ def test_everything_at_once_is_a_loop_in_money(book, goal):
 @pytest.mark.parametrize("seed", range(8))
 def test_nothing_after_a_date_changes_anything_up_to_it(seed):
     given, other, name = inputs(seed), inputs(seed + 100), ["returns", "rate", "universe", "benchmark"][seed % 4]
-    plan = {"every": "W", "lag": seed // 4, "from_holdings": seed > 3} | (
-        {"goal": "sharpe"} if seed == 1 else {"epsilon": [0.01, 1]}
-    )
+    plan = {"every": "W", "lag": seed // 4, "from_holdings": seed > 3, "options": Options(effort=0)}
+    plan |= {"goal": "sharpe"} if seed == 1 else {"epsilon": [0.01, 1]}
     date = given["returns"].index[np.random.default_rng(seed).integers(60, 110)]
     changed = pd.concat([given[name].loc[:date], other[name].loc[date + pd.Timedelta(days=1) :]])
     before, after = fund(given, **plan), fund(given | {name: changed}, **plan)

@@ -105,6 +105,8 @@ def _cone_program(spec):
 
 def convex(spec, low, high, program=None, tolerance=1e-11):
     """The least value without fixed costs within a box, and its weights. It is inf or -inf where there is none."""
+    if not np.sum(low) - 1e-9 <= spec.get("budget", 1) <= np.sum(high) + 1e-9:
+        return np.inf, None  # Clarabel can stall on a box that is one point
     quadratic, linear, rows, below, cones = program or _cone_program(spec)
     floor, ceiling = (
         np.concatenate([side, [spec.get("budget", 1)], box])

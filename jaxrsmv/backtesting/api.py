@@ -48,10 +48,6 @@ def backtest(
     *,
     factors: int | None = None,
     periods_per_year: float | None = None,
-    lag: int = 0,
-    rate: Any = 0.0,
-    short_fee: float = 0.0,
-    universe: Any = None,
     **model: Any,
 ) -> BacktestResult:
     """Rebalance through history, each time from the `window` rows before.
@@ -74,23 +70,27 @@ def backtest(
         from_holdings: give the optimiser the drifted weights as `holdings`. They start from `holdings`, or from 0.
         factors: the number of factors for `covariance="factor"`.
         periods_per_year: for annual figures. By default it comes from the dates.
-        lag: the rows between the end of a window and its rebalance.
-        rate: per period: a number or a Series by date. Cash earns it, debt pays it, and Sharpe ratios are over it.
-        short_fee: per period, on the value that is sold short.
+        **model: the keywords below, and those of `sweep`, with lists as axes. Values per asset are for all columns of
+            `returns`. `benchmark` may also be a table by date, under the same rule as `universe`.
+
+    Keyword Args:
+        lag: the rows between the end of a window and its rebalance, 0 by default.
+        rate: per period: a number, 0 by default, or a Series by date. Cash earns it, debt pays it, and Sharpe ratios
+            are over it.
+        short_fee: per period, on the value that is sold short, 0 by default.
         universe: who may be held: a table of booleans, dates x assets, or rows of name, first date and last date. The
             row in force is the last on or before the window's last date.
-        **model: the keywords of `sweep`, with lists as axes. Values per asset are for all columns of `returns`.
-            `benchmark` may also be a table by date, under the same rule as `universe`.
 
     Raises:
         InputError: for a bad argument, or if every window is refused.
     """
     if periods_per_year is not None:
         periods_per_year = float(parameter("periods_per_year", periods_per_year, listable=False, positive=True))
+    lag, short_fee = model.pop("lag", 0), model.pop("short_fee", 0.0)
+    rate, universe = as_pandas(from_any_library(model.pop("rate", 0.0))), from_any_library(model.pop("universe", None))
     history = read_history(returns)
     table = dated_benchmark(model.get("benchmark"), history.assets)
     model = read_tables(model if table is None else model | {"benchmark": None}, history.assets.labels, listable=True)
-    rate, universe = as_pandas(from_any_library(rate)), from_any_library(universe)
     dated = {"rate": rate, "universe": universe, "benchmark": model.get("benchmark") if table is None else table}
     every = list(every) if isinstance(every, Iterator) else every
     panel, told = read_panel(history, window, every, lag, periods_per_year, dated | {"goal": str(model.get("goal"))})

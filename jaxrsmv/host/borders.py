@@ -40,12 +40,25 @@ def loners(grid: Grid) -> np.ndarray:
     return gratis | (levels["kappa"] == 0)[index["kappa"]] & (not compact)
 
 
+def _neighbours(cells: np.ndarray, smooth: list[int]) -> np.ndarray:
+    """2 x pairs: the places in a layout that are one step apart along a smooth axis."""
+    places = np.arange(cells.size).reshape(cells.shape)
+    steps = [np.stack([np.delete(places, end, axis).ravel() for end in (-1, 0)]) for axis in smooth]
+    return np.concatenate([np.zeros((2, 0), int), *steps], axis=1)
+
+
+def cliffs(grid: Grid, names: np.ndarray) -> np.ndarray:
+    """Whether a cell's set and a neighbour's differ so much in size that sets unlike both may lie between them."""
+    cells, smooth = _layout(grid)
+    pairs = cells.ravel()[_neighbours(cells, smooth)]
+    fewer, more = np.sort(names[pairs], axis=0)
+    return np.isin(np.arange(grid.cells), pairs[:, more > 2 * (fewer + 1)])
+
+
 def border_ends(grid: Grid, winner: np.ndarray) -> np.ndarray:
     """For each two sets that meet, the cells on both sides of the furthest places where they do, along every axis."""
     (cells, smooth), ends = _layout(grid), [np.zeros(0, int)]
-    places, sets = np.arange(cells.size).reshape(cells.shape), winner[cells.ravel()]
-    steps = [np.stack([np.delete(places, end, axis).ravel() for end in (-1, 0)]) for axis in smooth]
-    pairs = np.concatenate([np.zeros((2, 0), int), *steps], axis=1)
+    pairs, sets = _neighbours(cells, smooth), winner[cells.ravel()]
     pairs = pairs[:, np.not_equal(*sets[pairs])]
     spots = np.array(np.unravel_index(pairs.ravel(), cells.shape)).reshape(cells.ndim, *pairs.shape).sum(axis=1)
     # A border ends where the levels of another axis change, too.

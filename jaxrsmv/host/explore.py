@@ -13,7 +13,7 @@ from jaxrsmv.arguments.cells import Grid
 from jaxrsmv.host.answers import Answers, Piece
 from jaxrsmv.host.atlas import NOBODY, UNTRIED, Atlas
 from jaxrsmv.host.batch import rows_of
-from jaxrsmv.host.borders import border_ends, corners, loners
+from jaxrsmv.host.borders import border_ends, cliffs, corners, loners
 from jaxrsmv.host.pricing import hand_out, offer_new_sets, tasks_from_winners
 from jaxrsmv.host.solver import Solver, Tasks
 from jaxrsmv.search.elimination import SMALL_MARKET
@@ -81,8 +81,8 @@ def _pending(atlas: Atlas) -> np.ndarray:
 def _is_warm(solver: Solver, atlas: Atlas, cells: np.ndarray) -> np.ndarray:
     """Whether each search may start from its cell's winner.
 
-    The rivals of an unhedged portfolio differ from it by a name or two. Those of a hedged book or a mandate do not.
-    In a small market a fresh start costs little more.
+    The rivals of an unhedged portfolio differ from it by a name or two. Those of a hedged book or a mandate do not,
+    nor those of a cell at a cliff. In a small market a fresh start costs little more.
     """
     problem, grid = solver.problem, atlas.grid
     if problem.rules.bounded:
@@ -90,7 +90,8 @@ def _is_warm(solver: Solver, atlas: Atlas, cells: np.ndarray) -> np.ndarray:
     else:
         gross = [np.abs(atlas.finds[at].weights).sum() if at != NOBODY else np.inf for at in atlas.winner[cells]]
         near = np.array(gross) <= HEDGED * abs(grid.budget)
-    near = near & (not problem.is_mandate and problem.size > SMALL_MARKET)
+    names = np.array([*(np.count_nonzero(find.weights) for find in atlas.finds), 0])[atlas.winner]
+    near = near & ~cliffs(grid, names)[cells] & (not problem.is_mandate and problem.size > SMALL_MARKET)
     return near | solver.options.warm_start | (atlas.tried[cells] != UNTRIED)
 
 

@@ -10,7 +10,7 @@ from oracles import LARGE, brute_force, random_market
 import jaxrsmv
 from jaxrsmv.arguments.cells import read_grid
 from jaxrsmv.arguments.moments import read_market
-from jaxrsmv.host.borders import border_ends, corners
+from jaxrsmv.host.borders import border_ends, cliffs, corners
 from jaxrsmv.host.solver import Solver
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxrsmv.LeverageWarning")
@@ -30,6 +30,7 @@ def test_borders_are_found_in_the_order_of_the_values():
     cheap = np.tile([0, 1, 0, 1], 5)
     assert border_ends(grid, cheap).tolist() == [0, 3, 16, 19]
     assert not len(border_ends(grid, 0 * cheap))
+    assert cliffs(grid, np.tile([5, 400, 2, 9], 5)).reshape(5, 4).tolist() == [[False, True, False, True]] * 5
 
 
 def test_a_fine_grid_takes_few_searches_and_every_cell_is_optimal(searched):

@@ -4,6 +4,7 @@ At its price a capped problem is an uncapped one with a larger kappa. Where the 
 variance = cap².
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -14,8 +15,12 @@ from jaxrsmv.functional.conditions import Binding
 from jaxrsmv.functional.derivative import newton, on_face
 from jaxrsmv.functional.polish import Polished, polish
 from jaxrsmv.model.arrays import integer, rounding
+from jaxrsmv.model.custom_rules import keeping_rule
 from jaxrsmv.model.problem import Guards, Problem
 from jaxrsmv.model.risk_cap import highest_price, priced
+
+# The arguments of `on_face`, but for its capacity.
+Face = tuple[Problem, Guards, Binding, Array, Array]
 
 MAX_STEPS = 12
 
@@ -58,21 +63,28 @@ def polish_with_price(
     )[:2]
 
 
-def on_capped_face(
-    problem: Problem, guards: Guards, binding: Binding, x: Array, prices: Array, price: Array, capacity: int
-) -> Array:
-    """`on_face`, with the price as a function of the problem too."""
-    binds = price > 0
+@partial(jax.custom_jvp, nondiff_argnums=(2,))
+def _cap_price(face: Face, price: Array, capacity: int) -> Array:
+    """The price, as the function of the face that keeps the volatility at the cap."""
+    return price
 
-    def weights(price: Array) -> Array:
-        return on_face(priced(problem, price), guards, binding, x, prices, capacity)[0]
 
-    def condition(price: Array) -> Array:
-        active, cap = problem.active(weights(price)), jnp.where(binds, problem.rules.risk_cap, 1)  # type: ignore[arg-type]
+@_cap_price.defjvp
+def _cap_price_jvp(capacity: int, primals: tuple[Face, Array], tangents: tuple[Face, Array]) -> tuple[Array, Array]:
+    face, binds = primals[0], primals[1] > 0
+
+    def excess(face: Face, price: Array) -> Array:
+        problem, cap = face[0], jnp.where(binds, face[0].rules.risk_cap, 1)  # type: ignore[arg-type]
+        active = problem.active(on_face(priced(problem, price), *face[1:], capacity)[0])
         return jnp.where(binds, active @ problem.risk.product(active) - cap**2, price)
 
-    def divided(linear: object, change: Array) -> Array:
-        slope = linear(jnp.ones_like(change))  # type: ignore[operator]
-        return change * jnp.where(slope != 0, 1 / jnp.where(slope != 0, slope, 1), 0)
+    with jax.default_matmul_precision("highest"):
+        price = keeping_rule(partial(_cap_price, *primals, capacity), primals[1])
+        slope = jax.jvp(partial(excess, face), (price,), (jnp.ones_like(price),))[1]
+        change = jax.jvp(partial(excess, price=price), (face,), tangents[:1])[1]
+    return price, -change * jnp.where(slope != 0, 1 / jnp.where(slope != 0, slope, 1), 0)
 
-    return weights(lax.custom_root(condition, price, lambda _, known: known, divided))
+
+def on_capped_face(face: Face, price: Array, capacity: int) -> Array:
+    """`on_face`, with the price as a function of the problem too."""
+    return on_face(priced(face[0], _cap_price(face, price, capacity)), *face[1:], capacity)[0]

@@ -9,6 +9,7 @@ from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 
 from jaxrsmv.functional.conditions import Binding, least_volatility, residuals, solve_conditions
+from jaxrsmv.model.custom_rules import keeping_rule
 from jaxrsmv.model.problem import Guards, Problem, aversion, blend
 
 
@@ -52,7 +53,7 @@ def on_face(
 
 @partial(on_face.defjvp, symbolic_zeros=True)
 def _on_face_jvp(capacity: int, primals: Any, tangents: Any) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
-    problem, guards, binding, x, prices = primals
+    problem, guards, binding = primals[:3]
     # What is held constant gets no tangent, or each lane would multiply by a covariance of zeros.
     leaves, tree = jax.tree.flatten(problem)
     varied = {at: each for at, each in enumerate(jax.tree.leaves(tangents[0])) if not isinstance(each, SymbolicZero)}
@@ -66,7 +67,7 @@ def _on_face_jvp(capacity: int, primals: Any, tangents: Any) -> tuple[tuple[Arra
     # This rule is traced later than the solve, perhaps outside the precision that was set around that.
     with jax.default_matmul_precision("highest"):
         # Going through on_face again makes this rule differentiable in its turn, to any order.
-        x, prices = on_face(problem, guards, binding, x, prices, capacity)
+        x, prices = keeping_rule(partial(on_face, *primals, capacity), primals[3:])
         at = {at: leaves[at] for at in varied}
         if isinstance(tangents[3], SymbolicZero):
             pinned, (gradient, shortfall) = jnp.zeros_like(x), jax.jvp(partial(conditions, x=x), (at,), (varied,))[1]

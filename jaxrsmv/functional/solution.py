@@ -166,7 +166,7 @@ def finish(cell: Cell, draft: Draft, *, method: str, capacity: int) -> Report:
         sides=jnp.where(jnp.equal(*fixed.rules.sides()) & (prices < 0), -jnp.abs(sides), sides)
     )
     face = conditions, guards, binding, _snap(rules, at, 0), prices
-    x = on_face(*face, capacity)[0] if price is None else on_capped_face(*face, price, capacity)
+    x = on_face(*face, capacity)[0] if price is None else on_capped_face(face, price, capacity)
     exposed = exposures(problem, x, quick=True)
     value, volatility = (
         convex_value(problem, x, exposed) + rules.fixed_cost(x),

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxrsmv.model.arrays import rounding, safe_sqrt, typical
+from jaxrsmv.model.custom_rules import keeping_rule
 from jaxrsmv.model.frontier import Aversion
 from jaxrsmv.model.pieces import nearest
 from jaxrsmv.model.risk import AnyRisk, DenseRisk, Risk, mix
@@ -91,8 +92,18 @@ def aversion(problem: Problem) -> Aversion:
     return Aversion(jnp.where(problem.kappa > 0, problem.kappa, trace), problem.radius)
 
 
-_quick_product = jax.custom_jvp(lambda risk, x: risk.quick_product(x))
-_quick_product.defjvp(lambda *at: (_quick_product(*at[0]), jax.jvp(lambda risk, x: risk.product(x), *at)[1]))
+@jax.custom_jvp
+def _quick_product(risk: Risk, x: Array) -> Array:
+    return risk.quick_product(x)
+
+
+@_quick_product.defjvp
+def _quick_product_jvp(primals: tuple[Risk, Array], tangents: tuple[Risk, Array]) -> tuple[Array, Array]:
+    def product(risk: Risk, x: Array) -> Array:
+        return risk.product(x)
+
+    value = _quick_product(*jax.lax.stop_gradient(primals))
+    return keeping_rule(lambda: product(*primals), value), jax.jvp(product, primals, tangents)[1]
 
 
 def exposures(problem: Problem, x: Array, *, quick: bool = False) -> tuple[Array, Array]:

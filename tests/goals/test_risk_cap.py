@@ -139,10 +139,11 @@ def test_a_factor_model_gives_the_proven_portfolio_of_its_matrix():
 @pytest.mark.parametrize("general", [False, pytest.param(True, marks=slow)])
 def test_derivatives_match_differences_and_a_bad_lane_spoils_no_other(general):
     mean, cov = random_market(1)
-    inputs = {"mean": mean, "cov": cov, "kappa": 0.1, "epsilon": 1e-3, "constraints": MaxVolatility(0.03)}
+    limit = 0.024 if general else 0.03
+    inputs = {"mean": mean, "cov": cov, "kappa": 0.1, "epsilon": 1e-3, "constraints": MaxVolatility(limit)}
     inputs |= {"omega": np.diag(cov), "benchmark": np.full(6, 0.05)} if general else {}
     flat, unravel = ravel_pytree(jax.tree.map(jnp.float64, inputs))
-    cap = np.flatnonzero(flat == 0.03).item()
+    cap = np.flatnonzero(flat == limit).item()
 
     def outputs(flat):
         solution = functional.solve(**unravel(flat), phi=0, bounds=(0, 0.7))
@@ -156,5 +157,28 @@ def test_derivatives_match_differences_and_a_bad_lane_spoils_no_other(general):
     jacobians, (values, statuses, risks) = jax.jit(jax.vmap(jax.jacrev(outputs, has_aux=True)))(lanes)
     kinds = functional.Status
     assert statuses.tolist() == [0, 0, 0, kinds.INFEASIBLE, kinds.INVALID_INPUT, 0] and np.isfinite(jacobians).all()
-    assert risks[0] == pytest.approx(0.03, rel=1e-13) and jacobians[0, -1, cap] < 0 and not jacobians[-1, :, cap].any()
+    assert risks[0] == pytest.approx(limit, rel=1e-13)
+    assert jacobians[0, -1, cap] < 0 and not jacobians[-1, :, cap].any()
     np.testing.assert_allclose(jacobians[0] @ step, (values[1] - values[2]) / 2, rtol=1e-5, atol=1e-15)
+
+
+@slow
+@pytest.mark.parametrize("size", [6, 170])
+def test_second_derivatives_survive_a_scan(size):
+    mean, cov = random_market(0, size)
+    limit = 0.9 * jaxrsmv.solve(mean, cov, kappa=2, epsilon=0.01, phi=0, bounds=(0, 0.4)).volatility
+
+    def one(numbers):
+        model = {"kappa": 2, "epsilon": 0.01, "phi": 0, "bounds": tuple(numbers[:2])}
+        found = functional.solve(numbers[2] * mean, numbers[3] * cov, **model, constraints=MaxVolatility(numbers[4]))
+        return found.objective + found.volatility + found.weights @ found.weights / 100
+
+    def both(numbers):
+        slope = jax.grad(lambda numbers: jax.lax.map(one, numbers[None]).sum())(numbers)
+        return slope, slope
+
+    both, at = jax.jit(jax.jacrev(both, has_aux=True)), jnp.array([0, 0.4, 1, 1, limit])
+    hessian, slope = both(at)
+    differences = [(both(at + step)[1] - both(at - step)[1]) / 2e-8 for step in 1e-8 * np.eye(5)]
+    assert slope[4] != 0 and hessian[4, 4] != 0
+    np.testing.assert_allclose(hessian, differences, rtol=1e-4, atol=1e-6)

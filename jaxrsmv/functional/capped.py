@@ -15,7 +15,7 @@ from jaxrsmv.functional.conditions import Binding
 from jaxrsmv.functional.derivative import newton, on_face
 from jaxrsmv.functional.polish import Polished, polish
 from jaxrsmv.model.arrays import integer, rounding
-from jaxrsmv.model.custom_rules import keeping_rule
+from jaxrsmv.model.custom_rules import with_derivatives_of
 from jaxrsmv.model.problem import Guards, Problem
 from jaxrsmv.model.risk_cap import highest_price, priced
 
@@ -79,7 +79,7 @@ def _cap_price_jvp(capacity: int, primals: tuple[Face, Array], tangents: tuple[F
         return jnp.where(binds, active @ problem.risk.product(active) - cap**2, price)
 
     with jax.default_matmul_precision("highest"):
-        price = keeping_rule(partial(_cap_price, *primals, capacity), primals[1])
+        price = with_derivatives_of(partial(_cap_price, *primals, capacity), primals[1])
         slope = jax.jvp(partial(excess, face), (price,), (jnp.ones_like(price),))[1]
         change = jax.jvp(partial(excess, price=price), (face,), tangents[:1])[1]
     return price, -change * jnp.where(slope != 0, 1 / jnp.where(slope != 0, slope, 1), 0)

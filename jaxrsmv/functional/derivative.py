@@ -9,7 +9,7 @@ from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 
 from jaxrsmv.functional.conditions import Binding, least_volatility, residuals, solve_conditions
-from jaxrsmv.model.custom_rules import keeping_rule
+from jaxrsmv.model.custom_rules import with_derivatives_of
 from jaxrsmv.model.problem import Guards, Problem, aversion, blend
 
 
@@ -67,7 +67,7 @@ def _on_face_jvp(capacity: int, primals: Any, tangents: Any) -> tuple[tuple[Arra
     # This rule is traced later than the solve, perhaps outside the precision that was set around that.
     with jax.default_matmul_precision("highest"):
         # Going through on_face again makes this rule differentiable in its turn, to any order.
-        x, prices = keeping_rule(partial(on_face, *primals, capacity), primals[3:])
+        x, prices = with_derivatives_of(partial(on_face, *primals, capacity), primals[3:])
         at = {at: leaves[at] for at in varied}
         if isinstance(tangents[3], SymbolicZero):
             pinned, (gradient, shortfall) = jnp.zeros_like(x), jax.jvp(partial(conditions, x=x), (at,), (varied,))[1]

@@ -20,7 +20,7 @@ from jaxrsmv.functional.solution import Solution, finish, root_stage, with_bound
 from jaxrsmv.functional.stages import Cell, Draft, Start, Tuning, search_stage, weights_stage
 from jaxrsmv.methods import check_method
 from jaxrsmv.model.arrays import choose, integer
-from jaxrsmv.model.custom_rules import keeping_rule
+from jaxrsmv.model.custom_rules import with_derivatives_of
 from jaxrsmv.model.lanes import greatest, when
 from jaxrsmv.model.problem import Problem
 from jaxrsmv.model.repair import FLOAT32_ERROR, mended
@@ -129,7 +129,7 @@ def _in_place_of_jvp(primals: Any, tangents: Any) -> tuple[Any, Any]:
     def masked(tangent: Any) -> Any:
         return tangent if isinstance(tangent, SymbolicZero) else jnp.where(primals[2], tangent, 0)
 
-    return keeping_rule(partial(_in_place_of, *primals), primals[1]), jax.tree.map(masked, tangents[0])
+    return with_derivatives_of(partial(_in_place_of, *primals), primals[1]), jax.tree.map(masked, tangents[0])
 
 
 def _surveyed(problem: Problem) -> tuple[Problem, Survey]:

@@ -10,11 +10,12 @@ from jax.flatten_util import ravel_pytree
 Tree = TypeVar("Tree")
 
 
-def keeping_rule(call: Callable[[], Tree], value: Tree) -> Tree:
-    """`value`, with the derivatives of `call()`, which equals it and is never run. It is for a rule's primal result.
+def with_derivatives_of(call: Callable[[], Tree], value: Tree) -> Tree:
+    """`value`, with the derivatives of `call()`, which equals it and is never run.
 
-    Reverse mode through a scan inlines a bare `custom_jvp` call, and a further derivative silently misses its rule.
-    A linear solve is never opened. This one's matrix is the identity, with `value - call()` in its last column.
+    A `custom_jvp` rule calls its own function through this. Reverse mode through a scan inlines a bare call, and a
+    further derivative silently misses the rule; a linear solve is never opened. This one's matrix is the identity, with
+    `value - call()` in its last column. Under `vmap` the lanes come first, and must in that function's results too.
     """
     flat, unravel = ravel_pytree(value)
 

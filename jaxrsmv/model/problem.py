@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxrsmv.model.arrays import rounding, safe_sqrt, typical
-from jaxrsmv.model.custom_rules import keeping_rule
+from jaxrsmv.model.custom_rules import with_derivatives_of
 from jaxrsmv.model.frontier import Aversion
 from jaxrsmv.model.pieces import nearest
 from jaxrsmv.model.risk import AnyRisk, DenseRisk, Risk, mix
@@ -92,18 +92,9 @@ def aversion(problem: Problem) -> Aversion:
     return Aversion(jnp.where(problem.kappa > 0, problem.kappa, trace), problem.radius)
 
 
-@jax.custom_jvp
 def _quick_product(risk: Risk, x: Array) -> Array:
-    return risk.quick_product(x)
-
-
-@_quick_product.defjvp
-def _quick_product_jvp(primals: tuple[Risk, Array], tangents: tuple[Risk, Array]) -> tuple[Array, Array]:
-    def product(risk: Risk, x: Array) -> Array:
-        return risk.product(x)
-
-    value = _quick_product(*jax.lax.stop_gradient(primals))
-    return keeping_rule(lambda: product(*primals), value), jax.jvp(product, primals, tangents)[1]
+    fixed, at = jax.lax.stop_gradient((risk, x))
+    return with_derivatives_of(lambda: risk.product(x), fixed.quick_product(at))
 
 
 def exposures(problem: Problem, x: Array, *, quick: bool = False) -> tuple[Array, Array]:

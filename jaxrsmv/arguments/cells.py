@@ -95,7 +95,7 @@ def _costs(phi: Any, assets: Assets, listable: bool) -> tuple[np.ndarray, np.nda
     return table, table if listed else None
 
 
-def _box(bounds: Any, assets: Assets) -> tuple[np.ndarray, np.ndarray] | tuple[None, None]:
+def read_bounds(bounds: Any, assets: Assets) -> tuple[np.ndarray, np.ndarray] | tuple[None, None]:
     if bounds is None:
         return None, None
     if not isinstance(bounds, tuple | list | np.ndarray) or len(bounds) != 2:
@@ -204,7 +204,7 @@ def read_grid(
         )
     levels = {name: np.atleast_1d(values) for name, values in given.items()} | {"phi": costs}
     index = dict(zip(AXES, np.indices(lengths, np.int32).reshape(len(AXES), -1), strict=True))
-    (low, high), total = _box(bounds, assets), numbers("budget", budget)
+    (low, high), total = read_bounds(bounds, assets), numbers("budget", budget)
     if total.ndim or not np.isfinite(total):
         raise InputError(f"budget is {budget}. Give one finite number: 1 to be fully invested, 0 for market neutral.")
     if holdings is not None:

@@ -25,7 +25,7 @@ FIGURES = (
     "converged",
 )
 # What an earlier release stored may lack these.
-LATER_FIGURES = ("relative_gap", "sharpe_ratio")
+LATER_FIGURES = ("relative_gap", "sharpe_ratio", "total_volatility")
 
 
 def no_limits(index: pd.Index) -> pd.DataFrame:
@@ -51,16 +51,17 @@ def recorded(*, options: Options | None = None, **keywords: Any) -> dict[str, An
 
 
 class Nearby(NamedTuple):
-    """The moments of the assets held, by which `orders` checks return and risk after rounding. No file has them."""
+    """The moments of the assets held, by which `orders` keeps the limits on return and risk. No file has them."""
 
     mean: np.ndarray
     risk: tuple[np.ndarray, ...] | None  # Σa, and then the matrix, or the loadings and the specific variances
 
-    def added_variance(self, change: np.ndarray) -> float:
+    def risk_after(self, change: np.ndarray) -> tuple[float, np.ndarray]:
+        """What a change of the weights held adds to the variance, and Σa after it."""
         assert self.risk is not None
         exposure, first, *specific = self.risk
-        own = np.sum((change @ first) ** 2) + specific[0] @ change**2 if specific else change @ first @ change
-        return float(2 * exposure @ change + own)
+        added = first @ (change @ first) + specific[0] * change if specific else first @ change
+        return float((2 * exposure + added) @ change), exposure + added
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -94,17 +95,25 @@ class Stored:
         self.__post_init__()
 
 
+def _total_volatility(result: "Result | SweepResult") -> np.ndarray:
+    """Earlier releases did not store it. Without a benchmark it is the volatility, and with one it stays unknown."""
+    derivable = np.isnan(result.total_volatility) & (result.parameters.get("benchmark") is None)
+    return np.where(derivable, result.volatility, result.total_volatility)
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Result(Stored):
     """One portfolio. Per-asset fields are Series if the input had labels. All figures are per period of the data.
 
     Attributes:
-        weights: they sum to one, and are exactly 0 for assets not held. NaN if there is no portfolio.
+        weights: they sum to the budget, and are exactly 0 for assets not held. NaN if there is no portfolio.
         objective: the model's objective at `weights`, costs included. Under `goal="sharpe"` it is minus the ratio.
         cardinality: the number of assets held.
         expected_return: mean'x.
         volatility: sqrt(a'Σa), where a is the weights less any benchmark.
-        sharpe_ratio: mean'a less the rate and the costs, over that volatility.
+        tracking_error: the same figure, under the name that it has where there is a benchmark.
+        total_volatility: sqrt(x'Σx), whatever the benchmark.
+        sharpe_ratio: (mean - rate)'a less the costs, over `volatility`. With a benchmark it is the information ratio.
         leverage: the sum of the absolute weights.
         lower_bound: no portfolio has a lower objective. It can be -inf.
         gap: `objective - lower_bound`.
@@ -136,8 +145,16 @@ class Result(Stored):
     history: np.ndarray = field(repr=False)
     relative_gap: float = field(default=np.nan, repr=False)
     sharpe_ratio: float = np.nan
+    total_volatility: float = np.nan
     _nearby: Nearby | None = field(default=None, repr=False)
     limits: pd.DataFrame = field(default_factory=lambda: no_limits(pd.Index([], name="limit")), repr=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "total_volatility", float(_total_volatility(self)))
+
+    @property
+    def tracking_error(self) -> float:
+        return self.volatility
 
     @property
     def message(self) -> str:
@@ -172,6 +189,7 @@ class SweepResult(Stored):
     _holdings: np.ndarray | float = field(repr=False)
     relative_gap: np.ndarray = field(default_factory=lambda: np.array(np.nan), repr=False)
     sharpe_ratio: np.ndarray = field(default_factory=lambda: np.array(np.nan), repr=False)
+    total_volatility: np.ndarray = field(default_factory=lambda: np.array(np.nan), repr=False)
     limits: pd.DataFrame = field(
         default_factory=lambda: no_limits(pd.MultiIndex([[], []], [[], []], names=["cell", "limit"])), repr=False
     )
@@ -179,6 +197,11 @@ class SweepResult(Stored):
     def __post_init__(self) -> None:
         for name in LATER_FIGURES:
             object.__setattr__(self, name, np.full(self.objective.shape, getattr(self, name)))
+        object.__setattr__(self, "total_volatility", _total_volatility(self))
+
+    @property
+    def tracking_error(self) -> np.ndarray:
+        return self.volatility
 
     @property
     def trades(self) -> np.ndarray:
@@ -193,4 +216,5 @@ class SweepResult(Stored):
         positions = np.indices(self.objective.shape).reshape(len(self.axes), self.objective.size)
         axes = zip(self.axes.items(), positions, strict=True)
         parameters = {name: values[index] if values.ndim == 1 else index for (name, values), index in axes}
-        return pd.DataFrame(parameters | {name: getattr(self, name).ravel() for name in (*FIGURES, *LATER_FIGURES)})
+        figures = {name: getattr(self, name).ravel() for name in (*FIGURES, *LATER_FIGURES, "tracking_error")}
+        return pd.DataFrame(parameters | figures)

@@ -15,6 +15,7 @@ FIGURES = {
     "status": str, "converged": bool, "objective": float, "cardinality": int, "expected_return": float,
     "volatility": float, "leverage": float, "lower_bound": float, "gap": float, "annual_return": float,
     "annual_volatility": float, "relative_gap": float, "t_used": float, "sharpe_ratio": float,
+    "total_volatility": float, "tracking_error": float,
 }  # fmt: skip
 BY_ASSET = ("weights", "trades", "worst_case_mean")
 LIMIT_COLUMNS = {"value": float, "low": float, "high": float, "binds": bool, "shadow_price": float}

@@ -9,10 +9,13 @@ import pandas as pd
 from jaxrsmv.arguments import frames
 from jaxrsmv.arguments.cells import parameter
 from jaxrsmv.arguments.labels import Assets, as_pandas, check_unique, labels_of, numbers
-from jaxrsmv.errors import InputError
+from jaxrsmv.errors import InputError, name_some
 from jaxrsmv.results.solves import Result, SweepResult
-from jaxrsmv.trading.breaches import breaches
-from jaxrsmv.trading.lots import nearest_lots
+from jaxrsmv.trading.limits import Limits, breaches
+from jaxrsmv.trading.lots import Account, tidy
+from jaxrsmv.trading.recorded import limits_of
+from jaxrsmv.trading.rounding import rounded
+from jaxrsmv.trading.targets import targets
 
 # Past this a number of shares has no last digit.
 MOST_SHARES = 2.0**52
@@ -44,12 +47,37 @@ def _by_asset(name: str, value: Any, assets: Assets, default: float, *, scalar: 
     return assets.vector(name, value, default=default, scalar=scalar)
 
 
-def orders(weights: Any, prices: Any, wealth: float, shares: Any = None, lot: Any = 1) -> pd.DataFrame:
-    """The whole lots that come nearest to a portfolio, and the trades that lead there.
+def _shares(
+    result: Result | None, wanted: np.ndarray, account: Account, assets: Assets
+) -> tuple[np.ndarray, list[str]]:
+    """The shares to hold, and what to warn of."""
+    untraded = np.zeros(assets.size, bool) if result is None else np.asarray(result.trades) == 0
+    target, free, offset, notes = targets(account, wanted, untraded, assets)
+    limits = Limits() if result is None else limits_of(result, assets)._replace(offset=offset)
+    count = rounded(account, target, free, limits)
+    if broken := list(breaches(limits, assets, account.weights(count))):
+        notes.append(
+            f"Rounding to whole lots breaks {name_some(broken)}, and no rounding nearby was found that keeps every "
+            "limit. Solve with tighter limits, use smaller lots, or invest more."
+        )
+    if limits.unknown:
+        notes.append(
+            f"The rounded weights were not checked against {name_some(limits.unknown)}: a saved result lacks the data."
+        )
+    if (lost := (wanted != 0) & (count == 0)).any():
+        share = f"from a weight of {np.abs(wanted[lost]).sum():.2%}"
+        notes.append(f"{assets.name(lost)} rounded to no shares, {share}. Invest more, or set MinPosition.")
+    return count, notes
 
-    They minimise the sum of `abs(value - wealth * weight)`, cash included, and are never worth more than the wealth.
-    A short position is worth less than 0. An asset without weight gets no shares. It warns if a wanted asset rounds to
-    nothing, or if the rounded weights break a limit of the `Result`.
+
+def orders(weights: Any, prices: Any, wealth: float, shares: Any = None, lot: Any = 1) -> pd.DataFrame:
+    """The trades in whole lots that come nearest to a portfolio, and the shares that they lead to.
+
+    A trade is whole lots, or closes the position. An asset that the `Result` does not trade, or that is on its weight
+    already, gets no order, and one without weight is sold. The trades minimise the sum of
+    `abs(value - wealth * weight)`, cash included, under the limits of the `Result`, and never spend more than the
+    wealth. A short position is worth less than 0. It warns if a wanted asset rounds to nothing, or if no rounding
+    nearby keeps every limit.
 
     Args:
         weights: a `Result`, or weights by name or by position.
@@ -89,18 +117,15 @@ def orders(weights: Any, prices: Any, wealth: float, shares: Any = None, lot: An
         "Check the price",
     )
 
-    count, value = np.zeros((2, assets.size))
-    if used.any():
-        count[used] = lots[used] * nearest_lots(wealth * wanted[used], (price * lots)[used], wealth)
-        value[used] = count[used] * price[used]
-    notes = list(breaches(weights, own, value[: own.size] / wealth)) if isinstance(weights, Result) else []
-    if (lost := used & (count == 0)).any():
-        share = f"from a weight of {np.abs(wanted[lost]).sum():.2%}"
-        notes.append(f"{assets.name(lost)} rounded to no shares, {share}. Invest more, or set MinPosition.")
-    if wanted.sum() > 1 + 1e-6:
-        notes.append(f"The weights sum to {wanted.sum():.6g} and were scaled to 1, since orders never overspend.")
+    # What is held outside the weights' own assets is sold, and takes no part in the rounding.
+    ours = slice(own.size)
+    account = Account(held[ours], np.where(needed, price, 0)[ours], lots[ours], wealth)
+    count, notes = _shares(weights if isinstance(weights, Result) else None, wanted[ours], account, own)
     if notes:
         warnings.warn(" ".join(notes), stacklevel=2)
-    counts = {"shares": count, "trade": count - held}
+    count = np.pad(count, (0, assets.size - own.size))
+    value = count * np.where(count == 0, 0, price)
+    trade = np.where(count == 0, 0 - held, tidy(count - held, np.maximum(np.abs(count), np.abs(held))))
+    counts = {"shares": count, "trade": trade}
     counts = {name: each if (each % 1).any() else each.astype(np.int64) for name, each in counts.items()}
     return pd.DataFrame(counts | {"value": value, "weight": value / wealth}, assets.index.rename("asset"))

@@ -1,62 +1,64 @@
-"""Whole lots that come nearest to given amounts of money: a knapsack problem.
+"""The numbers of shares that each asset may end with: those held now, plus or minus whole lots, or none."""
 
-Round every position down. Each can then take one more lot, or give up some to pay for another's. With P the money by
-which positions are too large and N that by which they are too small, cash is off by N - P, so the sum of all absolute
-errors is 2 max(P, N).
-"""
+from typing import NamedTuple
 
 import numpy as np
 
-# Up to this many positions are decided together. The others do as they would if parts of a lot could be bought.
-CORE = 50
-# The answer for those is within twice this share of the wealth of the best, unless it takes more nodes than this.
-PRECISION, MAX_NODES = 2e-5, 2000
-# A position that is this near to a whole number of lots is one, and a sum may be off by this share of its terms.
-WHOLE, ROUNDING = 1e-9, 4e-16
+# On each side of its target an asset has between so many candidates, and fewer the more assets share the total.
+FEWEST, MOST, TOTAL = 3, 64, 1200
+# A position that is left with less than this share of a lot is closed instead.
+DUST = 1e-6
+# A sum of shares is good to this many digits of its larger term.
+DIGITS = 15
 
 
-def _relaxed(short: np.ndarray, cost: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Who would get another lot, by how much of one each lacks; and the positions for which that is most in doubt."""
-    order = np.argsort(-short / cost, kind="stable")
-    fits = np.cumsum(cost[order]) <= short.sum()
-    doubt = np.abs(short - cost * (short / cost)[order[min(fits.sum(), len(cost) - 1)]])
-    return np.isin(np.arange(len(cost)), order[fits]), np.argsort(doubt, kind="stable")[:CORE]
+class Account(NamedTuple):
+    """Each array has an entry for each asset."""
+
+    held: np.ndarray  # shares
+    price: np.ndarray
+    lot: np.ndarray
+    wealth: float
+
+    def weights(self, shares: np.ndarray) -> np.ndarray:
+        return shares * self.price / self.wealth
 
 
-def _changes(short: np.ndarray, cost: np.ndarray, most: np.ndarray, spare: float, wealth: float) -> np.ndarray:
-    """The lots to add to positions that are `short`. Each may give up `most`, and P may exceed N by `spare`."""
-    from scipy import optimize
-
-    added, core = _relaxed(short, cost)
-    added[core] = False
-    over, under, short, cost = (cost - short) @ added, short @ ~added, short[core], cost[core]
-    # The variables are the lots added, the lots given up, and the wealth plus max(P, N). That offset makes the solver's
-    # relative gap a share of the wealth, and the unit makes its tolerances small beside any lot.
-    unit, size = max(min(cost.min(), wealth), 1e-6 * wealth), len(core)
-    rows = np.array([np.r_[cost - short, 0 * cost, -unit], np.r_[-short, cost, -unit], np.r_[cost, -cost, 0]])
-    sides = np.array([-wealth - over, -wealth - under, spare + under - over])
-    found = optimize.milp(
-        np.r_[np.zeros(2 * size), 1],
-        constraints=optimize.LinearConstraint(rows / unit, ub=sides / unit),
-        bounds=optimize.Bounds(0, np.r_[short > 0, most[core], np.inf]),
-        integrality=np.arange(2 * size + 1) < 2 * size,
-        options={"mip_rel_gap": PRECISION, "node_limit": MAX_NODES, "presolve": False},
-    )
-    changes = added.astype(float)
-    changes[core] = 0 if found.x is None else np.round(found.x[:size]) - np.round(found.x[size:-1])
-    return changes
+def tidy(shares: np.ndarray, largest: np.ndarray) -> np.ndarray:
+    """Without the noise of binary fractions, by which 3 lots of 0.1 are not 0.3. `largest` is the largest term."""
+    places = DIGITS - np.ceil(np.log10(np.maximum(np.abs(largest), 1)))
+    scale = 10.0 ** np.maximum(places, 0)
+    return np.where(shares % 1 == 0, shares, np.round(shares * scale) / scale) + 0.0
 
 
-def nearest_lots(targets: np.ndarray, cost: np.ndarray, wealth: float) -> np.ndarray:
-    """`cost` is that of a lot. No position changes its sign, and together they are worth no more than the wealth."""
-    targets = targets * (wealth / max(targets.sum(), wealth))
-    lots = np.floor(targets / cost + WHOLE)
-    short = np.maximum(targets - lots * cost, 0) * (targets / cost - lots > WHOLE)
-    lots += _changes(short, cost, np.where(targets > 0, lots, np.inf), max(wealth - targets.sum(), 0), wealth)
-    # The solver keeps its limits only to a tolerance.
-    while (over := lots @ cost - wealth) > ROUNDING * (np.abs(lots) @ cost):
-        needed = np.minimum(np.ceil(over / cost), np.where(targets > 0, lots, np.inf))
-        harm = np.abs((lots - needed) * cost - targets) - np.abs(lots * cost - targets)
-        at = np.argmin(np.where(needed > 0, harm, np.inf))
-        lots[at] -= needed[at]
-    return lots + 0.0
+def _steps(cost: np.ndarray, wealth: float) -> np.ndarray:
+    """By how many lots each asset may go beyond the two roundings of its trade; steps x assets.
+
+    Each reaches far enough to pay for one of the dearest lots. Where that takes too many steps, they grow longer.
+    """
+    reach = np.ceil(min(cost.max(), wealth) / cost)
+    count = int(np.clip(TOTAL // (2 * len(cost)), FEWEST, MOST))
+    single = np.arange(count + 1)[:, None]
+    growing = np.round((reach + 1) ** (single / count)) - 1
+    return np.minimum(np.maximum(single, growing), reach)
+
+
+def candidates(account: Account, target: np.ndarray, free: np.ndarray) -> np.ndarray:
+    """Shares, candidates x assets, in rising order and with NaN for none.
+
+    An asset that is not `free` ends on its `target`, which is in shares too. No other ends on the far side of 0.
+    """
+    if not free.any():
+        return target[None]
+    held, lot, aim = account.held[free], account.lot[free], target[free]
+    steps = _steps(account.price[free] * lot, account.wealth)
+    below = np.floor((aim - held) / lot)
+    trades = lot * np.concatenate([below - steps[::-1], below + 1 + steps])
+    ends = np.where(trades == 0, held, tidy(held + trades, np.maximum(np.abs(held), np.abs(trades))))
+    is_dust = (np.abs(ends) < DUST * lot) & (trades != 0)
+    ends[is_dust | (ends * np.sign(aim) <= 0)] = 0
+    ends[1:][ends[1:] == ends[:-1]] = np.nan
+    table = np.full((len(ends), len(target)), np.nan)
+    table[0] = target
+    table[:, free] = ends
+    return table

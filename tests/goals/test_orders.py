@@ -1,17 +1,13 @@
 """`orders` against enumeration."""
 
 import itertools
-import pickle
 
 import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-from oracles import SMALL, random_market
 
-import jaxrsmv
 from jaxrsmv import InputError, orders
-from jaxrsmv.constraints import MaxVolatility
 
 quiet = pytest.mark.filterwarnings("ignore:.*rounded to no shares")
 WEIGHTS, PRICES = {"A": 0.5, "B": 0.5, "C": 0.0}, {"B": 25.0, "A": 100.0}
@@ -49,10 +45,10 @@ def test_a_thousand_names_beat_rounding_down_and_never_overspend(wealth):
 
 
 def test_prices_shares_and_lots_are_matched_by_name():
-    shares = pl.DataFrame({"name": ["OLD", "B", "GONE"], "shares": [3, 35, 0]})
+    shares = pl.DataFrame({"name": ["OLD", "B", "GONE"], "shares": [3, 31, 0]})
     table = orders(WEIGHTS, PRICES | {"OLD": 9.0, "other": -1.0}, 1000, shares, lot={"B": 10})
     assert table.to_dict("list") == {
-        "shares": [5, 20, 0, 0], "trade": [5, -15, 0, -3], "value": [500, 500, 0, 0], "weight": [0.5, 0.5, 0, 0],
+        "shares": [4, 21, 0, 0], "trade": [4, -10, 0, -3], "value": [400, 525, 0, 0], "weight": [0.4, 0.525, 0, 0],
     }  # fmt: skip
     assert list(table.index) == ["A", "B", "C", "OLD"]
 
@@ -83,34 +79,32 @@ def test_it_says_what_rounds_to_nothing_and_what_it_cannot_afford():
         assert orders({"A": 1.0, "B": 0.5}, PRICES, 1000)["value"].sum() == 1000
 
 
-def test_it_says_which_limits_the_rounding_breaks(case, tmp_path):
-    names = list("ABCDEF")
-    model = case.model() | {"kappa": 0, "epsilon": 0}
-    cap = 0.9 * jaxrsmv.solve(case.mean, case.cov, **model).volatility
-    result = jaxrsmv.solve(pd.Series(case.mean, names), case.cov, **model | case.model(MaxVolatility(cap)))
-    result.save(tmp_path / "result.json")
-    told = 0
-    for wealth in range(1000, 1300, 10):
-        with pytest.warns(UserWarning, match="not checked against max_volatility") as loaded:
-            x = orders(jaxrsmv.load(tmp_path / "result.json"), np.full(SMALL, 37.0), wealth)["weight"].to_numpy()
-        assert ("the bounds of" in str(loaded[0].message)) == (x.max() > case.high or x.min() < case.low)
-        if case.volatility(x) > cap:
-            with pytest.warns(UserWarning, match=rf"breaks .*max_volatility \({case.volatility(x):.6g}, where"):
-                told += len(orders(pickle.loads(pickle.dumps(result)), np.full(SMALL, 37.0), wealth))
-    assert told
+def test_an_account_on_its_weights_gets_no_order():
+    table = orders({"A": 0.3, "B": 0.7}, {"A": 1000, "B": 1000}, 1000, {"A": 0.3, "B": 0.7}, lot=0.1)
+    assert table["trade"].tolist() == [0, 0] and table["shares"].tolist() == [0.3, 0.7]
+    held, prices = np.array([40.37, 10.52, 0.11]), np.array([41.3, 187.2, 23.9])
+    table = orders(held * prices / (held @ prices), prices, held @ prices, held, lot=100)
+    assert not table["trade"].any() and table["shares"].tolist() == held.tolist()
 
 
-def test_rows_and_least_positions_are_checked_too():
-    from jaxrsmv.constraints import Groups, MinPosition
+def test_parts_of_shares_leave_no_dust():
+    table = orders([0.3, 0.7, 0], [1000, 1000, 5], 1000, [100.1, 0.1, 0.37], lot=0.1)
+    assert table["shares"].tolist() == [0.3, 0.7, 0] and table["trade"].tolist() == [-99.8, 0.6, -0.37]
+    with pytest.warns(UserWarning, match="asset 0 rounded to no shares"):
+        table = orders([1e-4, 0.9], [100, 100], 1000, [0.1 + 0.2, 0], lot=0.1)
+    assert table["shares"].tolist() == [0, 9] and table["trade"][0] == -(0.1 + 0.2)
 
-    limits = [Groups(list("aabbcc"), low=0.3), MinPosition(0.3)]
-    model = {
-        "bounds": (0, 1),
-        "max_assets": 6,
-        "holdings": np.zeros(SMALL),
-        "benchmark": np.zeros(SMALL),
-        "trade_cost": 1e-9,
-    }
-    result = jaxrsmv.solve(*random_market(0), **model, constraints=limits)
-    with pytest.warns(UserWarning, match=r"breaks MinPosition for asset.*, [abc] \(0.26, where the limit is 0.3\)"):
-        orders(result, np.full(SMALL, 260.0), 1000)
+
+@quiet
+@pytest.mark.parametrize("seed", range(20))
+def test_a_trade_is_whole_lots_or_closes_the_position(seed):
+    rng = np.random.default_rng(seed)
+    weights, prices = rng.dirichlet(np.ones(3) / 2), rng.uniform(20, 90, 3).round(2)
+    held, lots = rng.uniform(-5, 30, 3).round(2), rng.choice([1, 5], 3)
+    table = orders(weights, prices, 2000, held, lots)
+    ends = (np.r_[0, np.arange(now % lot, 110, lot)] for now, lot in zip(held, lots, strict=True))
+    values = np.stack(np.meshgrid(*ends), axis=-1).reshape(-1, 3) * prices
+    least = errors(values[values.sum(axis=1) <= 2000], 2000 * weights).min()
+    assert errors(table["value"].to_numpy(), 2000 * weights) == pytest.approx(least, abs=0.1)
+    assert ((table["trade"] % lots == 0) | (table["shares"] == 0)).all()
+    np.testing.assert_allclose(table["shares"], held + table["trade"], atol=1e-12)

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxrsmv.arguments.cells import Grid
+from jaxrsmv.arguments.labels import Assets
 from jaxrsmv.arguments.moments import Market
 from jaxrsmv.errors import name_some
 
@@ -152,8 +153,24 @@ def _sum_of_sides(conflict: list[Limit]) -> str:
     return f" The {rows[0].kind}s of {names} sum to {sum(row.side for row in rows):.10g}."
 
 
+def _own_conflict(inquiry: Inquiry, assets: Assets) -> str | None:
+    """The assets whose own limits leave them no weight, whatever the others hold."""
+    if (least := inquiry.mandate.min_position) is None:
+        return None
+    forced_in = (inquiry.low > 0) | (inquiry.high < 0)
+    stuck = forced_in & (np.maximum(inquiry.high, -inquiry.low) < least)
+    if not stuck.any():
+        return None
+    return (
+        f"The limits are infeasible. The bounds of {assets.name(stuck)} allow neither 0 nor a position as large as "
+        "MinPosition. Widen those bounds, or give MinPosition a size for each asset, with a smaller one there."
+    )
+
+
 def inquire(market: Market, grid: Grid, cell: int) -> Verdict:
     inquiry = Inquiry(market, grid, cell)
+    if own := _own_conflict(inquiry, market.assets):
+        return Verdict(own)
     convex = [limit for limit in inquiry.limits if limit.kind not in ("max_assets", "MinPosition")]
     weights = None
     for limits in [convex, inquiry.limits][: 1 + (len(convex) < len(inquiry.limits))]:

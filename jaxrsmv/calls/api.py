@@ -1,12 +1,14 @@
 """`solve` and `sweep`."""
 
 import threading
+import warnings
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from jaxrsmv.arguments import frames
+from jaxrsmv.arguments.annual_caps import annual_cap_notes
 from jaxrsmv.arguments.cells import ByCell, Grid, parameter, read_grid
 from jaxrsmv.arguments.keywords import read_tables
 from jaxrsmv.arguments.moments import Market, asset_labels, read_market
@@ -14,6 +16,7 @@ from jaxrsmv.arguments.outsiders import warn_of_outsiders
 from jaxrsmv.calls.limits import limit_table, nearby
 from jaxrsmv.calls.pipeline import Call, check, run, warn
 from jaxrsmv.calls.ratios import excess, paid
+from jaxrsmv.calls.volatility import asset_volatilities, total_volatility
 from jaxrsmv.covariance import FactorCovariance
 from jaxrsmv.errors import InputError
 from jaxrsmv.host.answers import Answers
@@ -44,6 +47,13 @@ def _read(
     return Call(market, read_grid(market, listable=listable, **model), method, *_tuning(t, options), spread=listable)
 
 
+def _warn_of_annual_cap(market: Market, grid: Grid) -> None:
+    if (caps := grid.mandate.max_volatility) is not None:
+        tracking = grid.benchmark is not None and bool(grid.benchmark.any())
+        for note in annual_cap_notes(caps, asset_volatilities(market), tracking=tracking):
+            warnings.warn(note, stacklevel=3)
+
+
 def _figures(market: Market, grid: Grid, answers: Answers) -> dict[str, np.ndarray]:
     names, cells = np.array([status.name.lower() for status in Status]), np.arange(grid.cells)
     fixed, proportional = paid(grid, cells, answers.weights)
@@ -52,6 +62,7 @@ def _figures(market: Market, grid: Grid, answers: Answers) -> dict[str, np.ndarr
         share = np.where(answers.gap == 0, 0, answers.gap / size)
         ratio = excess(market, grid, cells, answers.expected_return, fixed + proportional) / answers.volatility
     figures = {name: getattr(answers, name) for name in (*FIGURES, "t")}
+    figures["total_volatility"] = total_volatility(market, grid, answers.weights, answers.volatility)
     return figures | {"status": names[answers.status], "relative_gap": share, "sharpe_ratio": ratio}
 
 
@@ -118,9 +129,10 @@ def solve(
         trade_cost: the cost of each unit bought or sold: one for all, or one each.
         benchmark: weights against which risk and return are measured. Names that a mapping leaves out have none.
         budget: what the weights sum to. 0 is market neutral.
-        goal: "sharpe" maximises `(mean'a - rate - costs) / sqrt(a'Σa)` instead, under the same limits. Then `kappa`,
-            `epsilon` and `omega` play no part, and the result's `objective` is minus that ratio.
-        rate: the riskless return per period, over which the Sharpe ratio is taken.
+        goal: "sharpe" maximises `((mean - rate)'a - costs) / sqrt(a'Σa)` instead, under the same limits: with a
+            benchmark, the information ratio. Then `kappa`, `epsilon` and `omega` play no part, and the result's
+            `objective` is minus that ratio.
+        rate: the riskless return per period. Cash earns it, so it drops out of the ratio where `a` sums to 0.
         options: further tuning.
 
     Raises:
@@ -133,6 +145,7 @@ def solve(
     mean, cov, keywords = _as_pandas(False, **locals())
     market, grid, *_ = call = _read(mean, cov, listable=False, **keywords)
     warn_of_outsiders(market.mean, market.risk, market.assets)
+    _warn_of_annual_cap(market, grid)
     answers, details = run(call)
     warn(answers, details)
     weights, labels = answers.weights[0], market.assets.labels
@@ -184,6 +197,7 @@ def sweep(
     mean, cov, keywords = _as_pandas(True, **locals())
     market, grid, *_ = call = _read(mean, cov, listable=True, **keywords)
     warn_of_outsiders(market.mean, market.risk, market.assets)
+    _warn_of_annual_cap(market, grid)
     answers, details = run(call)
     warn(answers, details)
     return _sweep_result(market, grid, answers, recorded(**keywords))

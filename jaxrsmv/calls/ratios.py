@@ -7,12 +7,12 @@ import numpy as np
 
 from jaxrsmv.arguments.cells import Grid
 from jaxrsmv.arguments.moments import Market
+from jaxrsmv.calls.volatility import asset_volatilities
 from jaxrsmv.errors import InputError
 from jaxrsmv.functional.solution import with_bound
 from jaxrsmv.host.answers import Answers, Piece
 from jaxrsmv.host.batch import rows_of
 from jaxrsmv.host.solver import Solver
-from jaxrsmv.model.risk import DenseRisk
 from jaxrsmv.status import Status
 
 # A volatility below this share of a typical asset's, for each unit of leverage, is rounding.
@@ -27,14 +27,19 @@ def paid(grid: Grid, cells: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray
     return fixed, 0.0 if grid.trade_cost is None else np.abs(weights - rest) @ grid.trade_cost
 
 
+def forgone_interest(grid: Grid) -> float:
+    """rate x sum(a). Cash earns the rate, so only what is invested beyond the benchmark is charged with it."""
+    return grid.rate * (grid.budget - (0.0 if grid.benchmark is None else float(grid.benchmark.sum())))
+
+
 def excess(market: Market, grid: Grid, cells: np.ndarray, expected: np.ndarray, costs: np.ndarray) -> np.ndarray:
-    """What is left of expected returns after the benchmark's, the rate and the costs."""
+    """(mean - rate)'a less the costs, from the `expected` returns mean'x."""
     theirs = (
         0
         if grid.benchmark is None
         else (market.mean @ grid.benchmark)[grid.index["scenario"][cells] % len(market.mean)]
     )
-    return expected - theirs - grid.rate - costs
+    return expected - theirs - forgone_interest(grid) - costs
 
 
 @dataclass(frozen=True)
@@ -44,10 +49,7 @@ class Ratios:
 
     @cached_property
     def _volatilities(self) -> np.ndarray:
-        risk = self.market.risk
-        if isinstance(risk, DenseRisk):
-            return np.sqrt(np.abs(np.diagonal(risk.matrix, axis1=1, axis2=2)))
-        return np.sqrt(np.abs(np.sum(np.asarray(risk.loadings) ** 2, axis=2) + np.asarray(risk.specific)))
+        return asset_volatilities(self.market)
 
     def _by_cell(self, by_scenario: np.ndarray) -> np.ndarray:
         return by_scenario[self.grid.index["scenario"] % len(by_scenario)]
@@ -83,20 +85,27 @@ class Ratios:
             self.market.mean[self.grid.index["scenario"][cells] % len(self.market.mean)],
         )
         status = np.where((ratio == np.inf) | (answers.status == Status.UNBOUNDED), Status.NO_MAXIMUM, answers.status)
+        prices = answers.prices.copy()
+        prices[:, 0] -= self.grid.rate  # a larger budget also forgoes more interest
         answers = answers._replace(
             objective=np.where(ratio == np.inf, np.nan, -ratio),
             worst_case_mean=mean + 0 * answers.weights,
-            prices=answers.prices / np.where(np.isfinite(ratio), answers.volatility, np.nan)[:, None],
+            prices=prices / np.where(np.isfinite(ratio), answers.volatility, np.nan)[:, None],
             status=status.astype(np.int32),
             converged=answers.converged & (status != Status.NO_MAXIMUM),
         )
         return cells, with_bound(answers, -np.inf, 0, np)
 
     def _reason(self, cells: np.ndarray, own: Answers) -> str:
-        (gain,), rate, benchmark = self.gain(cells, own), self.grid.rate, self.grid.benchmark
+        (gain,) = self.gain(cells, own)
+        interest = forgone_interest(self.grid)
+        benchmark = self.grid.benchmark
         if own.status[0] == Status.BELOW_RATE:
             above = " above the benchmark" * (benchmark is not None)
-            return f"The best found earns {gain + rate:.4g} a period{above}, net of costs, and the rate is {rate:g}."
+            return (
+                f"The best found earns {gain + interest:.4g} a period{above}, net of costs, and at the rate it would "
+                f"earn {round(interest, 15) + 0.0:g}."
+            )
         if self.of(cells, own)[0] != np.inf:
             return ""
         held = np.abs(own.weights[0] - (0 if benchmark is None else benchmark)) > RISKLESS

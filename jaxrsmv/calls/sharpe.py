@@ -1,8 +1,9 @@
 """The best Sharpe ratio, by Dinkelbach's iteration over the usual problem.
 
-With kappa = 0 and epsilon = s², the objective plus the rate is below 0 just for the portfolios whose ratio is above s.
-So each round sets s to the best ratio so far, and a bound on a round's objective bounds the ratio. Rounds start from
-the last portfolio while they gain; a cell is done when a search from scratch gains nothing either.
+With kappa = 0 and epsilon = s², the objective plus rate x sum(a), which the budget fixes, is below 0 just for the
+portfolios whose ratio is above s. So each round sets s to the best ratio so far, and a bound on a round's objective
+bounds the ratio. Rounds start from the last portfolio while they gain; a cell is done when a search from scratch gains
+nothing either.
 """
 
 from collections.abc import Iterator
@@ -13,7 +14,7 @@ import numpy as np
 
 from jaxrsmv.arguments.cells import Grid
 from jaxrsmv.calls.proofs import PROVEN, UNPROVEN, proofs, root_bounds
-from jaxrsmv.calls.ratios import Ratios
+from jaxrsmv.calls.ratios import Ratios, forgone_interest
 from jaxrsmv.compiling import programs
 from jaxrsmv.functional.solution import with_bound
 from jaxrsmv.host.answers import Answers, Piece
@@ -108,10 +109,9 @@ def climb(solver: Solver, ratios: Ratios, answers: Answers, *, exact: bool) -> I
             last, found, before = phase[part] == LAST, ratios.rated((part, piece))[1], -answers.objective[part]
             lost[part] = piece.status == Status.UNBOUNDED
             noise = piece.noise + 2 * LEAST_GAIN * level[part] * np.fmax(piece.volatility, answers.volatility[part])
+            most_gain = -piece.lower_bound - forgone_interest(grid)
             with np.errstate(divide="ignore", invalid="ignore"):
-                short = np.where(
-                    -piece.lower_bound - grid.rate <= noise, 0, (-piece.lower_bound - grid.rate) / least[part]
-                )
+                short = np.where(most_gain <= noise, 0, most_gain / least[part])
             ceiling[part] = np.fmin(ceiling[part], np.where(last, level[part] + short, np.inf))
             ending[part] = np.where(last & ~np.isin(ending[part], UNPROVEN), piece.status, ending[part])
             # Beside an asset that earns just the rate, ever smaller positions have the same ratio.

@@ -15,7 +15,7 @@ LARGEST_SHOWN = 3  # holdings named on each row of a sweep
 WIDE_GAP = 0.01
 SUMMARY_HEADINGS = (
     "return/{span}", "growth/{span}", "volatility/{span}", "Sharpe", "drawdown", "turnover", "costs", "assets",
-    "failures", "tracking/{span}", "information",
+    "failures", "tracking/{span}", "information ratio",
 )  # fmt: skip
 SUMMARY_FORMATS = (".2%", ".2%", ".2%", ".2f", ".1%", ".1%", ".2%", ".1f", ".0f", ".2%", ".2f")
 
@@ -35,24 +35,40 @@ def solve_table(report: Report) -> Iterator[str]:
     cell = report.cells().iloc[0]
     share = f", {_share(cell.relative_gap)}" if math.isfinite(cell.relative_gap) else ""
     bound = f"{cell.lower_bound:.6f} (gap {cell.gap:.2g}{share})" if math.isfinite(cell.lower_bound) else "none"
+    root_of_year = math.sqrt(report.data["periods_per_year"] or math.nan)
+    risks = {label: cell[figure] for label, figure in _risks(report).items()}
     summary = [
         ["status", f"{cell.status} ({report.parameters['method']})"],
         ["objective", f"{cell.objective:.6f}"],
         ["lower bound", bound],
         ["assets held", f"{cell.cardinality:,} of {len(report.assets):,}"],
         ["expected return", _per_period_and_year(cell.expected_return, cell.annual_return)],
-        ["volatility", _per_period_and_year(cell.volatility, cell.annual_volatility)],
+        *([label, _per_period_and_year(risk, risk * root_of_year)] for label, risk in risks.items()),
         ["gross leverage", f"{cell.leverage:.2f}"],
     ]
     if _asks_for_ratio(report):
-        year = math.sqrt(report.data["periods_per_year"] or math.nan) * cell.sharpe_ratio
+        year = root_of_year * cell.sharpe_ratio
         summary.append(
-            ["Sharpe ratio", f"{cell.sharpe_ratio:.4f} a period" + f", {year:.2f} a year" * math.isfinite(year)]
+            [_ratio_name(report), f"{cell.sharpe_ratio:.4f} a period" + f", {year:.2f} a year" * math.isfinite(year)]
         )
     yield from _aligned(summary if math.isfinite(cell.objective) else summary[:1], left={0, 1})
     if len(report.limits):
         yield ""
         yield from _limits_table(report)
+
+
+def _has_benchmark(report: Report) -> bool:
+    return report.parameters["benchmark"] is not None
+
+
+def _risks(report: Report) -> dict[str, str]:
+    """The figures of risk to show, by their labels."""
+    risks = {"volatility": "total_volatility"}
+    return risks | {"tracking error": "tracking_error"} if _has_benchmark(report) else risks
+
+
+def _ratio_name(report: Report) -> str:
+    return "information ratio" if _has_benchmark(report) else "Sharpe ratio"
 
 
 def _asks_for_ratio(report: Report) -> bool:
@@ -73,26 +89,29 @@ def _limits_table(report: Report) -> Iterator[str]:
     for limit in report.limits.itertuples():
         numbers = (_number(value, ".4g") for value in (round(limit.value, 12) + 0.0, limit.low, limit.high))
         price = _number(limit.shadow_price, ".3g") if limit.binds else ""
-        rows.append([printable(limit.limit), *numbers, "yes" if limit.binds else "no", price])
+        caps_tracking = limit.limit == "max_volatility" and _has_benchmark(report)
+        name = "max_volatility (tracking error)" if caps_tracking else printable(limit.limit)
+        rows.append([name, *numbers, "yes" if limit.binds else "no", price])
     return _aligned(rows, left={0, 4})
 
 
 def sweep_table(report: Report) -> Iterator[str]:
     annual = report.data["periods_per_year"] is not None
     span = "year" if annual else "period"
-    headings = ["objective", "gap", "assets", f"return/{span}", f"volatility/{span}"]
+    headings = ["objective", "gap", "assets", f"return/{span}", *(f"{label}/{span}" for label in _risks(report))]
     rated, scale = _asks_for_ratio(report), math.sqrt(report.data["periods_per_year"] or 1)
-    rows = [[*report.axes, *headings, *[f"Sharpe/{span}"] * rated, "status", "largest weights"]]
+    rows = [[*report.axes, *headings, *[f"{_ratio_name(report)}/{span}"] * rated, "status", "largest weights"]]
     all_weights = report.by_asset["weights"].reshape(-1, len(report.assets))
     for cell, weights in zip(report.cells().itertuples(), all_weights, strict=True):
         held = np.flatnonzero(np.nan_to_num(weights))
         largest = held[np.argsort(-np.abs(weights[held]))[:LARGEST_SHOWN]]
-        mean, risk = (cell.annual_return, cell.annual_volatility) if annual else (cell.expected_return, cell.volatility)
+        mean = cell.annual_return if annual else cell.expected_return
+        risks = [f"{scale * getattr(cell, figure):.2%}" for figure in _risks(report).values()]
         place = [f"{getattr(cell, name):.4g}" for name in report.axes]
         names = ", ".join(f"{printable(report.assets[at])} {weights[at]:.0%}" for at in largest)
         figures = [f"{cell.objective:.6f}", _share(cell.relative_gap), str(cell.cardinality)]
         ratio = [_number(scale * cell.sharpe_ratio, ".3f")] * rated
-        rows.append([*place, *figures, f"{mean:.2%}", f"{risk:.2%}", *ratio, cell.status, names])
+        rows.append([*place, *figures, f"{mean:.2%}", *risks, *ratio, cell.status, names])
     return _aligned(rows, left={len(rows[0]) - 2, len(rows[0]) - 1})
 
 

@@ -185,6 +185,7 @@ def _warnings_as_notes() -> Iterator[list[str]]:
         tell("warning", message)
 
     with warnings.catch_warnings():
+        warnings.simplefilter("default", UserWarning)
         for category in (ConvergenceWarning, LeverageWarning):
             warnings.simplefilter("always", category)
         # A full disk or a damaged entry only means compiling again.

@@ -29,7 +29,7 @@ def frontier(
 
     `limits` go to `sweep`. A curve runs over kappa, or over the levels of a `MaxVolatility` or a `MinReturn` if
     `constraints` has a list of them. Under a cap on names only those reach the dents of the frontier, which no kappa
-    does. `frontier(grid)` draws a sweep that is already done.
+    does. With a benchmark the risk is the tracking error. `frontier(grid)` draws a sweep that is already done.
     """
     if isinstance(mean, SweepResult) and (cov is not None or kappa is not None or limits):
         raise InputError("A sweep that is done takes no more arguments. Give it alone, or give mean and cov.")
@@ -50,7 +50,8 @@ def frontier(
         # Frontiers lie on one another in part, so each is drawn thinner than the last.
         style: dict[str, Any] = {"marker": "o", "markersize": 7 / (1 + number / 2), "linewidth": 3 / (1 + number)}
         axes.plot(risks[curve], returns[curve], label=label, **style)
-    axes.set(xlabel="volatility per period", ylabel="expected return per period")
+    risk = "volatility" if grid.parameters.get("benchmark") is None else "tracking error"
+    axes.set(xlabel=f"{risk} per period", ylabel="expected return per period")
     cost = f", phi = {cost:g}" if isinstance(cost := grid.parameters.get("phi"), int | float) else ""
     axes.set_title(
         f"Efficient frontier, {along} from {grid.axes[along].min():.4g} to {grid.axes[along].max():.4g}{cost}"

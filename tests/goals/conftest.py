@@ -17,6 +17,7 @@ class Case:
     """All kinds have the keywords of one mandate, so that they share its programs."""
 
     def __init__(self, kind, seed):
+        self.budget = 1.0
         (self.mean, self.cov), rng = random_market(seed), np.random.default_rng(seed)
         self.root, self.low, self.high, self.names = np.linalg.cholesky(self.cov).T, -0.3 * (kind != "long"), 0.7, 3
         trades = kind in ("costs", "benchmark")
@@ -26,7 +27,7 @@ class Case:
     def model(self, *limits):
         return {
             "phi": self.phi, "bounds": (self.low, self.high), "max_assets": self.names, "holdings": self.held,
-            "trade_cost": self.cost or 1e-300, "benchmark": self.benchmark,
+            "trade_cost": self.cost or 1e-300, "benchmark": self.benchmark, "budget": self.budget,
             "constraints": [Linear(np.ones(SMALL), high=2), MinPosition(0), *limits],
         }  # fmt: skip
 
@@ -35,7 +36,7 @@ class Case:
         choices = [{(self.low, self.high), (0.0, 0.0), (held, held)} for held in self.held]
         for box in itertools.product(*choices):
             low, high = np.array(box).T
-            if np.count_nonzero(high) <= self.names and low.sum() <= 1 <= high.sum():
+            if np.count_nonzero(high) <= self.names and low.sum() <= self.budget <= high.sum():
                 yield low, high, self.phi * np.sum((low != self.held) | (high != self.held))
 
     def _best(self, problem, x, sides, fixed=None):
@@ -53,7 +54,9 @@ class Case:
         x, sides = cp.Variable(SMALL), cp.Parameter((2, SMALL))
         risk = self.root @ (x - self.benchmark)
         value = kappa * cp.sum_squares(risk) - mean @ (x - self.benchmark) + self.cost * cp.norm1(x - self.held)
-        limits = [cp.sum(x) == 1, x >= sides[0], x <= sides[1]] + [cp.norm(risk / cap) <= 1 for cap in [cap] if cap]
+        limits = [cp.sum(x) == self.budget, x >= sides[0], x <= sides[1]] + [
+            cp.norm(risk / cap) <= 1 for cap in [cap] if cap
+        ]
         value = value + epsilon**0.5 * cp.norm(risk) if epsilon else value
         return self._best(cp.Problem(cp.Minimize(value), limits), x, sides)
 
@@ -61,8 +64,13 @@ class Case:
         """With y = x / volatility it is one convex problem on each support, and needs no iteration."""
         y, scale, sides, fixed = cp.Variable(SMALL), cp.Variable(nonneg=True), cp.Parameter((2, SMALL)), cp.Parameter()
         active = y - scale * self.benchmark
-        gain = self.mean @ active - (rate + fixed) * scale - self.cost * cp.norm1(y - scale * self.held)
-        limits = [cp.sum(y) == scale, y >= sides[0] * scale, y <= sides[1] * scale, cp.norm(self.root @ active) <= 1]
+        gain = (self.mean - rate) @ active - fixed * scale - self.cost * cp.norm1(y - scale * self.held)
+        limits = [
+            cp.sum(y) == self.budget * scale,
+            y >= sides[0] * scale,
+            y <= sides[1] * scale,
+            cp.norm(self.root @ active) <= 1,
+        ]
         return -self._best(cp.Problem(cp.Minimize(-gain), limits), y, sides, fixed)[0]
 
     def volatility(self, x):

@@ -66,6 +66,7 @@ def test_nothing_false_is_reported_on_degenerate_markets(family):
     assert len(faults) <= 0.15 * enumeration.CASES < binding / 2, faults
 
 
+@pytest.mark.filterwarnings("ignore:The cap of .* looks annual")
 def test_the_shadow_price_is_the_slope_of_the_frontier(case):
     cap, step = 1.1 * safest(case), 1e-7
     row = under(case, cap).limits.loc["max_volatility"]
@@ -89,6 +90,7 @@ def test_a_cap_that_cannot_be_met_is_refused_with_the_least_volatility(case):
         under(case, 0.1 * least)
 
 
+@pytest.mark.filterwarnings("ignore:The cap of .* looks annual")
 def test_a_list_of_caps_is_the_last_axis_and_draws_a_frontier(case, tmp_path):
     caps = safest(case) * np.array([0.1, 1.05, 1.2, 1.4, 9])
     model = {"kappa": 0, "epsilon": [0, 1e-3]} | case.model(MaxVolatility(caps))

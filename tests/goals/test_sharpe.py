@@ -37,10 +37,41 @@ def test_the_ratio_is_the_best_of_every_support_and_exact_proves_that(cases):
         for method, status in {"auto": "converged", "exact": "optimal"}.items():
             result = best(case.mean, case.cov, **case.model(), method=method)
             x = result.weights
-            own = (case.mean @ (x - case.benchmark) - RATE - case.costs(x)) / case.volatility(x)
+            own = ((case.mean - RATE) @ (x - case.benchmark) - case.costs(x)) / case.volatility(x)
             assert result.status == status and own == pytest.approx(ratio, abs=1e-8)
             assert result.sharpe_ratio == pytest.approx(own, rel=1e-12) and result.objective == pytest.approx(-own)
             assert result.lower_bound <= -ratio + 1e-8 and (result.gap == 0 or method == "auto")
+
+
+@pytest.mark.parametrize(("budget", "invested"), [(0, 0), (0.6, 0), (1.3, 0), (0.8, 1), (1, 0.7), (1, 1)])
+def test_cash_earns_the_rate_under_any_budget_and_benchmark(case, budget, invested):
+    case.budget, case.benchmark = budget, np.full(SMALL, invested / SMALL)
+    ratio = case.best_ratio(3 * RATE)
+    for method in ("auto", "exact"):
+        result = best(case.mean, case.cov, **case.model(), rate=3 * RATE, method=method)
+        x = result.weights
+        earned = ((case.mean - 3 * RATE) @ (x - case.benchmark) - case.costs(x)) / case.volatility(x)
+        assert [earned, result.sharpe_ratio, -result.objective] == pytest.approx([ratio] * 3, abs=1e-7)
+        assert result.converged and result.lower_bound <= -ratio + 1e-7
+    assert result.status == "optimal"
+
+
+def test_the_rate_drops_out_where_the_benchmark_itself_may_be_held():
+    mean, cov = random_market(2)
+    model = {"bounds": (0, 0.3), "max_assets": SMALL, "benchmark": np.full(SMALL, 1 / SMALL)}
+    direction = np.linalg.solve(cov, mean - least_risky_mean(mean, cov))
+    for rate in (0, RATE, 0.05):
+        result = best(mean, cov, **model, rate=rate)
+        assert result.converged and result.sharpe_ratio == pytest.approx(np.sqrt(mean @ direction), rel=1e-7)
+        assert result.tracking_error > 1e-3
+
+
+def test_the_price_of_the_budget_includes_the_interest(case):
+    below, at, above = (
+        best(case.mean, case.cov, **case.model() | {"budget": budget}) for budget in (0.9999, 1, 1.0001)
+    )
+    slope = (above.objective - below.objective) / 2e-4
+    assert at.limits.loc["budget", "shadow_price"] == pytest.approx(slope, rel=1e-3)
 
 
 def test_under_a_cap_on_risk_the_ratio_is_that_of_the_frontier(case):
@@ -104,13 +135,14 @@ def test_a_sweep_has_each_cells_own_ratio_and_status(tmp_path):
         np.testing.assert_array_equal(loaded.status, grid.status)
 
 
-def test_a_backtest_and_the_estimator_solve_each_window_for_it():
+@pytest.mark.parametrize("benchmark", [None, np.full(SMALL, 1 / SMALL)])
+def test_a_backtest_and_the_estimator_solve_each_window_for_it(benchmark):
     from jaxrsmv.estimator import RobustSparse
 
     returns = jaxrsmv.synthetic_market(SMALL, 140, seed=1).returns + 1e-3
-    model = {"goal": "sharpe", "rate": 1e-4, "phi": 0, "bounds": (0, 0.6), "max_assets": 3}
+    model = {"goal": "sharpe", "rate": 1e-4, "phi": 0, "bounds": (0, 0.6), "max_assets": 3, "benchmark": benchmark}
     window = returns.iloc[20:120]
-    wanted = jaxrsmv.solve(window.mean(), window.cov(), **model).weights
+    wanted = jaxrsmv.solve(window.mean(), window.cov(), **model | {"rate": 1e-4 * (benchmark is None)}).weights
     np.testing.assert_allclose(jaxrsmv.backtest(returns, 100, 20, **model).weights.iloc[1], wanted, atol=1e-7)
     np.testing.assert_allclose(RobustSparse(**model).fit(window).weights_, wanted, atol=1e-7)
 

@@ -132,6 +132,24 @@ def test_pickles_of_the_first_release_gain_the_new_fields(again):
         assert_same(again(result), result)
 
 
+def test_both_risks_come_back_and_an_older_result_has_what_can_be_known(returns, again, tmp_path):
+    model = {"benchmark": np.full(6, 1 / 6), "phi": 1e-5}
+    result = jaxrsmv.solve(returns.mean(), returns.cov(), **model)
+    for each in (result, jaxrsmv.sweep(returns.mean(), returns.cov(), **model, kappa=[1, 9])):
+        assert_same(again(each), each, "tracking_error", "total_volatility")
+    result.save(tmp_path / "older.json")
+    record = json.loads((tmp_path / "older.json").read_text())
+    assert (record.pop("tracking_error"), record.pop("total_volatility")) == (
+        result.volatility,
+        result.total_volatility,
+    )
+    (tmp_path / "older.json").write_text(json.dumps(record))
+    older = jaxrsmv.load(tmp_path / "older.json")
+    assert older.tracking_error == result.volatility and np.isnan(older.total_volatility)
+    for first in (*pickle.loads((FORMAT_1 / "results.pickle").read_bytes()), jaxrsmv.load(FORMAT_1 / "sweep.csv")):
+        np.testing.assert_array_equal(first.total_volatility, first.volatility)
+
+
 def test_a_grid_may_be_sorted_but_not_cut(tmp_path):
     header, *rows = (FORMAT_1 / "sweep.csv").read_text().splitlines()
     (tmp_path / "sorted.csv").write_text("\n".join([header, *(rows[at] for at in (0, 3, 1, 4, 2, 5))]))

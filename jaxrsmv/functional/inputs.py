@@ -18,7 +18,7 @@ from jaxrsmv.model.rules import DUST, NO_CAP, Rows, Rules, without_dust
 from jaxrsmv.model.triangular import square_root
 
 
-def shaped(name: str, value: Any, dtype: DTypeLike, *shapes: tuple[int, ...]) -> Array:
+def shaped(name: str, value: Any, dtype: DTypeLike | None, *shapes: tuple[int, ...]) -> Array:
     array = jnp.asarray(value, dtype)
     if array.shape not in shapes:
         expected = " or ".join(map(str, shapes))
@@ -78,6 +78,18 @@ def _constrained(rules: Rules, mean: Array, constraints: Any, trade_cost: Array 
     return with_mandate(rules, rows, mandate, trade_cost, l1mv, jnp)
 
 
+def _with_cap(rules: Rules, max_assets: Any, size: int) -> Rules:
+    """A cap that is no whole number is refused, or if it is traced spoils the budget and so gives INVALID_INPUT."""
+    if not isinstance(max_assets, jax.core.Tracer) and np.ndim(max_assets) == 0:
+        if not float(max_assets).is_integer() and float(max_assets) != np.inf:
+            raise InputError(f"max_assets is {max_assets}. Give a whole number of assets.")
+        max_assets = int(np.clip(float(max_assets), -1, size))
+    given = shaped("max_assets", max_assets, None, ())
+    if jnp.issubdtype(given.dtype, jnp.floating):
+        rules = rules._replace(budget=jnp.where(given == jnp.floor(given), rules.budget, jnp.nan))
+    return rules._replace(max_assets=jnp.where(given < size, given.astype(jnp.int32), NO_CAP))
+
+
 def build_problem(
     mean: Any,
     cov: Any,
@@ -118,8 +130,7 @@ def build_problem(
         clean = without_dust(*lax.stop_gradient((held, rules.budget, edges)), DUST, jnp)
         rules = rules._replace(holdings=clean + (held - lax.stop_gradient(held)))
     if max_assets is not None:
-        cap = shaped("max_assets", max_assets, jnp.int32, ())
-        rules = rules._replace(max_assets=jnp.where(cap < size, cap, NO_CAP))
+        rules = _with_cap(rules, max_assets, size)
     return Problem(
         mean=jnp.asarray(mean, dtype),
         risk=_risk("cov", cov, size, dtype),

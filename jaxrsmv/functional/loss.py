@@ -8,10 +8,12 @@ from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 
 from jaxrsmv.errors import InputError
+from jaxrsmv.functional.meshes import on_any_mesh
 from jaxrsmv.functional.pure import solve
 from jaxrsmv.status import Status
 
 
+@on_any_mesh
 def decision_loss(forecast: Any, realised: Any, cov: Any, **model: Any) -> Array:
     """Elmachtoub and Grigas's SPO+ loss of a forecast of the mean, for any `model` that `solve` takes.
 

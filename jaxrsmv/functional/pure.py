@@ -16,6 +16,7 @@ from jaxrsmv.errors import InputError
 from jaxrsmv.forking import refuse_after_fork
 from jaxrsmv.functional.compose import Result, drafted, finished
 from jaxrsmv.functional.inputs import build_problem, shaped
+from jaxrsmv.functional.meshes import on_any_mesh
 from jaxrsmv.functional.solution import Solution, finish, root_stage, with_bound
 from jaxrsmv.functional.stages import Cell, Draft, Start, Tuning, search_stage, weights_stage
 from jaxrsmv.methods import check_method
@@ -32,6 +33,7 @@ from jaxrsmv.search.survey import Survey, survey
 from jaxrsmv.status import Status, is_alive
 
 
+@on_any_mesh
 def solve(
     mean: Any,
     cov: Any,
@@ -161,7 +163,7 @@ def _surveyed(problem: Problem) -> tuple[Problem, Survey]:
     looks, risks, market = lax.while_loop(
         lambda state: greatest(~state[2].sound & (state[0] < 3)), look, (integer(0), given, blank)
     )
-    risk, omega = _in_place_of((problem.risk, problem.omega), risks, looks < 3)
+    risk, omega = with_derivatives_of(partial(_in_place_of, (problem.risk, problem.omega), risks, looks < 3), risks)
     return problem._replace(risk=risk, omega=omega), market._replace(valid=market.valid & (looks < 3))
 
 

@@ -14,6 +14,7 @@ from jaxrsmv.functional.derivative import on_face
 from jaxrsmv.functional.polish import Polished, polish
 from jaxrsmv.functional.stages import Cell, Draft
 from jaxrsmv.model.arrays import count, integer, rounding, safe_sqrt, typical
+from jaxrsmv.model.custom_rules import with_derivatives_of
 from jaxrsmv.model.frontier import Frontier
 from jaxrsmv.model.pieces import is_shut, piece_at
 from jaxrsmv.model.problem import Guards, Problem, convex_value, exposures, net_mean, typical_variance, worst_case_mean
@@ -166,7 +167,10 @@ def finish(cell: Cell, draft: Draft, *, method: str, capacity: int) -> Report:
         sides=jnp.where(jnp.equal(*fixed.rules.sides()) & (prices < 0), -jnp.abs(sides), sides)
     )
     face = conditions, guards, binding, _snap(rules, at, 0), prices
-    x = on_face(*face, capacity)[0] if price is None else on_capped_face(face, price, capacity)
+    x = with_derivatives_of(
+        lambda: on_face(*face, capacity)[0] if price is None else on_capped_face(face, price, capacity),
+        lax.stop_gradient(face[3]),
+    )
     exposed = exposures(problem, x, quick=True)
     value, volatility = (
         convex_value(problem, x, exposed) + rules.fixed_cost(x),

@@ -13,9 +13,10 @@ Tree = TypeVar("Tree")
 def with_derivatives_of(call: Callable[[], Tree], value: Tree) -> Tree:
     """`value`, with the derivatives of `call()`, which equals it and is never run.
 
-    A `custom_jvp` rule calls its own function through this. Reverse mode through a scan inlines a bare call, and a
-    further derivative silently misses the rule; a linear solve is never opened. This one's matrix is the identity, with
-    `value - call()` in its last column. Under `vmap` the lanes come first, and must in that function's results too.
+    Every call of a `custom_jvp` function goes through this, that in its own rule too. Reverse mode through a scan
+    inlines a bare call, even one that it does not differentiate, and a further derivative silently misses the rule. A
+    linear solve is never opened. This one's matrix is the identity, with `value - call()` in its last column. Under
+    `vmap` the lanes come first, and must in that function's results too.
     """
     flat, unravel = ravel_pytree(value)
 

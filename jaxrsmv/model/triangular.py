@@ -13,6 +13,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.custom_batching import sequential_vmap
 
+from jaxrsmv.model.custom_rules import with_derivatives_of
+
 
 def unbatched_on_cpu(function: Callable[..., Any]) -> Callable[..., Any]:
     return jax.jit(partial(lax.platform_dependent, cpu=sequential_vmap(function), default=function))
@@ -62,34 +64,54 @@ def solve_definite(matrix: Array, right: Array) -> Array:
     return lax.custom_linear_solve(product, right, lambda _, b: substitute(lower, b.T).T, symmetric=True)
 
 
-@jax.custom_jvp
-def spectrum(matrix: Array) -> tuple[Array, Array]:
+Spectrum = tuple[Array, Array]
+
+
+def spectrum(matrix: Array) -> Spectrum:
     """The rising eigenvalues of a symmetric matrix and its eigenvectors, with derivatives of any order."""
-    return _eigh(matrix)
+    return _spectrum_of(matrix, _eigh(lax.stop_gradient(matrix)))
 
 
-@spectrum.defjvp
-def _spectrum_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
-    values, vectors = spectrum(*primals)
+def _spectrum_of(matrix: Array, known: Spectrum) -> Spectrum:
+    return with_derivatives_of(partial(_known_spectrum, matrix, known), known)
+
+
+@jax.custom_jvp
+def _known_spectrum(matrix: Array, known: Spectrum) -> Spectrum:
+    return known
+
+
+@_known_spectrum.defjvp
+def _spectrum_jvp(primals: tuple[Array, Spectrum], tangents: tuple[Array, Spectrum]) -> tuple[Spectrum, Spectrum]:
+    values, vectors = _spectrum_of(*primals)
     product = partial(jnp.matmul, precision="highest")
     turned, apart = product(product(vectors.T, tangents[0]), vectors), values[None, :] - values[:, None]
     mixing = jnp.where(apart != 0, turned / jnp.where(apart != 0, apart, 1), 0)
     return (values, vectors), (jnp.diagonal(turned), product(vectors, mixing))
 
 
-@jax.custom_jvp
 def square_root(matrix: Array) -> Array:
     """The symmetric root of a semidefinite matrix; NaN for another. Its derivative allows equal eigenvalues."""
-    values, vectors = spectrum(matrix)
+    values, vectors = _eigh(lax.stop_gradient(matrix))
     sound = values[0] >= -(float(jnp.finfo(matrix.dtype).eps) ** 0.6) * values[-1]
     roots = jnp.where(sound, jnp.sqrt(jnp.maximum(values, 0)), jnp.nan)
-    return jnp.matmul(vectors * roots[None, :], vectors.T, precision="highest")
+    root = jnp.matmul(vectors * roots[None, :], vectors.T, precision="highest")
+    return _root_of(matrix, root, (roots, vectors))
 
 
-@square_root.defjvp
-def _square_root_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    root, product = square_root(*primals), partial(jnp.matmul, precision="highest")
-    values, vectors = _eigh(lax.stop_gradient(root))
+def _root_of(matrix: Array, root: Array, its_spectrum: Spectrum) -> Array:
+    return with_derivatives_of(partial(_known_root, matrix, root, its_spectrum), root)
+
+
+@jax.custom_jvp
+def _known_root(matrix: Array, root: Array, its_spectrum: Spectrum) -> Array:
+    return root
+
+
+@_known_root.defjvp
+def _square_root_jvp(primals: tuple[Array, Array, Spectrum], tangents: Any) -> tuple[Array, Array]:
+    root, product = _root_of(*primals), partial(jnp.matmul, precision="highest")
+    values, vectors = primals[2]
     sums = values[:, None] + values[None, :]
 
     def solve(_: object, right: Array) -> Array:
@@ -97,5 +119,5 @@ def _square_root_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Arr
         return product(product(vectors, jnp.where(sums > 0, turned / jnp.where(sums > 0, sums, 1), 0)), vectors.T)
 
     return root, lax.custom_linear_solve(
-        lambda x: product(root, x) + product(x, root), *tangents, solve, symmetric=True
+        lambda x: product(root, x) + product(x, root), tangents[0], solve, symmetric=True
     )

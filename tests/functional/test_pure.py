@@ -39,6 +39,18 @@ def test_shapes_and_the_exact_method_are_refused_while_tracing():
         functional.solve(mean, cov, method="exact")
 
 
+def test_a_fraction_of_a_name_is_refused_or_if_it_is_traced_is_invalid_input():
+    mean, cov = random_market(0)
+    for cap in (2.9, np.float32(2.9), jnp.array(2.9), np.nan):
+        with pytest.raises(jaxrsmv.InputError, match="whole number"):
+            functional.solve(mean, cov, max_assets=cap)
+    capped = jax.jit(lambda cap: functional.solve(mean, cov, epsilon=9.0, phi=0, max_assets=cap))
+    for cap in (2.9, 100.5, np.nan):
+        assert capped(cap).status == Status.INVALID_INPUT and np.isnan(capped(cap).weights).all()
+    assert capped(2.0).converged and capped(2.0).cardinality == 2
+    assert capped(np.inf).cardinality == capped(2.0**32 + 1).cardinality == capped(6.0).cardinality > 2
+
+
 def assert_float32_is_close_or_flagged(market):
     converged = 0
     for kappa, epsilon, phi in [(1, 1, 1e-3), (1, 0.1, 1e-3), (1, 10, 1e-3), (5, 0, 1e-4), (10, 1, 1e-5), (1, 1, 0)]:

@@ -28,21 +28,36 @@ def test_solves_from_a_pool_leave_blas_its_threads():
 
 
 FORK = """
-import os, jax, jaxrsmv
-jax.numpy.ones(1)
+import os, signal, jax
+{parent}
 if os.fork() == 0:
+    signal.alarm(100)
+    {child}
+    import jaxrsmv
     try:
-        jaxrsmv.solve([0.01], [[0.04]])
+        jaxrsmv.functional.solve([0.01], [[0.04]], method="exact")
     except RuntimeError as error:
         os._exit(7 * ("spawn" in str(error)))
-    os._exit(0)
-assert os.waitstatus_to_exitcode(os.wait()[1]) == 7
+    except jaxrsmv.InputError:
+        os._exit(8)
+raise SystemExit(os.waitstatus_to_exitcode(os.wait()[1]))
 """
+REFUSED, ADMITTED = 7, 8
+ON_LINUX = pytest.mark.skipif(sys.platform != "linux", reason="only Linux tells of an earlier fork")
 
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="there is no fork here")
-def test_a_forked_child_is_told_to_spawn():
-    subprocess.run([sys.executable, "-W", "ignore", "-c", FORK], check=True, timeout=120)
+@pytest.mark.parametrize(
+    ("parent", "child", "outcome"),
+    [
+        ("import jaxrsmv; jax.numpy.ones(1)", "", REFUSED),
+        pytest.param("jax.numpy.ones(1)", "", REFUSED, marks=ON_LINUX),
+        ("", "jax.numpy.ones(1)", ADMITTED),
+    ],
+)
+def test_a_child_is_told_to_spawn_if_jax_ran_before_the_fork(parent, child, outcome):
+    line = [sys.executable, "-W", "ignore", "-c", FORK.format(parent=parent, child=child)]
+    assert subprocess.run(line, timeout=120).returncode == outcome
 
 
 def test_ctrl_c_keeps_the_cells_that_are_done(monkeypatch):

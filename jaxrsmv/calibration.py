@@ -16,7 +16,7 @@ from jaxrsmv import functional
 from jaxrsmv.arguments.cells import parameter, read_grid
 from jaxrsmv.arguments.keywords import read_tables
 from jaxrsmv.arguments.moments import read_market
-from jaxrsmv.compiling import programs
+from jaxrsmv.compiling import programs, xla
 from jaxrsmv.compiling.padding import padded
 from jaxrsmv.data.history import read_history
 from jaxrsmv.errors import ConvergenceWarning, InputError
@@ -132,10 +132,11 @@ def calibrate(
     model = read_tables({"phi": phi, "bounds": bounds}, assets.labels, listable=False)
     rules = lay_out(market, read_grid(market, listable=False, **model)).one(0).rules
     setting, size = _Setting._make((rules, parameter("risk_aversion", risk_aversion, listable=False))), len(rules.real)
-    wide, options = padded(table, 0, size), options or Options(capacity=size)
+    wide, options = padded(table, 0, size), options or Options()
+    options = replace(options, capacity=options.capacity or size)
     step = partial(programs.call, _calibration_step, progress=options.progress, options=replace(options, progress=None))
 
-    with jax.enable_x64():
+    with xla.settings():
 
         def evaluate(parameters: _Parameters, starts: np.ndarray) -> tuple[float, _Parameters]:
             runs = [step(parameters, *np.split(wide[at : at + window + horizon], [window]), setting) for at in starts]

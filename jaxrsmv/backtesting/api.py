@@ -28,7 +28,7 @@ from jaxrsmv.calls.api import sweep, sweep_axes
 from jaxrsmv.calls.pipeline import EXTREME_LEVERAGE
 from jaxrsmv.data.history import read_history
 from jaxrsmv.errors import ConvergenceWarning, InputError, LeverageWarning
-from jaxrsmv.host.journal import Journal, fingerprint
+from jaxrsmv.host.sharing import shared_call
 from jaxrsmv.machine import progress_bar
 from jaxrsmv.options import Options
 from jaxrsmv.results.backtests import BacktestResult
@@ -111,10 +111,8 @@ def backtest(
         start = Assets(len(start), panel.assets).vector("holdings", model["holdings"], default=0.0)
     book = Book(panel, strategy.settings, costs, start)
     with ExitStack() as stack:
-        journal = None
-        if options.checkpoint is not None:
-            inputs = fingerprint(Decision._fields, panel, parameters, strategy.options)
-            journal = stack.enter_context(Journal(options.checkpoint, inputs))
+        inputs = Decision._fields, panel, parameters, strategy.options
+        journal = stack.enter_context(shared_call(inputs, options.checkpoint, timed=model.get("method") == "exact"))
         bar = stack.enter_context(progress_bar(options, "backtest", total=panel.rebalances, unit="window"))
         try:
             Walk(strategy, book, journal, from_holdings).run(bar.update)

@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor, wait
+from concurrent.futures import Future, wait
 from contextlib import ExitStack
 
 import jax
@@ -11,9 +11,11 @@ import numpy as np
 from jaxrsmv.backtesting.book import Book, Decision
 from jaxrsmv.backtesting.estimates import probe
 from jaxrsmv.backtesting.strategy import Strategy
+from jaxrsmv.compiling.devices import on_cpu, thread_pool
 from jaxrsmv.compiling.xla import serial_blas
 from jaxrsmv.errors import InputError
 from jaxrsmv.host.journal import Journal
+from jaxrsmv.host.sharing import spread_over
 from jaxrsmv.machine import cores
 
 # Bytes for all the windows that are under way.
@@ -29,7 +31,8 @@ SAME_ESTIMATE = 1e-9
 def _threads(strategy: Strategy) -> int:
     """How many independent windows to run at once."""
     # `exact` works against the clock. A sweep over several devices uses them all, in an order that they must agree on.
-    if strategy.model.get("method") == "exact" or jax.device_count() > 1 or jax.default_backend() != "cpu":
+    several = jax.process_count() > 1 or len(spread_over()) > 1
+    if strategy.model.get("method") == "exact" or several or not on_cpu():
         return 1
     assets = len(strategy.panel.assets)
     rows = strategy.panel.window + strategy.settings + (0 if strategy.covariance == "factor" else assets)
@@ -89,7 +92,7 @@ class Walk:
         resources = ExitStack()
         # The limit on BLAS is the whole process's, so it is set once, around all threads.
         resources.enter_context(serial_blas)
-        pool = resources.enter_context(ThreadPoolExecutor(threads))
+        pool = resources.enter_context(thread_pool(threads))
         try:
             while (now := book.position.done) < total:
                 for ahead in range(now + len(pending), min(now + 2 * threads, total)):

@@ -8,7 +8,6 @@ from contextlib import ExitStack
 from dataclasses import replace
 from typing import NamedTuple
 
-import jax
 import numpy as np
 
 from jaxrsmv.arguments.cells import Grid
@@ -24,8 +23,8 @@ from jaxrsmv.host.admission import surveyed, unsurveyed
 from jaxrsmv.host.answers import Answers, Piece
 from jaxrsmv.host.batch import put
 from jaxrsmv.host.explore import explore, first_cells, share
-from jaxrsmv.host.journal import Journal, fingerprint
 from jaxrsmv.host.runner import Runner
+from jaxrsmv.host.sharing import shared_call
 from jaxrsmv.host.solver import Solver
 from jaxrsmv.machine import progress_bar
 from jaxrsmv.methods import check_method
@@ -49,7 +48,7 @@ class Call(NamedTuple):
 
 def check(call: Call) -> None:
     refuse_after_fork()
-    market, grid, method, _, options, spread = call
+    market, grid, method, _, options, _ = call
     asked = {
         "omega": market.omega,
         "max_assets": grid.levels.get("max_assets"),
@@ -63,10 +62,6 @@ def check(call: Call) -> None:
             f"method 'exact' and Options(gap=...) take a matrix of up to {MAX_EXACT_ASSETS:,} assets, not "
             f"{market.assets.size:,}. Use a FactorCovariance, which has no limit, or plain 'auto'."
         )
-    if (method == "exact" or options.checkpoint) and spread and jax.process_count() > 1:
-        raise InputError(
-            "method 'exact' and checkpoints work in one process only. Call sweep in each, on its own part."
-        )
 
 
 def run(call: Call, starts: np.ndarray | None = None, stop: threading.Event | None = None) -> tuple[Answers, list[str]]:
@@ -79,9 +74,11 @@ def run(call: Call, starts: np.ndarray | None = None, stop: threading.Event | No
     wanted, details = impossible_caps(market, grid)
     with xla.settings(), ExitStack() as stack:
         journal, drafting = None, "auto" if method == "exact" else method
-        if options.checkpoint is not None and spread:
-            settings = replace(options, checkpoint=None, progress=None)
-            journal = stack.enter_context(Journal(options.checkpoint, fingerprint(market, grid, method, t, settings)))
+        if spread:
+            inputs = market, grid, method, t, replace(options, checkpoint=None, progress=None)
+            journal = stack.enter_context(
+                shared_call(inputs, options.checkpoint, starts=starts, timed=method == "exact")
+            )
         cells = unsurveyed(market, grid, method, t, options, Runner.of(options, stop, spread=spread))
         history = 0 if spread or drafting == "auto" else options.max_iterations + 1
         solver = Solver(cells, drafting, options, market.assets.size, history, journal)

@@ -7,23 +7,30 @@ from collections import OrderedDict
 from collections.abc import Callable, Hashable
 from concurrent.futures import Future, wait
 from contextlib import suppress
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 import jax
-from jax.experimental import serialize_executable
 from tqdm import tqdm
 
-from jaxrsmv.compiling import store, xla
+from jaxrsmv.compiling import devices, store, xla
 from jaxrsmv.forking import refuse_after_fork
 
 # Each program holds up to about 30 MB and 400 memory mappings, of which Linux allows a process 65,530.
 MAX_IN_MEMORY = 32
 # A wait longer than this is explained on a terminal.
 QUIET_SECONDS = 1.0
+# JAX may move or drop this module. It is imported where a failure costs only the store.
+SERIALISER = "jax.experimental.serialize_executable"
 
 _programs: OrderedDict[Hashable, Future[jax.stages.Compiled]] = OrderedDict()
 _lock = threading.Lock()
+
+
+def _described(device: Any) -> tuple[Hashable, ...]:
+    """A program is tied to the very device that it was compiled for."""
+    return device.platform, device.id, device.device_kind, device.client.platform_version
 
 
 def _load(path: Path | None) -> jax.stages.Compiled | None:
@@ -32,25 +39,23 @@ def _load(path: Path | None) -> jax.stages.Compiled | None:
         # Whatever keeps a stored program from loading, compiling it again mends.
         with suppress(Exception):
             xla.bind_lapack()
-            code, inputs, outputs, devices = pickle.loads(content)
-            devices = [device for device in jax.local_devices() if device.id in devices]
-            return serialize_executable.deserialize_and_load(code, inputs, outputs, execution_devices=devices)
+            load, device = import_module(SERIALISER).deserialize_and_load, devices.current()
+            return load(*pickle.loads(content), backend=device.client, execution_devices=[device])
     return None
 
 
-def _compile(lowered: jax.stages.Lowered, path: Path | None, future: Future[jax.stages.Compiled], tiny: bool) -> None:
+def _compile(
+    lowered: jax.stages.Lowered, options: dict[str, Any], path: Path | None, future: Future[jax.stages.Compiled]
+) -> None:
     try:
         with xla.settings():
-            compiled = lowered.compile(xla.options(tiny))
+            compiled = lowered.compile(options)
     except BaseException as error:
         return future.set_exception(error)
     # Not every back end can store its programs.
     with suppress(Exception):
         if path:
-            devices = {
-                device.id for sharding in jax.tree.leaves(compiled.output_shardings) for device in sharding.device_set
-            }
-            store.write(path, pickle.dumps((*serialize_executable.serialize(compiled), devices)))
+            store.write(path, pickle.dumps(import_module(SERIALISER).serialize(compiled)))
     future.set_result(compiled)
 
 
@@ -80,7 +85,7 @@ def begin(
     refuse_after_fork()
     leaves, tree = jax.tree.flatten(arguments)
     shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
-    key = name, identity, tree, shapes, xla.default_device()
+    key = name, identity, tree, shapes, _described(devices.current())
     with _lock:
         known = key in _programs and not (_programs[key].done() and _programs[key].exception())
         future = _programs[key] = _programs[key] if known else Future()
@@ -100,7 +105,7 @@ def begin(
                 future.set_result(compiled)
             else:
                 lowered = jax.jit(_named(build(), name, unique=path is not None)).lower(*arguments)
-                threading.Thread(target=_compile, args=(lowered, path, future, tiny)).start()
+                threading.Thread(target=_compile, args=(lowered, xla.options(tiny), path, future)).start()
     except BaseException as error:
         future.set_exception(error)
         raise

@@ -5,6 +5,7 @@ import os
 import platform
 import re
 import stat
+import subprocess
 import sys
 import tempfile
 import time
@@ -22,6 +23,7 @@ MAX_BYTES = 2**29
 SUFFIX, DRAFT_SUFFIX = ".program", ".partial"
 # A partial file this old was left by a process that died.
 ABANDONED_SECONDS = 3600
+MAC_PROCESSOR = ("/usr/sbin/sysctl", "machdep.cpu.brand_string", "hw.optional")
 DIGEST_BYTES = hashlib.sha256().digest_size
 
 
@@ -49,6 +51,11 @@ def folder() -> Path | None:
 
 
 def _processor() -> str:
+    """Its model, and the instructions that it has."""
+    if platform.system() == "Darwin":
+        # A Mac's name changes with its network, so that must not stand for it.
+        with suppress(OSError, subprocess.SubprocessError):
+            return subprocess.check_output(MAC_PROCESSOR, text=True, stderr=subprocess.DEVNULL, timeout=10)
     with suppress(OSError), open("/proc/cpuinfo") as listing:
         first = listing.read(2**14).split("\n\n")[0]
         return " ".join(re.findall(r"^(?:model name|flags|Features|CPU part)\s*:.*", first, re.MULTILINE))
@@ -58,11 +65,10 @@ def _processor() -> str:
 
 @cache
 def edition() -> str:
-    """Everything beside a program's own identity that its code depends on."""
+    """Everything beside a program's own identity and device that its code depends on."""
     sources = hashlib.sha256(b"".join(path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py"))))
-    device = jax.local_devices()[0]
-    versions = sys.version, jax.__version__, jaxlib.__version__, device.client.platform_version
-    machine = device.device_kind, platform.machine(), _processor(), os.environ.get("XLA_FLAGS")
+    versions = sys.version, jax.__version__, jaxlib.__version__
+    machine = platform.machine(), _processor(), os.environ.get("XLA_FLAGS")
     return f"{sources.hexdigest()} {versions} {machine}"
 
 

@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from functools import cache
 from typing import Any
 
@@ -10,6 +10,8 @@ import jax
 import numpy as np
 import scipy.linalg  # noqa: F401  JAX calls the BLAS that this loads.
 from threadpoolctl import ThreadpoolController
+
+from jaxrsmv.compiling import devices
 
 # Together these halve the time to compile on a CPU, and the kernels run a little faster.
 CPU_OPTIONS = {
@@ -33,11 +35,14 @@ def _accepts(options: dict[str, Any]) -> bool:
     return True
 
 
-@cache
 def options(tiny: bool = False) -> dict[str, Any]:
+    """For this thread's device."""
+    return _cpu_options(tiny) if devices.on_cpu() else {}
+
+
+@cache
+def _cpu_options(tiny: bool) -> dict[str, Any]:
     """XLA does not promise to keep its options. If it rejects the set, each is tried on its own."""
-    if jax.default_backend() != "cpu":
-        return {}
     unoptimised = jax.config.values.get("jax_disable_most_optimizations")
     wanted = CPU_OPTIONS | (TINY_OPTIONS if tiny and not unoptimised else {})
     return wanted if _accepts(wanted) else {name: value for name, value in wanted.items() if _accepts({name: value})}
@@ -46,12 +51,7 @@ def options(tiny: bool = False) -> dict[str, Any]:
 @cache
 def bind_lapack() -> None:
     """jaxlib looks LAPACK's routines up when it lowers the first call to one. A loaded program would crash without."""
-    jax.jit(jax.lax.linalg.cholesky).lower(np.eye(2, dtype=np.float32))
-
-
-def default_device() -> Any:
-    """The caller's choice, which holds for its own thread only."""
-    return jax.default_device.value
+    jax.jit(jax.lax.linalg.cholesky).trace(np.eye(2, dtype=np.float32)).lower(lowering_platforms=("cpu",))
 
 
 @contextmanager
@@ -59,6 +59,7 @@ def settings() -> Iterator[None]:
     """What the kernels are traced and called under, whatever the caller has set. It holds for this thread only."""
     precise = jax.default_matmul_precision("highest")
     with (
+        nullcontext() if jax.sharding.get_abstract_mesh().empty else jax.set_mesh(None),
         jax.enable_x64(),
         precise,
         jax.numpy_dtype_promotion("standard"),

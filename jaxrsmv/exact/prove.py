@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
 from threading import Event
@@ -11,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxrsmv.compiling import xla
+from jaxrsmv.compiling.devices import thread_pool
 from jaxrsmv.exact.dropping import DroppingTree, applies
 from jaxrsmv.exact.perspective import PerspectiveTree
 from jaxrsmv.exact.shedding import Splits
@@ -62,7 +62,7 @@ def prove(
     incumbent: Incumbent, line: Line, bound: float, options: Options, splits: Splits, stop: Event | None = None
 ) -> Proof:
     """Search until the incumbent is proven, time is up or Ctrl-C is pressed. `bound` is one that is known already."""
-    pool, deadline, status = ThreadPoolExecutor(cores()), np.inf, Status.TIME_LIMIT
+    pool, deadline, status = thread_pool(cores()), np.inf, Status.TIME_LIMIT
     common = incumbent, bound, pool, options.progress
     entrants = [_Entrant(partial(DroppingTree, *common))] if applies(incumbent.problem, line) else []
     entrants.append(_Entrant(partial(PerspectiveTree, *common, splits)))

@@ -11,7 +11,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import fields, is_dataclass
 from numbers import Real
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, BinaryIO, Self
 
 import numpy as np
 import pandas as pd
@@ -58,6 +58,19 @@ def fingerprint(*inputs: Any) -> str:
     return digest.hexdigest()
 
 
+def _take_lock(file: BinaryIO) -> None:
+    """Take the file's lock without waiting. Closing the file gives it back."""
+    if sys.platform == "win32":
+        import msvcrt
+
+        # This locks the byte at the file's position, which is its first.
+        msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
+    else:
+        import fcntl
+
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+
+
 class Journal:
     """Records by key, each a dict or a flat list of arrays, that outlive the process. Threads may share it.
 
@@ -99,15 +112,12 @@ class Journal:
 
     def _claim(self) -> None:
         """Two runs would write over each other's records. The system drops the lock when its process dies."""
-        if sys.platform != "win32":
-            import fcntl
-
-            try:
-                fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                raise InputError(f"Another run is using the checkpoint {self.path}. Give each its own.") from None
-            except OSError:  # a file system without locks
-                pass
+        try:
+            _take_lock(self._file)
+        except (BlockingIOError, PermissionError):
+            raise InputError(f"Another run is using the checkpoint {self.path}. Give each its own.") from None
+        except OSError:  # a file system without locks
+            pass
 
     def _resume(self, header: bytes) -> None:
         found = self._file.read(len(header))
@@ -137,6 +147,14 @@ class Journal:
         self._file.seek(place)
         self._file.write(content)
         self._file.flush()
+
+    def blocks(self, size: int) -> Iterator[bytes]:
+        """The file's content, from which another journal can go on."""
+        for place in range(0, self._end, size):
+            with self._lock, self._explained():
+                self._file.seek(place)
+                block = self._file.read(size)
+            yield block
 
     def __contains__(self, key: str) -> bool:
         return key in self._places

@@ -14,8 +14,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from jaxrsmv.compiling import programs, xla
+from jaxrsmv.compiling import devices, programs, xla
+from jaxrsmv.host import processes
 from jaxrsmv.host.batch import Batch, Column, joined
+from jaxrsmv.host.sharing import spread_over
 from jaxrsmv.machine import cores
 from jaxrsmv.options import Options
 
@@ -74,7 +76,7 @@ def kernel(function: Callable[..., Any], static: dict[str, Any], layout: Any, ba
 
 @dataclass(frozen=True)
 class Runner:
-    """Maps stages over cells. With a mesh it uses all devices of all processes, which must make the same calls."""
+    """Maps stages over cells. With a mesh it uses all of its devices, whose processes must make the same calls."""
 
     batch: int
     mesh: Mesh | None
@@ -82,25 +84,28 @@ class Runner:
     called_off: threading.Event | None  # for a caller that is not the main thread, and so gets no Ctrl-C of its own
     stop: threading.Event = field(default_factory=threading.Event)
     heavy: threading.Lock = field(default_factory=threading.Lock)
+    # By id, each device array with its copy on the whole mesh. Holding the array keeps its id from being used again.
+    copies: dict[int, tuple[jax.Array, jax.Array]] = field(default_factory=dict)
 
     @classmethod
     def of(cls, options: Options, called_off: threading.Event | None, *, spread: bool) -> "Runner":
-        mesh = Mesh(np.array(jax.devices()), ("cells",)) if spread and jax.device_count() > 1 else None
-        batch = options.batch or (CPU_BATCH if jax.default_backend() == "cpu" else ACCELERATOR_BATCH)
+        among = spread_over() if spread else []
+        mesh = Mesh(np.array(among), ("cells",)) if len(among) > 1 else None
+        batch = options.batch or (CPU_BATCH if devices.on_cpu() else ACCELERATOR_BATCH)
         return cls(batch if spread else 1, mesh, options.progress, called_off)
 
     @property
-    def devices(self) -> int:
+    def device_count(self) -> int:
         return 1 if self.mesh is None else self.mesh.size
 
     @property
     def threads(self) -> int:
         """A cell's operations are too small for XLA to spread over cores, so on a CPU parts run side by side."""
-        return cores() if self.mesh is None and jax.default_backend() == "cpu" else 1
+        return cores() if self.mesh is None and devices.on_cpu() else 1
 
     def fitted(self, count: int) -> "Runner":
         """For work on so many cells, which may leave most lanes spare."""
-        few = jax.default_backend() == "cpu" and count <= self.batch * self.devices // 2
+        few = devices.on_cpu() and count <= self.batch * self.device_count // 2
         return replace(self, batch=-(-self.batch // NARROW)) if few else self
 
     def by_market(self, markets: int) -> "Runner":
@@ -113,12 +118,31 @@ class Runner:
         array = np.asarray(array)
         return jax.make_array_from_callback(array.shape, NamedSharding(self.mesh, spec), array.__getitem__)
 
-    def _fetch(self, result: Result) -> Result:
-        if self.mesh is None or jax.process_count() == 1:
-            return jax.tree.map(np.asarray, result)
-        from jax.experimental.multihost_utils import process_allgather
+    def _share(self, array: Any) -> Any:
+        """What is on a device already, as a covariance is, goes from there to the others, and once for all stages."""
+        if self.mesh is None or not isinstance(array, jax.Array):
+            return self._place(array, WHOLE)
+        if id(array) not in self.copies:
+            parts = [jax.device_put(array, device) for device in self.mesh.local_devices]
+            whole = jax.make_array_from_single_device_arrays(array.shape, NamedSharding(self.mesh, WHOLE), parts)
+            self.copies[id(array)] = array, whole
+        return self.copies[id(array)][1]
 
-        return process_allgather(result, tiled=True)
+    def _fetch(self, result: Result) -> Result:
+        if self.mesh is None or not self.mesh.is_multi_process:
+            return jax.tree.map(np.asarray, result)
+        return processes.gathered(result, self.mesh)
+
+    def _keep_in_step(self, name: str, arguments: Batch[tuple]) -> None:
+        """Unlike processors round differently, and may then choose other cells and take another's answer for theirs."""
+        if self.mesh is None or not self.mesh.is_multi_process:
+            return
+        cells = [leaf.index.astype(np.int64).tobytes() for leaf in arguments.leaves if isinstance(leaf, Column)]
+        if not processes.agree(b"".join([name.encode(), *cells])):
+            raise RuntimeError(
+                "The processes of this sweep have come to different steps. Give them processors and software of one "
+                "kind, or keep each to itself with jax.default_device(jax.local_devices()[0])."
+            )
 
     def bind(
         self, function: Callable[..., object], arguments: Batch[tuple], cell_bytes: int, **static: Hashable
@@ -126,9 +150,9 @@ class Runner:
         """Set the program compiling. Also returns a function from cells to its operands, and how many it takes."""
         layout = arguments.tree, tuple(isinstance(leaf, Column) for leaf in arguments.leaves)
         batch = min(self.batch, max(1, CHUNK_MEMORY // cell_bytes))
-        width, depth = batch * self.devices, DEPTH if batch == 1 and cell_bytes < LARGE_CELL / 4 else 1
+        width, depth = batch * self.device_count, DEPTH if batch == 1 and cell_bytes < LARGE_CELL / 4 else 1
         columns = [leaf for leaf in arguments.leaves if isinstance(leaf, Column)]
-        shared = [self._place(leaf, WHOLE) for leaf in arguments.leaves if not isinstance(leaf, Column)]
+        shared = [self._share(leaf) for leaf in arguments.leaves if not isinstance(leaf, Column)]
 
         def operands(cells: np.ndarray) -> tuple:
             # A spare lane repeats a cell, and so makes no other wait.
@@ -152,6 +176,7 @@ class Runner:
         self, function: Callable[..., Result], arguments: Batch[tuple], count: int, cell_bytes: int, **static: Hashable
     ) -> Result:
         """The results of the first `count` cells, stacked. `cell_bytes` is about what one cell needs to run."""
+        self._keep_in_step(function.__name__, arguments)
         future, operands, size = self.bind(function, arguments, cell_bytes, **static)
         program = programs.ready(future, function.__name__.strip("_"), self.progress)
 
@@ -174,7 +199,7 @@ class Runner:
         times. Each comes out when it is done.
         """
         depth = min(DEPTH, max(count - 1, 0) // (self.threads * (1 if even else 4)) + 1) if self.batch == 1 else 1
-        size, device = depth * self.batch * self.devices, xla.default_device()
+        size, device = depth * self.batch * self.device_count, devices.choice()
         parts = deque(slice(first, min(first + size, count)) for first in range(0, count, size))
         done, waiting = SimpleQueue[tuple[slice, Result] | BaseException](), len(parts)
 

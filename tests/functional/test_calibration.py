@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import jaxrsmv
+from jaxrsmv.compiling import programs
 
 
 @pytest.mark.filterwarnings("ignore::jaxrsmv.LeverageWarning")
@@ -26,3 +27,13 @@ def test_calibration_learns_caution_from_noise_and_reports_what_solve_would_earn
 def test_a_history_that_is_too_short_is_refused():
     with pytest.raises(jaxrsmv.InputError, match="40 are needed"):
         jaxrsmv.calibrate(np.zeros((30, 3)), window=20, horizon=10)
+
+
+@pytest.mark.parametrize(("given", "capacity"), [({"effort": 0}, 192), ({"capacity": 40}, 40)])
+def test_there_is_room_for_all_assets_unless_the_options_name_a_capacity(monkeypatch, given, capacity):
+    def report(*_, options, **__):
+        raise LookupError(options.capacity)
+
+    monkeypatch.setattr(programs, "call", report)
+    with pytest.raises(LookupError, match=f"^{capacity}$"):
+        jaxrsmv.calibrate(np.zeros((40, 150)), window=20, horizon=10, options=jaxrsmv.Options(**given))

@@ -1,9 +1,12 @@
 """Programs: a few sizes for all, a bounded number in memory, and a store on disk that survives anything."""
 
 import os
+import re
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from types import SimpleNamespace
 
 import jax
 import numpy as np
@@ -11,7 +14,7 @@ import pytest
 from oracles import brute_force, random_market
 
 import jaxrsmv
-from jaxrsmv.compiling import programs, store, xla
+from jaxrsmv.compiling import devices, programs, store, xla
 from jaxrsmv.compiling.padding import padded_assets
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxrsmv.LeverageWarning")
@@ -59,6 +62,37 @@ def test_a_program_is_not_used_under_another_name_or_on_another_processor(run, m
     monkeypatch.setattr(store, "_processor", lambda: "another")
     monkeypatch.setattr(store, "edition", store.edition.__wrapped__)
     assert run() == 5
+
+
+def test_a_mac_that_changes_its_name_keeps_its_programs(run, monkeypatch):
+    monkeypatch.setattr(store, "edition", store.edition.__wrapped__)
+    monkeypatch.setattr(store.platform, "system", lambda: "Darwin")
+    traces = []
+    for name, chip in [("home", "M1"), ("office", "M1"), ("office", "M2")]:
+        monkeypatch.setattr(store.platform, "node", lambda name=name: name)
+        monkeypatch.setattr(store.subprocess, "check_output", lambda *_, chip=chip, **__: chip)
+        traces.append(run())
+    assert traces == [1, 1, 2]
+
+
+def test_without_jaxs_serialiser_only_the_store_is_lost(run, monkeypatch):
+    run()
+    monkeypatch.setitem(sys.modules, programs.SERIALISER, None)
+    assert [run(), run()] == [2, 3]
+
+
+def test_no_experimental_module_is_needed_to_import_the_package():
+    sources = Path(jaxrsmv.__file__).parent.rglob("*.py")
+    imports = re.compile(r"(from|import) jax\.(experimental|_src)")
+    assert not [path for path in sources if imports.search(path.read_text(encoding="utf-8"))]
+
+
+def test_the_options_follow_the_chosen_device_and_not_the_default_back_end(monkeypatch):
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    with jax.default_device("cpu"):
+        assert xla.options()
+    monkeypatch.setattr(devices, "current", lambda: SimpleNamespace(platform="gpu"))
+    assert not xla.options()
 
 
 def test_a_program_that_is_in_jaxs_own_cache_is_stored_whole(run, tmp_path, monkeypatch):
@@ -122,7 +156,7 @@ def test_memory_holds_a_bounded_number_of_programs(monkeypatch):
 def test_one_rejected_option_costs_no_other(monkeypatch):
     accepted = xla.options()
     monkeypatch.setattr(xla, "CPU_OPTIONS", xla.CPU_OPTIONS | {"xla_no_such_option": True})
-    assert xla.options.__wrapped__() == accepted and len(accepted) >= 3
+    assert xla._cpu_options.__wrapped__(False) == accepted and len(accepted) >= 3
 
 
 def test_a_long_wait_is_explained(capsys, monkeypatch):

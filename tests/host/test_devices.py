@@ -4,7 +4,6 @@ import os
 import shutil
 import subprocess
 import sys
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -15,9 +14,12 @@ import jaxrsmv
 pytestmark = pytest.mark.filterwarnings("ignore::jaxrsmv.LeverageWarning")
 
 GRID = {"epsilon": [0.1, 1.0, 3.0, 5.0, 9.0], "phi": [1e-3]}
-SWEEP = f"""
-import sys, jax, numpy as np, jaxrsmv
+PLAN = {"window": 40, "every": 20, "epsilon": [0.5, 2.0]}
+SETTING = f"""
+import os, sys, warnings, jax, numpy as np, jaxrsmv
+from jaxrsmv import InputError, Options
 folder, devices, processes, rank = sys.argv[1], *map(int, sys.argv[2:])
+warnings.simplefilter("ignore", jaxrsmv.LeverageWarning)
 jax.config.update("jax_num_cpu_devices", devices)
 if processes > 1:
     address = "127.0.0.1:12345"
@@ -25,15 +27,83 @@ if processes > 1:
         address, processes, rank, coordinator_bind_address=address, cluster_detection_method="deactivate"
     )
 assert jax.device_count() == devices * processes
+os.chdir(folder)
+known, GRID, PLAN = np.load("known.npz"), {GRID}, {PLAN}
+means, cov, returns = known["means"], known["cov"], known["returns"]
+
 from jaxrsmv.host.runner import Runner
-fetch, used = Runner._fetch, set()
+from jaxrsmv.host.solver import Solver
+fetch, solved, used, searches = Runner._fetch, Solver.solved, set(), []
 def watched(self, result):
     used.update(jax.tree.leaves(result)[0].sharding.device_set)
     return fetch(self, result)
 Runner._fetch = watched
-market = np.load(folder + "/market.npz")
-np.save(f"{{folder}}/{{rank}}.npy", jaxrsmv.sweep(market["means"], market["cov"], **{GRID}).weights)
-assert len(used) == devices * processes
+Solver.solved = lambda solver, tasks: searches.append(tasks) or solved(solver, tasks)
+
+def gives(expected, call, *arguments, **keywords):
+    used.clear(), searches.clear()
+    np.testing.assert_allclose(call(*arguments, **keywords).weights, expected, atol=1e-10)
+"""
+ONE_PROCESS = """
+jax.set_mesh(jax.make_mesh((2, 2), ("data", "model")))
+place, sent = Runner._place, []
+def placing(self, array, spec):
+    if self.mesh is not None:
+        sent.append(np.shape(array))
+    return place(self, array, spec)
+Runner._place = placing
+gives(known["sweep"], jaxrsmv.sweep, means, cov, **GRID)
+assert len(used) == 4 and sent and (16, 16) not in sent, "the covariance went through the host"
+gives(known["sweep"][0, 1, 0], jaxrsmv.solve, means[0], cov)
+assert not jax.sharding.get_abstract_mesh().empty
+
+from jaxrsmv.compiling import programs
+for device in jax.devices()[:2]:
+    with jax.default_device(device):
+        program = programs.begin("double", None, lambda: lambda x: 2 * x, (np.ones(1, "f"),)).result()
+    assert program.output_shardings.device_set == {device}
+"""
+AFTER_SET_MESH = """
+jax.set_mesh(jax.make_mesh((2,), ("data",)))
+gives(known["backtest"], jaxrsmv.backtest, returns, **PLAN)
+gives(known["sweep"][0, 1, 0], jaxrsmv.solve, means[0], cov, method="exact")
+fit = jaxrsmv.calibrate(returns, window=20, horizon=10, steps=2)
+with jax.set_mesh(None):
+    assert fit.kappa == jaxrsmv.calibrate(returns, window=20, horizon=10, steps=2).kappa != 1
+with jax.default_device(jax.devices()[1]):
+    gives(known["sweep"], jaxrsmv.sweep, means, cov, **GRID)
+assert used == {jax.devices()[1]}
+"""
+TWO_PROCESSES = """
+# As on hosts that share no disk.
+os.mkdir(f"host{rank}"), os.chdir(f"host{rank}")
+for call, arguments, keywords in [(jaxrsmv.sweep, (means, cov), GRID), (jaxrsmv.backtest, (returns,), PLAN)]:
+    name = call.__name__
+    gives(known[name], call, *arguments, **keywords, options=Options(checkpoint=name))
+    assert len(used) == 2 and os.path.exists(name) == (rank == 0)
+    whole = len(searches)
+    if rank == 0:
+        os.truncate(name, os.path.getsize(name) - 9)
+    gives(known[name], call, *arguments, **keywords, options=Options(checkpoint=name))
+    assert 0 < len(searches) < whole
+with np.testing.assert_raises_regex(InputError, "other inputs"):
+    jaxrsmv.sweep(2 * means, cov, **GRID, options=Options(checkpoint="sweep"))
+
+gives(known["sweep"][2 * rank], jaxrsmv.sweep, means[2 * rank], cov, **GRID, options=Options(checkpoint="own"))
+assert used == set(jax.local_devices()) and os.path.exists("own")
+gives(known["shorter" if rank else "backtest"], jaxrsmv.backtest, returns[: 100 - 20 * rank], **PLAN)
+gives(known["sweep"][0], jaxrsmv.sweep, means[0], cov, **GRID, method="exact")
+if rank == 1:
+    with jax.default_device(jax.local_devices()[0]):
+        gives(known["sweep"][1], jaxrsmv.sweep, means[1], cov, **GRID)
+gives(known["sweep"], jaxrsmv.sweep, means, cov, **GRID)
+assert len(used) == 2
+
+from jaxrsmv.host import explore
+first_cells = explore.first_cells
+explore.first_cells = lambda *arguments: np.roll(first_cells(*arguments), rank)
+with np.testing.assert_raises_regex(RuntimeError, "different steps"):
+    jaxrsmv.sweep(means, cov, **GRID)
 """
 # gloo listens on the address of the host's name and has no setting for it, so the processes get a network, and a name,
 # of their own. Nothing is in that network but its loopback interface.
@@ -51,25 +121,31 @@ finally:
 
 
 @pytest.fixture
-def expected(tmp_path):
-    """Fifteen cells, which divide evenly among neither two nor four devices."""
+def folder(tmp_path):
+    """With what one device finds. The sweep has fifteen cells, which divide evenly among neither two nor four."""
     mean, cov = random_market(0)
-    means = np.array([mean, 0 * mean, -mean])
-    np.savez(tmp_path / "market.npz", means=means, cov=cov)
-    return jaxrsmv.sweep(means, cov, **GRID).weights
+    means, returns = np.array([mean, 0 * mean, -mean]), np.random.default_rng(0).multivariate_normal(mean, cov, 100)
+    sweep, backtest = jaxrsmv.sweep(means, cov, **GRID), jaxrsmv.backtest(returns, **PLAN)
+    weights = {"sweep": sweep.weights, "backtest": np.asarray(backtest.weights)}
+    weights["shorter"] = np.asarray(jaxrsmv.backtest(returns[:80], **PLAN).weights)
+    np.savez(tmp_path / "known.npz", means=means, cov=cov, returns=returns, **weights)
+    return tmp_path
 
 
-def test_several_devices_agree_with_one(tmp_path, expected):
-    subprocess.run([sys.executable, "-c", SWEEP, tmp_path, "4", "1", "0"], check=True, timeout=300)
-    np.testing.assert_allclose(np.load(tmp_path / "0.npy"), expected, atol=1e-12)
+@pytest.mark.parametrize(
+    ("checks", "devices"),
+    [pytest.param(ONE_PROCESS, "4", id="sweep"), pytest.param(AFTER_SET_MESH, "2", id="rest", marks=pytest.mark.slow)],
+)
+def test_several_devices_agree_with_one_whatever_mesh_is_set(folder, checks, devices):
+    line = [sys.executable, "-c", SETTING + checks, folder, devices, "1", "0"]
+    assert subprocess.run(line, timeout=300).returncode == 0
 
 
 @pytest.mark.slow
-def test_two_processes_agree_with_one(tmp_path, expected):
+def test_two_processes_share_a_call_and_its_checkpoint_and_keep_different_calls_apart(folder):
     unshare = ["unshare", "--net", "--uts", *(["--map-root-user"] if getattr(os, "geteuid", int)() else [])]
     if not shutil.which("unshare") or subprocess.run([*unshare, "true"], capture_output=True).returncode:
         pytest.skip("no network namespace is allowed here, and the collectives cannot be confined without one")
     environment = {name: value for name, value in os.environ.items() if not name.lower().endswith("_proxy")}
-    subprocess.run([*unshare, sys.executable, "-c", CONFINED, SWEEP, tmp_path, "1", "2"], check=True, env=environment)
-    for rank in "01":
-        np.testing.assert_allclose(np.load(Path(tmp_path, f"{rank}.npy")), expected, atol=1e-12)
+    line = [*unshare, sys.executable, "-c", CONFINED, SETTING + TWO_PROCESSES, folder, "1", "2"]
+    assert subprocess.run(line, env=environment).returncode == 0

@@ -1,7 +1,9 @@
 """The checkpoint file keeps what was finished, and touches nothing that is not its own."""
 
+import os
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -69,11 +71,26 @@ def test_other_files_are_refused_and_left_alone(path):
         Journal(path.parent / "absent" / "file", INPUTS)
 
 
-if sys.platform != "win32":
+def test_two_runs_cannot_share_a_file(path):
+    with Journal(path, INPUTS), pytest.raises(InputError, match="Another run"):
+        Journal(path, INPUTS)
 
-    def test_two_runs_cannot_share_a_file(path):
-        with Journal(path, INPUTS), pytest.raises(InputError, match="Another run"):
-            Journal(path, INPUTS)
+
+def test_nor_can_they_with_the_locks_of_windows(path, monkeypatch):
+    held = set()
+
+    def locking(descriptor, mode, length):
+        region = os.lseek(descriptor, 0, os.SEEK_CUR), length
+        if region in held:
+            raise PermissionError
+        held.add(region)
+
+    monkeypatch.setitem(sys.modules, "msvcrt", SimpleNamespace(locking=locking, LK_NBLCK=2))
+    monkeypatch.setattr("jaxrsmv.host.journal.sys", SimpleNamespace(platform="win32"))
+    with Journal(path, INPUTS) as journal, pytest.raises(InputError, match="Another run"):
+        journal["a"] = [np.ones(2)]
+        Journal(path, INPUTS)
+    assert held == {(0, 1)}
 
 
 def test_the_fingerprint_tells_inputs_apart():

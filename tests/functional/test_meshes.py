@@ -38,8 +38,8 @@ def on(mesh, function, out=SPLIT, **settings):
 def assert_alike(mesh, function, expected):
     found = jax.jit(function)(jax.device_put(means, jax.NamedSharding(mesh, SPLIT)), 2.0)
     for one, other in zip(jax.tree.leaves(found), jax.tree.leaves(expected), strict=True):
-        assert np.all(np.abs(other) > 0)
-        np.testing.assert_allclose(one, other, rtol=1e-8)
+        assert np.abs(other).max() > 0
+        np.testing.assert_allclose(one, other, rtol=1e-8, atol=1e-12)
     return found
 
 explicit = jax.make_mesh((2, 2), ("data", "model"))

@@ -16,6 +16,7 @@ from jaxrsmv.arguments.frames import from_any_library
 from jaxrsmv.arguments.keywords import read_tables
 from jaxrsmv.arguments.labels import Assets, as_pandas
 from jaxrsmv.backtesting.book import Book, Costs, Decision
+from jaxrsmv.backtesting.caps import cap_notes
 from jaxrsmv.backtesting.dated import check_per_period, dated_benchmark
 from jaxrsmv.backtesting.estimates import UnusableEstimateError, check_estimator
 from jaxrsmv.backtesting.notes import remarks, troubles
@@ -97,9 +98,11 @@ def backtest(
     check_estimator(covariance, factors)
     given = zip(Costs._fields, (fee, spread, short_fee), strict=True)
     costs = Costs._make(float(parameter(*each, listable=False)) for each in given)
-    for note in (told := told + check_per_period("short_fee", costs.short_fee, panel.periods_per_year)):
-        warnings.warn(note, stacklevel=2)
+    told += check_per_period("short_fee", costs.short_fee, panel.periods_per_year)
     strategy = _strategy(panel, covariance, factors, from_holdings, model)
+    told += cap_notes(panel, model)
+    for note in told:
+        warnings.warn(note, stacklevel=2)
     options = model.get("options") or Options()
     parameters = recorded(**_defaults() | model | dated) | costs._asdict() | {
         "window": panel.window, "every": spelled(every), "lag": panel.lag, "from_holdings": from_holdings,

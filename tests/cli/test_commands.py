@@ -1,6 +1,7 @@
 """The command gives the library's answer, and its stored formats keep their promises."""
 
 import json
+import re
 from dataclasses import replace
 from pathlib import Path
 
@@ -206,16 +207,39 @@ def test_backtest(command, returns):
     assert f"epsilon ({jaxrsmv.epsilon_from_confidence(0.9, 5, 60):.4g})" in err
 
 
+def test_with_a_benchmark_each_figure_has_its_own_name(command, returns):
+    pd.Series(1 / 6, returns.columns, name="weight").rename_axis("asset").to_csv("index.csv")
+    flags = "returns.csv --benchmark index.csv --long-only --phi 0 --epsilon 0 --rate 0.01%"
+    out = command(f"solve {flags} --kappa 50 --max-volatility 0.005 --out x.json").out
+    x = jaxrsmv.load("x.json").weights
+    total, active = ((returns @ weights).std() * 252**0.5 for weights in (x, x - 1 / 6))
+    ratio = 252 * returns.mean() @ (x - 1 / 6) / active
+    figures = {"volatility": f"{total:.1%}", "tracking error": f"{active:.1%}", "information ratio": f"{ratio:.2f}"}
+    for label, figure in figures.items():
+        assert re.search(f"^{label} .* {figure} a year", out, re.MULTILINE), label
+    assert "Sharpe" not in out and "max_volatility (tracking error)" in out
+
+    headings, row, _ = command(f"sweep {flags} --kappa 50,60 --max-volatility 0.005").out.splitlines()
+    cell = dict(zip(re.split("  +", headings.strip()), re.split("  +", row.strip()), strict=True))
+    assert [cell[f"{label}/year"] for label in figures] == [f"{total:.2%}", f"{active:.2%}", f"{ratio:.3f}"]
+
+
+@pytest.mark.parametrize("verb", ["solve", "backtest --window 100"])
+def test_an_annual_cap_gets_one_warning(command, verb):
+    outcome = command(f"{verb} returns.csv --long-only --max-volatility 15%")
+    assert outcome.status == 0 and outcome.err.count("cap of 0.15 on volatility looks annual") == 1
+
+
 def test_one_command_goes_from_prices_and_money_to_orders(command, returns):
     prices = (100 * (1.002 + returns).cumprod()).rename(columns={"A": "007"})
     prices.to_csv("prices.csv")
     line = "solve prices.csv --goal sharpe --rate 0.01% --phi 0 --bounds 0,0.2 --max-assets 6 --wealth 25000"
     outcome = command(f"{line} --orders orders.csv --out result.json")
     assert outcome.status == 0 and "Sharpe ratio" in outcome.out and "(cash)" in outcome.out
-    with pytest.warns(UserWarning, match="breaks the bounds"):
-        wanted = jaxrsmv.orders(jaxrsmv.load("result.json"), prices.iloc[-1], 25000).query("shares != 0")
+    wanted = jaxrsmv.orders(jaxrsmv.load("result.json"), prices.iloc[-1], 25000).query("shares != 0")
     written = pd.read_csv("orders.csv", dtype={"asset": str}, index_col="asset")
-    assert written["shares"].tolist() == wanted["shares"].tolist() and "breaks the bounds" in outcome.err
+    assert written["shares"].tolist() == wanted["shares"].tolist() and written["weight"].max() <= 0.2
+    assert "breaks" not in outcome.err
     assert {"'007", "'=E()"} <= set(written.index) and written["value"].sum() <= 25000
     assert command(f"{line} --shares orders.csv --orders next.csv").status == 0
     assert not pd.read_csv("next.csv")["trade"].any()

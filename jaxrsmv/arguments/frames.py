@@ -20,7 +20,7 @@ def from_any_library(value: Any) -> Any:
     """A table as a DataFrame, computed if it is lazy. A column, or a table without headings, has no labels to keep."""
     if isinstance(value, pd.Series | pd.DataFrame | Mapping) or type(value).__module__.partition(".")[0] in FAMILIAR:
         return value
-    import narwhals
+    import narwhals.stable.v2 as narwhals
 
     table = narwhals.from_native(value, pass_through=True, allow_series=True)
     if isinstance(table, narwhals.Series):

@@ -9,13 +9,18 @@ from jaxrsmv.arguments.frames import from_any_library
 from jaxrsmv.arguments.holdings import WRONG_UNITS
 from jaxrsmv.arguments.labels import Assets, check_unique, numbers
 from jaxrsmv.backtesting.schedule import calendar_of
+from jaxrsmv.data.benchmarks import NOT_RETURNS, refuse_returns
 from jaxrsmv.data.dates import day
+from jaxrsmv.data.frequency import frequency
 from jaxrsmv.data.history import History, dates_of, returns_table
 from jaxrsmv.data.membership import from_spells
+from jaxrsmv.data.rates import both_spacings, early_end, other_spacing
 from jaxrsmv.errors import InputError, name_some
 
 # A rate or a fee of more than this a year is in other units, and one of more than a third of it may be.
 HIGHEST_RATE = 1.0
+# The sums of a benchmark's rows may differ by this much for cash and rounding.
+STEADY_SUM = 0.1
 
 
 def by_date(value: Any, *, at_end: bool = True) -> pd.DataFrame | None:
@@ -26,11 +31,18 @@ def by_date(value: Any, *, at_end: bool = True) -> pd.DataFrame | None:
     return table.set_axis(dates).sort_index(kind="stable")
 
 
-def _in_force(name: str, table: pd.DataFrame | None, history: History, rows: np.ndarray) -> pd.DataFrame:
-    """The table's row for each of these rows of the history."""
-    needed = calendar_of(history, name)[rows]
+def _dated(name: str, table: pd.DataFrame | None, history: History) -> pd.DataFrame:
+    """The table, if both it and the history have dates."""
+    calendar_of(history, name)
     if table is None or table.index.hasnans:
         raise InputError(f"{name} lacks dates that can be read in one way. Give each of its rows a date.")
+    return table
+
+
+def _in_force(name: str, table: pd.DataFrame | None, history: History, rows: np.ndarray) -> pd.DataFrame:
+    """The table's row for each of these rows of the history."""
+    table = _dated(name, table, history)
+    needed = calendar_of(history, name)[rows]
     if table.index.has_duplicates:
         twice = day(table.index[table.index.duplicated()][0])
         raise InputError(
@@ -95,23 +107,34 @@ def read_universe(table: Any, history: History, rows: np.ndarray) -> np.ndarray:
 
 def dated_benchmark(benchmark: Any, assets: Assets) -> pd.DataFrame | None:
     """The benchmark if it is a table by date, and not one of names and weights."""
-    table = from_any_library(benchmark)
-    if not isinstance(table, pd.DataFrame):
+    table, names = from_any_library(benchmark), assets.index.map(str)
+    if not isinstance(table, pd.Series | pd.DataFrame):
         return None
-    wide = table.shape[1] > 2 or table.columns.map(str).isin(assets.index.map(str)).any()
-    return by_date(table) if wide else None
+    if isinstance(table, pd.DataFrame) and (table.shape[1] > 2 or table.columns.map(str).isin(names).any()):
+        return by_date(table)
+    has_names = pd.DataFrame(table).reset_index(allow_duplicates=True).astype(str).isin(list(names)).any(axis=None)
+    if not has_names and by_date(table) is not None:
+        raise InputError(f"benchmark has a number for each date and names no asset, like returns. {NOT_RETURNS}.")
+    return None
 
 
-def read_benchmark(table: pd.DataFrame, history: History, rows: np.ndarray) -> np.ndarray:
-    """Rebalances x assets."""
-    table = _in_force("benchmark", table, history, rows)
-    weights = _by_asset("benchmark", table, history.assets)
-    if (odd := ~weights.any(axis=1) | ~(np.abs(weights.sum(axis=1)) <= 1 + WRONG_UNITS)).any():
+def read_benchmark(table: pd.DataFrame, history: History, rows: np.ndarray) -> tuple[np.ndarray, list[str]]:
+    """Rebalances x assets, and remarks."""
+    used = _in_force("benchmark", table, history, rows)
+    refuse_returns(numbers("benchmark", table))
+    weights = _by_asset("benchmark", used, history.assets)
+    sums = weights.sum(axis=1)
+    if (odd := ~weights.any(axis=1) | ~(np.abs(sums) <= 1 + WRONG_UNITS)).any():
         raise InputError(
-            f"benchmark sums to {weights[odd][0].sum():.6g} on {day(table.index[odd][0])}. "
-            "Give each row all its weights, as shares of the wealth and not in percent."
+            f"benchmark sums to {sums[odd][0]:.6g} on {day(used.index[odd][0])}. "
+            "Give each row all its weights, as shares of the wealth and not in percent, prices or levels."
         )
-    return weights
+    if np.ptp(sums) > STEADY_SUM:
+        return weights, [
+            f"benchmark sums to between {sums.min():.3g} and {sums.max():.3g}, and is taken as weights with the rest "
+            "in cash. It cannot be an index's levels or returns."
+        ]
+    return weights, []
 
 
 def check_per_period(name: str, typical: float, periods_per_year: float | None, where: str = "") -> list[str]:
@@ -138,18 +161,30 @@ def read_rate(rate: Any, history: History, first: int, periods_per_year: float |
         raise InputError(
             f"rate has {table.shape[1]} columns and {table.count().sum()} numbers. Give one Series by date."
         )
-    table = table if table is None else table.dropna()
+    table = _dated("rate", table if table is None else table.dropna(), history)
     used = _in_force("rate", table, history, np.arange(first, len(rates)))
     rates[first:] = values = numbers("rate", used)[:, 0]
     peak = np.abs(values).argmax()
     where = f" on average, and {values[peak]:g} on {day(used.index[peak])}"
-    notes = check_per_period("rate", np.abs(values).mean(), periods_per_year, where)
+    calendar = calendar_of(history, "rate")
+    notes = _other_period(table, calendar)
+    try:
+        notes += check_per_period("rate", np.abs(values).mean(), periods_per_year, where)
+    except InputError as error:
+        raise InputError(" ".join([str(error), *notes])) from None
     if values[peak] <= -1:
         raise InputError(f"rate is {values[peak]:g} on {day(used.index[peak])}. Correct it, or write NaN for none.")
-    if (
-        table is not None
-        and len(table) > 1
-        and calendar_of(history, "rate")[-1] - table.index[-1] > 2 * table.index.diff().max()
-    ):
-        notes.append(f"rate ends on {day(table.index[-1])}, and its last value holds from then on.")
-    return rates, notes
+    return rates, notes + early_end(table.index, calendar)
+
+
+def _other_period(table: pd.DataFrame, calendar: pd.DatetimeIndex) -> list[str]:
+    """A remark if the rates have a calendar of their own, since they may then be per period of that."""
+    if (own := other_spacing(table.index, calendar)) is None:
+        return []
+    theirs = frequency(calendar).periods_per_year
+    factor = f" by {own.periods_per_year:g} / {theirs:g}" if own.periods_per_year and theirs else " to that"
+    return [
+        f"{both_spacings(own, calendar)} Each rate is taken as earned in one period of the returns. If it is a "
+        f"{own.name} one, scale it{factor}. Once it is right, "
+        'rate.reindex(returns.index, method="ffill") ends this warning.'
+    ]

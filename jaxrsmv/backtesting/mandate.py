@@ -80,7 +80,8 @@ class Universe:
             raise InputError("The assets of the benchmark lack returns here, or were left out. Give it others.")
         return kept * (whole / part)
 
-    def _groups(self, groups: Groups) -> Groups:
+    def _groups(self, groups: Groups) -> Groups | None:
+        """None if the only groups that it limits have no member here."""
         membership = self.vector(groups.membership)
         gone = set(np.asarray(as_pandas(groups.membership)).tolist()) - set(np.asarray(membership).tolist())
 
@@ -93,7 +94,9 @@ class Universe:
                 )
             return {group: level for group, level in side.items() if group not in gone} or None
 
-        return Groups(membership, narrowed(groups.low, 1), narrowed(groups.high, -1))
+        low, high = narrowed(groups.low, 1), narrowed(groups.high, -1)
+        had_side = groups.low is not None or groups.high is not None
+        return None if gone and had_side and low is None and high is None else Groups(membership, low, high)
 
     def _limit(self, limit: Any) -> Any:
         if isinstance(limit, Linear):
@@ -101,6 +104,10 @@ class Universe:
         if isinstance(limit, MinPosition):
             return MinPosition(self.vector(limit.size))
         return self._groups(limit) if isinstance(limit, Groups) else limit
+
+    def _limits(self, limits: Any) -> list[Any]:
+        pairs = ((limit, self._limit(limit)) for limit in limits)
+        return [kept for limit, kept in pairs if kept is not None or limit is None]
 
     def narrow(self, keywords: dict[str, Any], *, phi_is_list: bool = False) -> dict[str, Any]:
         """Raises InputError if a limit cannot be met for want of its assets."""
@@ -113,6 +120,6 @@ class Universe:
             "trade_cost": self.vector,
             "omega": self.risk,
             "benchmark": self._benchmark,
-            "constraints": lambda limits: list(map(self._limit, limits)),
+            "constraints": self._limits,
         }
         return keywords | {name: rule(keywords[name]) for name, rule in rules.items() if keywords.get(name) is not None}

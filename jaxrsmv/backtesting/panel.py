@@ -91,7 +91,8 @@ def read_panel(
     rates, notes = read_rate(dated["rate"], history, ends[0] if dated["goal"] == "sharpe" else rows[0], year)
     members = None if dated["universe"] is None else read_universe(dated["universe"], history, ends)
     if (table := dated_benchmark(dated["benchmark"], named)) is not None:
-        benchmarks = read_benchmark(table, history, ends)
+        benchmarks, remarks = read_benchmark(table, history, ends)
+        notes += remarks
     elif dated["benchmark"] is not None:
         with warnings.catch_warnings(action="ignore"):  # the solver has its say on the same weights
             weights = weights_by_asset("benchmark", dated["benchmark"], named, "Correct the names, or leave them out")

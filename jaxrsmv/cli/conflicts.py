@@ -5,7 +5,7 @@ from argparse import Namespace
 from collections.abc import Iterable
 from typing import Any
 
-from jaxrsmv.data.settings import CALENDARS
+from jaxrsmv.data.settings import CALENDARS, Dialect
 from jaxrsmv.errors import InputError
 from jaxrsmv.methods import PAPER_METHODS, check_method
 from jaxrsmv.sizes import MAX_GRID_CELLS, MAX_PANELS
@@ -20,7 +20,25 @@ FILE_FLAGS = (
     "mean", "cov", "costs", "bounds", "holdings", "omega", "groups", "group_limits", "linear", "min_position",
     "trade_cost", "benchmark", "prices", "shares", "lot", "every", "rate", "universe",
 )  # fmt: skip
-RATE_UNITS = ("fraction", "percent", "fraction-a-year", "percent-a-year")
+BY_ASSET = ("column", "asset_column", "table")
+POSITIONS = (*BY_ASSET, "side_column")
+BY_DATE = (*BY_ASSET, "date_column", "date_order")
+# The flags for reading that each table has for itself: --holdings-column, --holdings-table and so on.
+TABLE_SETTINGS = dict.fromkeys(FILE_FLAGS, BY_ASSET) | {
+    "cov": ("asset_column", "table"),
+    "holdings": POSITIONS,
+    "shares": POSITIONS,
+    "prices": POSITIONS,
+    "benchmark": (*BY_DATE, "side_column"),
+    "rate": BY_DATE,
+    "universe": BY_DATE,
+    "every": ("column", "date_order", "table"),
+}
+# What a rate may be earned over, with how many of each make a year.
+RATE_SPANS = {"period": None, "day": 252, "week": 52, "month": 12, "quarter": 4, "year": 1}
+RATE_UNITS = tuple(
+    unit + span for span in ("", *(f"-a-{each}" for each in RATE_SPANS)) for unit in ("fraction", "percent")
+)
 EQUAL_WEIGHTS = "equal"  # as --benchmark
 
 
@@ -28,9 +46,21 @@ def given(args: Namespace, names: Iterable[str]) -> dict[str, Any]:
     return {name: value for name in names if (value := getattr(args, name)) is not None}
 
 
+def table_paths(args: Namespace) -> dict[str, str]:
+    """By flag, the files beside the history. Some of these flags take a number or a word as well."""
+    texts = {flag: value for flag, value in given(args, FILE_FLAGS).items() if isinstance(value, str)}
+    words = {("benchmark", EQUAL_WEIGHTS), *(("every", letter) for letter in CALENDARS)}
+    return {flag: text for flag, text in texts.items() if (flag, text) not in words}
+
+
 def input_paths(args: Namespace) -> list[str]:
-    others = (value for flag, value in given(args, FILE_FLAGS).items() if (flag, value) != ("benchmark", EQUAL_WEIGHTS))
-    return [*args.files, *(path for path in others if isinstance(path, str) and path not in CALENDARS)]
+    return [*args.files, *table_paths(args).values()]
+
+
+def dialect_of(args: Namespace, flag: str) -> Dialect:
+    """How to read the file that this flag gives."""
+    own = {setting: getattr(args, f"{flag}_{setting}") for setting in TABLE_SETTINGS[flag]}
+    return Dialect(decimal=args.decimal, encoding=args.encoding, flag=flag.replace("_", "-"), **own)
 
 
 def grid_shape(args: Namespace) -> list[int]:
@@ -70,6 +100,12 @@ def refuse_conflicts(args: Namespace) -> None:
     refuse(["groups"], args.group_limits is None, "limits nothing by itself. Add --group-limits LOW,HIGH or a file.")
     refuse(["group_limits"], args.groups is None, "needs each asset's group. Add --groups FILE.")
     refuse(HISTORY_FLAGS, not args.files, "is for files of prices or returns. Leave it out, or give such a file.")
+    for flag, settings in TABLE_SETTINGS.items():
+        refuse(
+            [f"{flag}_{setting}" for setting in settings],
+            flag not in table_paths(args),
+            f"is for a file given to --{flag.replace('_', '-')}. Give one, or leave it out.",
+        )
     refuse(TEXT_FLAGS, not input_paths(args), "is for files, and none is given. Leave it out.")
     refuse(["covariance"], args.mean, "estimates from a history, but --cov is the covariance. Leave it out.")
     refuse(["factors"], args.covariance != "factor", "needs --covariance factor. Add that, or leave it out.")

@@ -6,19 +6,19 @@ from typing import Any
 
 import pandas as pd
 
+from jaxrsmv.cli.conflicts import RATE_SPANS, dialect_of
 from jaxrsmv.cli.source import Market
 from jaxrsmv.cli.values import Percent
-from jaxrsmv.data.by_date import read_by_date, read_date_list, read_membership
+from jaxrsmv.data.by_date import read_date_list, read_rates, read_weights_by_date
 from jaxrsmv.data.files import reading
+from jaxrsmv.data.frequency import frequency
 from jaxrsmv.data.name_column import Names
-from jaxrsmv.data.settings import CALENDARS, Dialect
+from jaxrsmv.data.rates import both_spacings, early_end, other_spacing
+from jaxrsmv.data.settings import CALENDARS
+from jaxrsmv.data.universe import read_membership
 from jaxrsmv.errors import InputError, name_some
 
-RATE_HEADINGS = ("rf", "rate", "riskfree")
-
-
-def _dialect(args: Namespace) -> Dialect:
-    return Dialect(decimal=args.decimal, encoding=args.encoding)
+SPAN_OF_ROWS = {"daily": "day", "weekly": "week", "monthly": "month", "quarterly": "quarter", "annual": "year"}
 
 
 def _spelled(table: pd.DataFrame, args: Namespace, assets: pd.Index, notes: list[str]) -> pd.DataFrame:
@@ -31,44 +31,74 @@ def _spelled(table: pd.DataFrame, args: Namespace, assets: pd.Index, notes: list
 
 
 def benchmark_by_date(args: Namespace, assets: pd.Index, notes: list[str]) -> pd.DataFrame:
-    with reading(args.benchmark, notes) as said:
-        table, _, units, signed, _ = read_by_date(args.benchmark, _dialect(args), said)
-        totals = table.sum(axis=1)
-        if in_percent := not signed and (units == "percent" or totals.between(95, 105).all()):
+    dialect = dialect_of(args, "benchmark")
+    with reading(args.benchmark, dialect, notes) as said:
+        panel = read_weights_by_date(args.benchmark, Names(assets), dialect, said)
+        table, totals = panel.values, panel.values.sum(axis=1)
+        if in_percent := not panel.signed and (panel.units == "percent" or totals.between(95, 105).all()):
             said.append("The weights are in percent.")
-        table = _spelled(table, args, assets, said)
-        return table.mul(totals / table.sum(axis=1), axis=0) / (100 if in_percent else 1)
+        kept = _spelled(table, args, assets, said)
+        if kept.shape[1] < table.shape[1]:  # what is left out is spread over the rest
+            kept = kept.mul(totals / kept.sum(axis=1), axis=0)
+        return kept / (100 if in_percent else 1)
+
+
+def _per_period(units: str, market: Market, rows: pd.Index | None = None) -> float:
+    """What turns a rate over the span that the units name into one over a period of the returns."""
+    span = units.partition("-a-")[2] or "period"
+    if (in_a_year := RATE_SPANS[span]) is None:
+        return 1.0
+    if not market.periods_per_year:
+        raise InputError(f"--rate-units {units} needs the length of a period. Add --periods-per-year.")
+    # A day is one of 252 or of 365, as the rates' own rows have it, or else the returns'.
+    calendars = (frequency(each) for each in (rows, market.source.index))
+    days = (each.periods_per_year for each in calendars if span == "day" and each.family == "daily")
+    return (next(days, None) or in_a_year) / market.periods_per_year
+
+
+def _rates_by_date(args: Namespace, market: Market) -> pd.Series:
+    dialect, units, dates = dialect_of(args, "rate"), args.rate_units or "fraction", market.source.index
+    with reading(args.rate, dialect, market.notes) as said:
+        panel = read_rates(args.rate, dialect, said)
+        rates = panel.values.iloc[:, 0].dropna()
+        if panel.units == "percent" and args.rate_units is None:
+            raise InputError("It is in percent. Set --rate-units percent-a-year, or percent if that is per period.")
+        own = other_spacing(rates.index, dates)
+        if own is not None and "-a-" not in units:
+            per_row = f"{units}-a-{SPAN_OF_ROWS[own.family]}, " if own.family in SPAN_OF_ROWS else ""
+            raise InputError(
+                f"{both_spacings(own, dates)} Say what each rate is earned over: --rate-units {per_row}"
+                f"{units}-a-year, or {units}-a-period for one period of the returns."
+            )
+        rates = rates * _per_period(units, market, rates.index)
+        rates = rates / 100 if units.startswith("percent") and not panel.signed else rates
+        if own is None or rates.index[0] > dates[-1]:
+            return rates
+        said.extend(early_end(rates.index, dates))
+        # On the returns' own dates, `backtest` has no cause to doubt the period.
+        return rates.set_axis(rates.index.as_unit(dates.unit)).reindex(dates, method="ffill").dropna()
 
 
 def _rate(args: Namespace, market: Market) -> float | pd.Series:
-    rate, units, signed = args.rate, args.rate_units or "fraction", isinstance(args.rate, Percent)
-    if isinstance(rate, str):
-        with reading(rate, market.notes) as said:
-            table, _, stated, signed, _ = read_by_date(rate, _dialect(args), said)
-            called = [name for name in table if table.shape[1] == 1 or name.casefold() in RATE_HEADINGS]
-            if len(called) != 1:
-                raise InputError(f"Its columns are {name_some(table.columns)}. Keep one, or call one rate.")
-            if stated == "percent" and args.rate_units is None:
-                raise InputError("It is in percent. Set --rate-units percent-a-year, or percent if that is per period.")
-            rate = table[called[0]]
-    if units.endswith("year") and not market.periods_per_year:
-        raise InputError(f"--rate-units {units} needs the length of a period. Add --periods-per-year.")
-    divisor = (100 if units.startswith("percent") and not signed else 1) * (
-        market.periods_per_year or 1 if units.endswith("year") else 1
-    )
-    return rate / divisor
+    if isinstance(args.rate, str):
+        return _rates_by_date(args, market)
+    units = args.rate_units or "fraction"
+    is_bare_percent = units.startswith("percent") and not isinstance(args.rate, Percent)
+    return args.rate * _per_period(units, market) / (100 if is_bare_percent else 1)
 
 
 def read_dated(args: Namespace, market: Market) -> dict[str, Any]:
     """Only the keywords whose flags were given."""
     keywords: dict[str, Any] = {} if args.rate is None else {"rate": _rate(args, market)}
     if args.universe is not None:
-        with reading(args.universe, market.notes) as said:
-            table = read_membership(args.universe, _dialect(args), said)
+        dialect = dialect_of(args, "universe")
+        with reading(args.universe, dialect, market.notes) as said:
+            table = read_membership(args.universe, market.mean.index, dialect, said)
             keywords["universe"] = _spelled(table, args, market.mean.index, said)
     if isinstance(args.every, str) and args.every not in CALENDARS and Path(args.every).expanduser().exists():
-        with reading(args.every, market.notes) as said:
-            keywords["every"] = read_date_list(args.every, _dialect(args), said)
+        dialect = dialect_of(args, "every")
+        with reading(args.every, dialect, market.notes) as said:
+            keywords["every"] = read_date_list(args.every, dialect, said)
             said.append(f"It has {len(keywords['every']):,} dates.")
     elif args.every is not None:
         keywords["every"] = (

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from jaxrsmv.cli import values
-from jaxrsmv.cli.conflicts import RATE_UNITS, refuse_conflicts
+from jaxrsmv.cli.conflicts import RATE_SPANS, RATE_UNITS, TABLE_SETTINGS, refuse_conflicts
 from jaxrsmv.data.settings import CHOICES, DEFAULT_MAX_GAP
 from jaxrsmv.errors import InputError
 from jaxrsmv.methods import GOALS, METHODS
@@ -35,6 +35,14 @@ NOT_EVERYWHERE = (
     "spread", "from_holdings", "thorough", "orders", "prices", "shares", "lot", "lag",
     "short_fee", "universe",
 )  # fmt: skip
+TABLES_ABSENT = {
+    "solve": ("every", "universe", "rate"),
+    "sweep": ("every", "universe", "rate", "prices", "shares", "lot"),
+    "backtest": ("mean", "cov", "holdings", "prices", "shares", "lot"),
+}
+TABLES = """Likewise --holdings-asset-column picks the names and --holdings-table a sheet, and so for each table.
+Lists of positions have --holdings-side-column, and tables by date --rate-date-column and --rate-date-order."""
+PAIRS = {"bounds": "LOW,HIGH", "group_limits": "LOW,HIGH", "linear": "LOW,HIGH", "universe": "FIRST,LAST"}
 EXAMPLES = """examples:
   jaxrsmv solve --demo
   jaxrsmv solve prices.csv --start 2019 --long-only --max-assets 10 --out portfolio.csv
@@ -81,6 +89,7 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
         _add_output(command)
         if name == "solve":
             _add_orders(command)
+        _add_tables(command, name)
     tokens = values.attach_numbers(argv)
     if tokens and tokens[0] in commands.choices:  # intermixed, so that files may come before, between or after flags
         args = commands.choices[tokens[0]].parse_intermixed_args(tokens[1:], argparse.Namespace(command=tokens[0]))
@@ -136,7 +145,12 @@ def _add_model(command: argparse.ArgumentParser, grid: bool, holdings: bool) -> 
         metavar="X",
         help="riskless return per period" + ", or a file of them by date" * (not holdings),
     )
-    add("--rate-units", choices=RATE_UNITS, help="of --rate (default: fraction, per period)")
+    add(
+        "--rate-units",
+        choices=RATE_UNITS,
+        metavar="UNITS",
+        help=f"fraction (default) or percent, per period; or as percent-a-year, with any of {', '.join(RATE_SPANS)}",
+    )
     add("--kappa", type=real, metavar="X", help="risk aversion (default: 1)")
     add("--epsilon", type=real, metavar="X", help="uncertainty about the mean (default: 1)")
     add("--confidence", type=real, metavar="P", help="set epsilon from a confidence level, such as 0.95")
@@ -213,6 +227,20 @@ def _add_reading(command: argparse.ArgumentParser) -> None:
     add("--date-order", choices=CHOICES["date_order"], help="of day, month and year")
     add("--decimal", choices=CHOICES["decimal"], help="the decimal mark")
     add("--encoding", metavar="NAME", help="of text files, such as cp1250")
+
+
+def _add_tables(command: argparse.ArgumentParser, name: str) -> None:
+    """Only each table's flag for its column is listed. The text above them tells of the others."""
+    add = command.add_argument_group("columns of the other tables, by heading or by number from 1", TABLES).add_argument
+    absent = TABLES_ABSENT[name]
+    for flag, settings in TABLE_SETTINGS.items():
+        for setting in settings:
+            if flag in absent:
+                command.set_defaults(**{f"{flag}_{setting}": None})
+                continue
+            spelled = f"--{flag}-{setting}".replace("_", "-")
+            listed = f"in --{flag.replace('_', '-')}" if setting == "column" else argparse.SUPPRESS
+            add(spelled, metavar=PAIRS.get(flag, "NAME"), choices=CHOICES.get(setting), help=listed)
 
 
 def _add_output(command: argparse.ArgumentParser) -> None:

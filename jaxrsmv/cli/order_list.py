@@ -8,12 +8,12 @@ from typing import Any
 
 import pandas as pd
 
+from jaxrsmv.cli.side_tables import SideTables
 from jaxrsmv.cli.source import Market
-from jaxrsmv.data.by_asset import read_by_asset
+from jaxrsmv.data.currencies import from_hundredths, refuse_foreign_tickers, refuse_mixed
 from jaxrsmv.data.dates import MONTH, day
-from jaxrsmv.data.files import reading
-from jaxrsmv.data.positions import positions
-from jaxrsmv.data.settings import Dialect
+from jaxrsmv.data.positions import read_shares
+from jaxrsmv.data.quotes import read_quotes
 from jaxrsmv.errors import InputError, name_some
 from jaxrsmv.storage.plain import as_text, from_text
 
@@ -41,23 +41,37 @@ class Account:
 
 
 def read_account(args: Namespace, market: Market) -> Account:
-    dialect, notes = Dialect(decimal=args.decimal, encoding=args.encoding), market.notes
+    assets = market.mean.index
+    tables = SideTables(assets, args, market.notes)
 
-    def column(path: str, what: str, heading: str) -> pd.Series:
-        with reading(path, notes) as said:
-            table = read_by_asset(path, market.mean.index, dialect, said)
-            at = table.column(what, heading)
-            values = positions(table, at, what, None)[0] if what == "shares" else table.numbers([at], False).iloc[:, 0]
-            return values.rename(lambda name: name if name in market.mean.index else from_text(name))
+    def as_named(name: str) -> str:
+        """An earlier list of orders has an apostrophe before some names."""
+        return name if name in assets else from_text(name)
 
-    if args.prices is None and market.prices is None:
-        raise InputError("--orders needs prices, and this market has only returns. Add --prices FILE, of asset, price.")
+    shares, lot = None, 1 if args.lot is None else args.lot
+    if args.shares is not None:
+        with tables.table("shares") as table:
+            shares = read_shares(table).rename(as_named)
+    if isinstance(args.lot, str):
+        with tables.table("lot") as table:
+            lot = table.numbers([table.parameter("lot")], scaled=False).iloc[:, 0].rename(as_named)
     if args.prices is None:
-        notes.append(f"Orders are at the history's prices of {day(market.source.index[-1])}. --prices gives others.")
-    prices = market.prices if args.prices is None else column(args.prices, "price", "price|last|close")
-    shares = None if args.shares is None else column(args.shares, "shares", "shares|quantity|qty|units")
-    lot = column(args.lot, "lot", "lot|lotsize") if isinstance(args.lot, str) else 1 if args.lot is None else args.lot
-    return Account(prices, args.wealth, shares, lot)
+        return Account(_last_prices(market), args.wealth, shares, lot)
+    needed = assets if shares is None else assets.union(shares.index[shares != 0], sort=False)
+    with tables.table("prices", needed) as table:
+        return Account(read_quotes(table, set(needed), market.prices), args.wealth, shares, lot)
+
+
+def _last_prices(market: Market) -> pd.Series:
+    """Those of the history, in whole units of one currency."""
+    if market.prices is None:
+        raise InputError("--orders needs prices, and this market has only returns. Add --prices FILE, of asset, price.")
+    remedy = "For --orders, give --prices FILE with each price in the currency of --wealth, as under Price (USD)."
+    stated = pd.Series("", market.prices.index) if market.currencies is None else market.currencies
+    refuse_mixed(stated, "The history's prices", remedy)
+    refuse_foreign_tickers(stated.index[stated == ""], remedy)
+    market.notes.append(f"Orders are at the history's prices of {day(market.source.index[-1])}. --prices gives others.")
+    return from_hundredths(market.prices, stated, market.notes)
 
 
 def write_orders(table: pd.DataFrame, path: Path) -> None:

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxrsmv.cli.conflicts import HISTORY_FLAGS, TEXT_FLAGS, given
-from jaxrsmv.data.by_asset import read_moments
+from jaxrsmv.cli.conflicts import HISTORY_FLAGS, TEXT_FLAGS, dialect_of, given
+from jaxrsmv.data.by_asset import moments_from
 from jaxrsmv.data.dates import day
 from jaxrsmv.data.market import MarketData
 from jaxrsmv.data.reader import read_returns
@@ -26,6 +26,7 @@ class Market:
     periods_per_year: float | None
     notes: list[str]
     prices: pd.Series | None = None
+    currencies: pd.Series | None = None
 
 
 def load_history(args: Namespace) -> MarketData:
@@ -39,7 +40,7 @@ def load_history(args: Namespace) -> MarketData:
 def load_market(args: Namespace) -> Market:
     if args.mean is not None:
         notes: list[str] = []
-        mean, cov = read_moments(args.mean, args.cov, **given(args, TEXT_FLAGS), notes=notes)
+        mean, cov = moments_from(args.mean, dialect_of(args, "mean"), args.cov, dialect_of(args, "cov"), notes)
         notes.append(
             f"Read the mean and covariance of {len(mean):,} assets, as fractions per period: {name_some(mean.index)}."
         )
@@ -50,7 +51,7 @@ def load_market(args: Namespace) -> Market:
     estimator = _choose_estimator(args, args.window or observations, assets, notes)
     mean = pd.Series(np.nanmean(data.returns.to_numpy(), axis=0), data.returns.columns)
     year = args.periods_per_year or data.periods_per_year
-    return Market(mean, data.returns, estimator, observations, year, notes, data.prices)
+    return Market(mean, data.returns, estimator, observations, year, notes, data.prices, data.currencies)
 
 
 def _choose_estimator(args: Namespace, observations: int, assets: int, notes: list[str]) -> str:

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from jaxrsmv.data import positions
+from jaxrsmv.data import weights as columns
 from jaxrsmv.data.by_asset import read_by_asset
 from jaxrsmv.data.settings import Dialect
 from jaxrsmv.errors import InputError
@@ -32,10 +32,10 @@ def read_weights(
         table = read_by_asset(path, assets, dialect, notes)
         is_result = "format_version" in table.labels
         if wealth is not None and not is_result:
-            return positions.read_money(table, wealth, remedy).loc[lambda weights: weights != 0]
-        weights = positions.read_weights(table, of_benchmark, remedy)
+            return columns.read_money(table, wealth, remedy).loc[lambda weights: weights != 0]
+        weights = columns.read_weights(table, of_benchmark, remedy)
     total, largest = weights.sum(), np.abs(weights.to_numpy()).max(initial=0)
-    plausible = abs(total - 1) < positions.WHOLE or (abs(total) < LARGEST_SUM and largest <= LARGEST_WEIGHT)
+    plausible = abs(total - 1) < columns.WHOLE or (abs(total) < LARGEST_SUM and largest <= LARGEST_WEIGHT)
     if wealth is not None:
         if is_result:
             raise InputError("A saved result holds fractions of the wealth already. Leave out --wealth.")

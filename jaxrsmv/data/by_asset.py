@@ -2,19 +2,20 @@
 
 import re
 from collections.abc import Collection, Iterable, Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
+from jaxrsmv.data import headings
 from jaxrsmv.data.files import FilePath, read_grids, reading
 from jaxrsmv.data.grid import Grid
 from jaxrsmv.data.name_column import Names, choose_named_table, loosely, numbers_and_words
 from jaxrsmv.data.numbers import ERROR, read_numbers
 from jaxrsmv.data.settings import Dialect
 from jaxrsmv.data.tables import note_skipped, refuse_unnamed
-from jaxrsmv.data.vocabulary import COUNTER_WORDS, PERCENT, TOTAL_WORDS, word
+from jaxrsmv.data.vocabulary import COUNTER_WORDS, PERCENT, TOTAL_WORDS, pattern, word
 from jaxrsmv.errors import InputError, name_some
 
 BASIS_POINTS = re.compile(r"(?<![a-z])bps?(?![a-z])|basis point", re.IGNORECASE)
@@ -29,26 +30,61 @@ class ByAsset:
     written: list[str]  # as the file spells them
     labels: list[str]
     headings: list[str]  # each label with the units below it
+    places: list[int]  # of each column among `all_labels`
+    all_labels: list[str]  # of the file's columns, that of the names too
     numeric: list[int]  # the columns that hold numbers
     known: Names
     named_by: str
     dialect: Dialect
     notes: list[str]
 
-    def headed(self, pattern: str) -> list[int]:
-        """The columns whose heading is this, or else has this in it. A heading is matched as a `word`."""
-        words = [word(label) or word(heading) for label, heading in zip(self.labels, self.headings, strict=True)]
-        exact = [column for column, each in enumerate(words) if re.fullmatch(pattern, each)]
-        return exact or [column for column in self.numeric if re.search(pattern, words[column])]
+    def quietly(self) -> Self:
+        """For a look at a column that is not the one read."""
+        return replace(self, notes=[])
 
-    def column(self, what: str, pattern: str) -> int:
-        """The column with such a heading, or the only one of numbers."""
-        return self.only(self.headed(pattern) or self.numeric or list(range(len(self.labels))), what)
+    def called(self, meaning: str, among: Iterable[int] | None = None) -> list[int]:
+        """The columns whose heading certainly means this."""
+        return headings.called(self.headings, meaning, among)
+
+    def mentioning(self, name: str) -> list[int]:
+        """The columns whose heading has this pattern of the vocabulary in it."""
+        sought = re.compile(pattern(name), re.IGNORECASE)
+        return [at for at, heading in enumerate(self.headings) if sought.search(heading)]
+
+    def unclear(self, fault: str, *remedy: str) -> InputError:
+        return headings.unclear(self.all_labels, fault, *remedy)
+
+    def picked(self, wanted: str, flag: str = "--column") -> int:
+        return self.beside_names(headings.picked(self.all_labels, wanted, flag))
+
+    def beside_names(self, place: int) -> int:
+        """The column that has this place in the file."""
+        if place not in self.places:
+            raise self.unclear(f"Column {place + 1} holds the names or numbers the rows.", "Name another.")
+        return self.places.index(place)
+
+    def candidates(self, meaning: str) -> list[int]:
+        """The column that was asked for, or those that are called so, or the only one if it has no heading."""
+        if self.dialect.column is not None:
+            return [self.picked(self.dialect.column)]
+        bare = [at for at in self.sole() if headings.says_nothing(self.headings[at])]
+        return self.called(meaning, self.numeric) or self.called(meaning) or bare
+
+    def sole(self) -> list[int]:
+        """The only column that could hold values, if there is just one."""
+        found = self.numeric or list(range(len(self.labels)))
+        return found if len(found) == 1 else []
+
+    def parameter(self, meaning: str) -> int:
+        """The column of a model's parameter. Users write such files, so a lone column may have a heading of theirs."""
+        exported = self.called("price") + self.called("shares")
+        return self.only(self.candidates(meaning) or [at for at in self.sole() if at not in exported], meaning)
 
     def only(self, found: list[int], what: str) -> int:
-        if len(found) != 1:
-            listed = name_some(self.labels[column] for column in found)
-            raise InputError(f"It has {len(found)} columns that could hold the {what}: {listed}. Call one {what}.")
+        if not found:
+            raise self.unclear(f"No column is certainly the {what}.")
+        if len({tuple(self.cells.column(column)) for column in found}) > 1:
+            raise self.unclear(f"Each of {name_some(self.labels[column] for column in found)} could be the {what}.")
         return found[0]
 
     def vector(self, column: int, what: str, scaled: bool = True) -> pd.Series:
@@ -167,7 +203,7 @@ def read_by_asset(
     """The file's table. The `known` names show where it is, unless they run `across` its top as headings."""
     names = Names(known)
     down = Names(()) if across else names
-    table = choose_named_table(read_grids(path, dialect.encoding, notes, names), down, notes)
+    table = choose_named_table(read_grids(path, dialect.encoding, notes, names), down, dialect, notes)
     note_skipped(table.skipped, notes)
     body, key = table.body, table.key
     rows = [table.header.row(row) for row in range(len(table.header))]
@@ -178,16 +214,33 @@ def read_by_asset(
         columns.remove(0)
     numbers, words = (each.sum(axis=0) for each in numbers_and_words(body.columns(columns)))
     numeric = np.flatnonzero((numbers > 0) & (numbers >= words)).tolist()
-    for at in numeric:
-        if rows and not rows[0][columns[at]] and (len(numeric) > 1 or table.header.padding[0, columns[at]]):
-            refuse_unnamed(body, columns[at])
+    all_labels = rows[0] if rows else [""] * body.width
+    headed = np.flatnonzero(all_labels)
+    for column in (columns[at] for at in numeric if rows and not all_labels[columns[at]]):
+        # Between two headings it is the second half of a merged cell, such as an amount after its currency.
+        is_inside = len(headed) and headed[0] < column < headed[-1]
+        if not is_inside and (len(numeric) > 1 or table.header.padding[0, column]):
+            refuse_unnamed(body, column)
     labels = [rows[0][column] for column in columns] if rows else _numbered(len(columns))
-    headings = [" ".join(row[column] for row in rows) for column in columns]
+    with_units = [" ".join(row[column] for row in rows) for column in columns]
     written = _numbered(len(body)) if key is None else body.column(key)
     spelled = [down.spelled(name) for name in written]
     named_by = "the rows' numbers" if key is None else f"column {rows[0][key] if rows and rows[0][key] else key + 1}"
     named_by = "the row across the top" if body.is_turned else named_by
-    return ByAsset(body.columns(columns), spelled, written, labels, headings, numeric, names, named_by, dialect, notes)
+    return ByAsset(
+        cells=body.columns(columns),
+        names=spelled,
+        written=written,
+        labels=labels,
+        headings=with_units,
+        places=columns,
+        all_labels=all_labels,
+        numeric=numeric,
+        known=names,
+        named_by=named_by,
+        dialect=dialect,
+        notes=notes,
+    )
 
 
 def read_moments(
@@ -197,6 +250,7 @@ def read_moments(
     decimal: str | None = None,
     encoding: str | None = None,
     notes: list[str] | None = None,
+    mean_column: int | str | None = None,
 ) -> tuple[pd.Series, pd.DataFrame]:
     """Read a mean and a covariance, both per period and in fractions, from tables such as pandas writes.
 
@@ -205,16 +259,24 @@ def read_moments(
         cov: A square table with names across the top, and optionally down the side. It is put in the mean's order.
         decimal, encoding: As for `read_returns`.
         notes: A list that gets a sentence on how each file was read.
+        mean_column: The heading of the means, or their column's number from 1, where the file has several.
     """
-    dialect, notes = Dialect(decimal=decimal, encoding=encoding), [] if notes is None else notes
-    with reading(cov, notes) as said:
-        matrix = as_square(read_by_asset(cov, (), dialect, said))
-    with reading(mean, notes) as said:
-        table = read_by_asset(mean, () if list(matrix) == _numbered(len(matrix)) else matrix.index, dialect, said)
+    dialect = Dialect(decimal=decimal, encoding=encoding)
+    of_mean = replace(dialect, flag="mean", column=None if mean_column is None else str(mean_column))
+    return moments_from(mean, of_mean, cov, replace(dialect, flag="cov"), [] if notes is None else notes)
+
+
+def moments_from(
+    mean: FilePath, of_mean: Dialect, cov: FilePath, of_cov: Dialect, notes: list[str]
+) -> tuple[pd.Series, pd.DataFrame]:
+    with reading(cov, of_cov, notes) as said:
+        matrix = as_square(read_by_asset(cov, (), of_cov, said))
+    with reading(mean, of_mean, notes) as said:
+        table = read_by_asset(mean, () if list(matrix) == _numbered(len(matrix)) else matrix.index, of_mean, said)
         if table.names == ["1"] and len(table.numeric) > 1:
             vector = table.numbers(table.numeric).iloc[0].rename("mean")
         else:
-            vector = table.vector(table.column("mean", "mean|^mu$|expectedreturn"), "mean")
+            vector = table.vector(table.parameter("mean"), "mean")
         if odd := sorted(set(vector.index) ^ set(matrix.index)):
             raise InputError(f"Only one of the mean and the covariance has {name_some(odd)}. Give both the same names.")
     return vector, matrix.loc[vector.index, vector.index]

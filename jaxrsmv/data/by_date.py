@@ -1,106 +1,98 @@
-"""Files beside a history that go by date too: rates, weights, membership, and lists of dates."""
+"""Files beside a history that go by date too: rates, weights, and lists of dates."""
 
-import re
+from collections.abc import Container
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from jaxrsmv.data.date_column import date_pattern, find_dates
 from jaxrsmv.data.dates import DATE, read_dates
 from jaxrsmv.data.files import FilePath, read_grids
-from jaxrsmv.data.grid import TOP_ROWS, Grid
+from jaxrsmv.data.grid import Grid
+from jaxrsmv.data.header import read_header
+from jaxrsmv.data.headings import called, column_called, picked, unclear
 from jaxrsmv.data.layouts import Panel, read_panel
-from jaxrsmv.data.membership import from_spells
-from jaxrsmv.data.numbers import MISSING
+from jaxrsmv.data.numbers import MISSING, NUMBER_LIKE
 from jaxrsmv.data.settings import Dialect
-from jaxrsmv.data.tables import choose_table
-from jaxrsmv.data.vocabulary import TICKER_WORDS, word
-from jaxrsmv.errors import InputError
+from jaxrsmv.data.tables import Table, choose_table, table_called
+from jaxrsmv.data.vocabulary import pattern
+from jaxrsmv.errors import InputError, name_some
 
-YES, NO = "true|t|yes|y|x|1(?:[.,]0+)?", "false|f|no|n|0(?:[.,]0+)?"
 ANY_DATE = rf"{DATE}|\d{{8}}(?:\.0)?"
-ENDS = (r"^(?:date.)?(?:first|start|from|begin|added|joined|entry)", r"^(?:date.)?(?:last|end|to\b|thru|through|until)")
-STILL_IN = "present|current|now|today"
+NO_DATE = f"{MISSING}|{pattern('still_a_member')}"
 
 
-def _panel(grids: dict[str, Grid], dialect: Dialect, notes: list[str]) -> Panel:
-    panel = read_panel(choose_table(grids, dialect, notes), "value", dialect, notes)
-    if not isinstance(panel.values.index, pd.DatetimeIndex):
-        raise InputError("It has no dates. Give a row for each date.")
+def dated_panel(table: Table, dialect: Dialect, notes: list[str]) -> Panel:
+    if table.key is None:
+        raise InputError("It has no dates. Give a row for each date, or name their column with --date-column.")
+    return read_panel(table, "value", dialect, notes)
+
+
+def _heading_for(table: Table, meanings: tuple[str, ...], names: Container[str] = ()) -> str | None:
+    """The heading of the one column of numbers that has the first of these meanings that any has."""
+    labels = read_header(table, None).labels
+    numeric = np.flatnonzero(table.body.sample().matches(NUMBER_LIKE).any(axis=0)).tolist()
+    numeric = [at for at in numeric if at not in table.date_columns and labels[at] not in names]
+    found = next(filter(None, (called(labels, meaning, numeric) for meaning in meanings)), [])
+    if len(found) > 1:
+        raise unclear(labels, f"Each of {name_some(labels[at] for at in found)} could be the one to read.")
+    return labels[found[0]] if found else None
+
+
+def read_weights_by_date(path: FilePath, names: Container[str], dialect: Dialect, notes: list[str]) -> Panel:
+    """In any layout that a history may have."""
+    table = choose_table(read_grids(path, dialect.encoding, notes, names), dialect, notes)
+    column = dialect.column or _heading_for(table, ("benchmark_weight", "weight"), names)
+    return dated_panel(table, replace(dialect, column=column), notes)
+
+
+def read_rates(path: FilePath, dialect: Dialect, notes: list[str]) -> Panel:
+    """A panel of one column. In a long table of several series, `--column` may also name one of those."""
+    table = choose_table(read_grids(path, dialect.encoding, notes), dialect, notes)
+    labels, wanted = read_header(table, None).labels, dialect.column
+    names_column = wanted is not None and column_called(labels, wanted) is not None
+    column = wanted if names_column else _heading_for(table, ("rate",))
+    panel = dated_panel(table, replace(dialect, column=column), notes)
+    series = list(panel.values)
+    if wanted is not None and not names_column:
+        at = picked(series if len(series) > 1 else labels, wanted)
+        notes.append(f"Took the series {series[at]}.")
+        return panel._replace(values=panel.values.iloc[:, [at]])
+    if len(series) > 1:
+        raise InputError(f"No column is certainly the rate. Name one of these with --column: {', '.join(series)}.")
     return panel
 
 
-def read_by_date(path: FilePath, dialect: Dialect, notes: list[str]) -> Panel:
-    """Numbers, in any layout that a history may have."""
-    return _panel(read_grids(path, dialect.encoding, notes), dialect, notes)
-
-
-def _dates_in(cells: Grid, dialect: Dialect, notes: list[str]) -> pd.DatetimeIndex:
+def dates_in(cells: Grid, dialect: Dialect, notes: list[str]) -> pd.DatetimeIndex:
     """Row by row, all in one order of day and month. NaT where there is none."""
     column = replace(cells, positions=cells.positions.reshape(-1, 1), lines=cells.lines.repeat(cells.width))
-    given = ~column.matches(f"{MISSING}|{STILL_IN}")[:, 0]
+    given = ~column.matches(NO_DATE)[:, 0]
     dates = pd.Series(pd.NaT, range(len(given)), "datetime64[us]")
     if given.any():
         dates[given] = read_dates(column.rows(given), dialect.date_order, notes)
     return pd.DatetimeIndex(dates)
 
 
+def choose_sheet(grids: dict[str, Grid], dialect: Dialect) -> Grid:
+    """The one that --table names, or else the first that is visible and not empty."""
+    sheets = {name: grid.trimmed() for name, grid in grids.items() if grid.filled().any()}
+    if not sheets:
+        raise InputError("It is empty. Give a file with dates in it.")
+    if dialect.table is None:
+        return min(sheets.values(), key=lambda grid: grid.is_hidden)
+    tables = [Table(name, grid.rows(slice(0)), grid, None, grid.rows(slice(0))) for name, grid in sheets.items()]
+    return tables[table_called(tables, dialect.table)].body
+
+
 def read_date_list(path: FilePath, dialect: Dialect, notes: list[str]) -> pd.DatetimeIndex:
-    grid = next(iter(read_grids(path, dialect.encoding, notes).values())).trimmed()
+    grid = choose_sheet(read_grids(path, dialect.encoding, notes), dialect)
     grid = grid.turned() if len(grid) == 1 else grid
-    if grid.width != 1:
-        raise InputError(f"It has {grid.width} columns. Give one date on each line.")
-    return _dates_in(grid.rows(slice(int(grid.matches(r"\D*")[0, 0]), None)), dialect, notes).dropna()
-
-
-def _ends(labels: list[str]) -> list[int]:
-    """The columns that are called first and last date."""
-    found = (next((at for at, label in enumerate(labels) if re.search(end, label, re.I)), None) for end in ENDS)
-    return list(dict.fromkeys(at for at in found if at is not None))
-
-
-def _spells(grid: Grid, dialect: Dialect, notes: list[str]) -> pd.DataFrame | None:
-    """From rows of name, first date and last date; or of date and name, with a row for each member on each date."""
-    top = grid.rows(slice(TOP_ROWS))
-    undated = np.flatnonzero(~top.matches(ANY_DATE).any(axis=1)).tolist()
-    header = next((row for row in reversed(undated) if len(_ends(top.row(row))) == 2), 0 if 0 in undated else None)
-    labels, body = (
-        ([""] * grid.width, grid) if header is None else (grid.row(header), grid.rows(slice(header + 1, None)))
-    )
-    words, body = list(map(word, labels)), body.rows(body.filled().sum(axis=1) > 1)
-    ends = _ends(labels) if len(_ends(labels)) == 2 else np.flatnonzero(body.matches(ANY_DATE).any(axis=0)).tolist()
-    others = [at for at in range(grid.width) if at not in ends]
-    named = [at for at in others if words[at] in TICKER_WORDS] or others
-    if len(ends) not in (1, 2) or not named or body.columns(named[:1]).matches(f"{YES}|{NO}|{MISSING}").all():
-        return None
-    names = pd.Index([name.removeprefix("'") for name in body.column(named[0])])
-    if len(ends) == 1 and grid.width > 2:
-        return None
-    dates = _dates_in(body.columns(ends), dialect, notes)
-    if len(ends) == 1:
-        notes.append("Each date's rows are all its members.")
-        return pd.crosstab(dates, names) > 0
-    notes.append(f"Names from column {named[0] + 1}, first dates from column {ends[0] + 1}, last from {ends[1] + 1}.")
-    return from_spells(names, dates[::2], dates[1::2])
-
-
-def _with_digits(grid: Grid) -> Grid:
-    """Words for yes and no as 1 and 0, in the columns that have nothing else beside their dates."""
-    grid, dated = find_dates(grid, None)
-    if not dated:
-        return grid
-    body = grid.columns(dated[:1]).matches(date_pattern(grid, dated[0]))
-    yes, no = grid.matches(YES) & body, grid.matches(f"{NO}|{MISSING}") & body
-    flags = (yes | no | ~body).all(axis=0)[None, :]
-    places = np.nonzero(flags & (yes | no))
-    return grid.rewritten(places, np.where(yes[places], "1", "0").tolist())
-
-
-def read_membership(path: FilePath, dialect: Dialect, notes: list[str]) -> pd.DataFrame:
-    grids = {
-        name: grid.trimmed() for name, grid in read_grids(path, dialect.encoding, notes).items() if grid.filled().any()
-    }
-    if grids and (table := _spells(next(iter(grids.values())), dialect, notes)) is not None:
-        return table
-    return _panel({name: _with_digits(grid) for name, grid in grids.items()}, dialect, notes).values
+    if dialect.column is not None:
+        found = [picked(grid.row(0), dialect.column)]
+    else:
+        found = [0] if grid.width == 1 else np.flatnonzero(grid.matches(ANY_DATE).any(axis=0)).tolist()
+    if len(found) != 1:
+        raise unclear(grid.row(0), f"It has {len(found)} columns of dates, and one is needed.")
+    grid = grid.columns(found)
+    has_heading = grid.matches(r"\D*")[0, 0]
+    return dates_in(grid.rows(slice(int(has_heading), None)), dialect, notes).dropna()

@@ -9,6 +9,7 @@ import pandas as pd
 
 from jaxrsmv.data.dates import COMPACT_DATE, DATE, NUMBER_DATE, as_digits, readings
 from jaxrsmv.data.grid import TOP_ROWS, Grid
+from jaxrsmv.data.headings import column_under
 from jaxrsmv.data.numbers import NUMBER_LIKE
 from jaxrsmv.data.settings import NO_COLUMN
 from jaxrsmv.data.vocabulary import DATE_WORDS, TICKER_WORDS, TIME_UNITS, word
@@ -31,9 +32,7 @@ def find_dates(grid: Grid, wanted: str | None) -> tuple[Grid, list[int]]:
         return grid, []
     found = list(date_columns(grid))
     if wanted is not None:
-        top = grid.rows(slice(TOP_ROWS))
-        headed = (column for row in range(len(top)) if (column := column_called(top.row(row), wanted)) is not None)
-        if (column := next(headed, None)) is None:
+        if (column := column_under(grid, wanted)) is None:
             return grid.rows(slice(0)), []
         return grid, [column, *(other for other in found if other != column)]
     if found[:1] != [0]:  # a table by asset, with a column of founding dates, still has its history across the top
@@ -52,16 +51,6 @@ def date_pattern(grid: Grid, column: int) -> str:
     """What a cell of this column must match for its row to be data."""
     cells = grid.columns([column]).sample()
     return NUMBER_DATE if cells.matches(NUMBER_DATE).sum() > cells.matches(DATE).sum() else DATE
-
-
-def column_called(headings: list[str], wanted: str) -> int | None:
-    """The column with this heading, or this number from 1."""
-    if wanted.isdecimal():
-        return int(wanted) - 1 if 0 < int(wanted) <= len(headings) else None
-    words = [word(heading) for heading in headings]
-    if wanted in headings:
-        return headings.index(wanted)
-    return words.index(word(wanted)) if word(wanted) and word(wanted) in words else None
 
 
 def date_columns(grid: Grid) -> dict[int, Evidence]:

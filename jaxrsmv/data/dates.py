@@ -37,6 +37,8 @@ NUMBER_DATE = rf"\d{{4,19}}(?:\.0+)?|\d{{5}}\.\d+|\d{{10}}\.\d+|{_GROUPED}"
 YEARS = range(1600, 2200)
 SPREADSHEET_EPOCH = dt.datetime(1899, 12, 30)
 SERIAL_1970 = 25_569
+SERIAL_1904 = dt.timedelta(days=1462)
+SERIAL = r"\d{5}(?:\.\d+)?"
 SURELY_SWAPPED = 6  # so many dates do not fall into order by chance
 PLAIN = ""  # in place of an order, for dates that need none
 _DATE = re.compile(DATE, re.IGNORECASE)
@@ -65,6 +67,9 @@ def read_dates(column: Grid, order: str | None, notes: list[str]) -> pd.Datetime
     if needs_order:
         notes.append(f"Read dates in the order {chosen}: {texts[0]} is {valid[chosen][0]:%Y-%m-%d}.")
     dates = pd.DatetimeIndex(_unswapped(valid[chosen], texts, notes), name="date")
+    if column.counts_from_1904 and (are_serial := pd.Index(texts).str.fullmatch(SERIAL)).any():
+        dates = dates.where(~are_serial, dates + SERIAL_1904)
+        notes.append(f"The workbook counts days from 1904, so {texts[0]} is {dates[0]:%Y-%m-%d}.")
     days = dates.normalize()
     return (days if days.nunique() > 0.9 * dates.nunique() else dates)[codes]
 

@@ -4,7 +4,7 @@ import codecs
 import re
 from collections.abc import Container
 
-from jaxrsmv.data.vocabulary import HEADINGS, word
+from jaxrsmv.data.vocabulary import HEADINGS, VOCABULARY, word
 from jaxrsmv.errors import InputError
 
 # UTF-32 comes first because its little-endian mark begins with UTF-16's.
@@ -15,12 +15,18 @@ MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
 }
-# What spreadsheets write on Windows. Offered every code page there is, a detector picks exotic ones for short text.
-CODE_PAGES = ("cp1252", "cp1250", "cp1251", "gb18030", "cp949", "cp932", "cp950", "cp1253", "cp1255", "cp1256", "cp874")
+CODE_PAGES: list[str] = VOCABULARY["encodings"]["code_pages"].split()
+# Text is in a code page of two bytes a character if runs of its everyday characters make up this share of it.
+EVERYDAY = {page: f"(?:{pair}){{2,}}".encode() for page, pair in VOCABULARY["encodings"]["everyday"].items()}
+MOSTLY = 0.75
+ALPHABETS = {
+    page: [set(letters + letters.upper()) for letters in languages.split()]
+    for page, languages in VOCABULARY["encodings"]["alphabets"].items()
+}
+SIGNS = set("’‘“”–—€£¥®°\u00a0")  # of any language
 GUESS_ENDS = "If names look wrong, set --encoding."
 BYTES_JUDGED = 100_000
-# Two or more of cp932's kana and common kanji. In the other code pages their first bytes are rare signs, or nothing.
-JAPANESE, NOT_ASCII = rb"(?:[\x81-\x98][\x40-\x7e\x80-\xfc]){2,}", rb"[\x80-\xff]"
+NOT_ASCII = rb"[\x80-\xff]"
 
 
 def decode(content: bytes, encoding: str | None, notes: list[str], names: Container[str] = ()) -> str:
@@ -59,6 +65,12 @@ def _as_western(escaped: str) -> str:
     return escaped.encode(errors="surrogateescape").decode("cp1252", errors="replace")
 
 
+def _everyday_share(sample: bytes, page: str) -> float:
+    """Of the bytes beyond ASCII."""
+    others = re.sub(EVERYDAY[page], b"", sample)
+    return 1 - len(re.findall(NOT_ASCII, others)) / len(re.findall(NOT_ASCII, sample))
+
+
 def _code_page(sample: bytes, names: Container[str]) -> str:
     """The code page that yields most known headings and names. A detector breaks ties."""
 
@@ -68,16 +80,27 @@ def _code_page(sample: bytes, names: Container[str]) -> str:
 
     scores = {page: known(page) for page in CODE_PAGES}
     best = [page for page in CODE_PAGES if scores[page] == max(scores.values())]
-    if (
-        "cp932" in best
-        and len(re.findall(NOT_ASCII, re.sub(JAPANESE, b"", sample))) < len(re.findall(NOT_ASCII, sample)) / 4
-    ):
-        return "cp932"
-    # Lone accents and currency signs are too little for a detector, and mostly Western.
+    shares = {page: _everyday_share(sample, page) for page in best if page in EVERYDAY}
+    fitting = [page for page, share in shares.items() if share == max(shares.values()) > MOSTLY]
+    # Cyrillic, Greek and Thai letters pair up like Chinese or Korean ones, but not like those of the other two.
+    if fitting in (["cp932"], ["cp950"]):
+        return fitting[0]
+    if fitting:
+        best = [page for page in best if page in fitting or page not in EVERYDAY]
+    words = list(dict.fromkeys(each for each in re.findall(rb'[^\s,;"]+', sample) if not each.isascii()))
+    # Accents among plain letters, and lone signs, are too little for a detector.
+    accented = [each for each in words if not re.search(rb"[\x80-\xff]{3}", each) or re.search(rb"[a-z]{2}", each)]
+    if (latin := [page for page in best if page in ALPHABETS]) and len(accented) > len(words) / 2 and not fitting:
+        return max(latin, key=lambda page: _words_of_a_language(words, page))
     if len(best) == 1 or not re.search(rb"[\x80-\xff]{3}", sample):
         return best[0]
     from charset_normalizer import from_bytes
 
-    words = dict.fromkeys(each for each in re.findall(rb'[^\s,;"]+', sample) if not each.isascii())
     guess = from_bytes(b" ".join(words), cp_isolation=best).best()
     return guess.encoding if guess else best[0]
+
+
+def _words_of_a_language(words: list[bytes], page: str) -> int:
+    """How many of the words have only letters that one language of this code page uses."""
+    accents = ({sign for sign in each.decode(page, errors="replace") if not sign.isascii()} - SIGNS for each in words)
+    return sum(any(each <= alphabet for alphabet in ALPHABETS[page]) for each in accents)

@@ -19,6 +19,7 @@ import pyarrow as pa
 from jaxrsmv.data.encoding import GUESS_ENDS, decode
 from jaxrsmv.data.grid import Grid, check_size, check_text_size, grid_from_frame, grid_from_text
 from jaxrsmv.data.months import with_english_months
+from jaxrsmv.data.settings import Dialect
 from jaxrsmv.data.workbooks import read_workbook
 from jaxrsmv.errors import InputError, name_some
 
@@ -47,12 +48,15 @@ def blaming(path: FilePath | None, notes: Iterable[str] = ()) -> Iterator[None]:
 
 
 @contextmanager
-def reading(path: FilePath, notes: list[str]) -> Iterator[list[str]]:
+def reading(path: FilePath, dialect: Dialect, notes: list[str]) -> Iterator[list[str]]:
     """A list for the notes on one file. They go into `notes` as one line, and complaints get the file's name."""
     said: list[str] = []
     with blaming(path, chain(said, notes)):
-        yield said
-    notes.append(f"{Path(path).name}: {' '.join(said)}")
+        try:
+            yield said
+        except InputError as error:
+            raise InputError(dialect.respelled(str(error))) from None
+    notes.append(f"{Path(path).name}: {dialect.respelled(' '.join(said))}")
 
 
 def read_grids(path: FilePath, encoding: str | None, notes: list[str], names: Container[str] = ()) -> dict[str, Grid]:

@@ -36,6 +36,7 @@ class Grid:
     is_turned: bool = False  # its rows are the file's columns
     is_hidden: bool = False  # as a sheet may be
     hides_formats: bool = False  # it is from a binary workbook, whose errors and percent formats cannot be seen
+    counts_from_1904: bool = False  # the serial numbers of its dates do, as in workbooks from old Macs
 
     def __len__(self) -> int:
         return len(self.positions)

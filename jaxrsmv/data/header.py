@@ -5,7 +5,17 @@ from collections import Counter
 from typing import NamedTuple
 
 from jaxrsmv.data.tables import Table
-from jaxrsmv.data.vocabulary import ADJUSTED, CLOSES, DATE_WORDS, FIELDS, TICKER_WORDS, VALUE_FIELDS, word
+from jaxrsmv.data.vocabulary import (
+    ADJUSTED,
+    CLOSES,
+    DATE_WORDS,
+    FIELDS,
+    TICKER_WORDS,
+    VALUE_FIELDS,
+    field_word,
+    letters,
+    word,
+)
 
 
 class Header(NamedTuple):
@@ -53,7 +63,7 @@ def read_header(table: Table, asset_column: str | None) -> Header:
 
     others = [row for row in rows if row is not fields]
     tickers = next((row for row in others if word(row[0]) in TICKER_WORDS), None)
-    several = max(Counter(map(word, beside_date(fields))).values()) > 1
+    several = max(Counter(map(letters, beside_date(fields))).values()) > 1
     if (
         tickers is None
         and others
@@ -74,7 +84,7 @@ def _is_asset(name: str) -> bool:
 
 def _are_fields(cells: list[str]) -> bool:
     """OPEN, LOW and NAV are tickers too, so fields must be in the majority, or be several with a close among them."""
-    words = [word(cell) for cell in cells if word(cell) not in TICKER_WORDS]
+    words = [field_word(cell) for cell in cells if word(cell) not in TICKER_WORDS]
     known = [each for each in words if each in FIELDS]
     if len(known) > len(words) / 2:
         return any(each in VALUE_FIELDS for each in known)

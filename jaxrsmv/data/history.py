@@ -36,7 +36,7 @@ class History(NamedTuple):
 
 
 def _typed_dates(labels: pd.Index) -> pd.DatetimeIndex | None:
-    """The instants, if the labels are dates by their type."""
+    """The times, if the labels are dates by their type."""
     if isinstance(labels, pd.CategoricalIndex):
         labels = pd.Index(list(labels))
     if labels.inferred_type == "period":
@@ -48,7 +48,19 @@ def _typed_dates(labels: pd.Index) -> pd.DatetimeIndex | None:
     try:
         return pd.DatetimeIndex(list(labels), name=labels.name)
     except (TypeError, ValueError):  # several zones
-        return pd.to_datetime(list(labels), utc=True).rename(labels.name)
+        return pd.DatetimeIndex([pd.Timestamp(label).tz_localize(None) for label in labels], name=labels.name)
+
+
+def _instants(labels: pd.Index) -> pd.DatetimeIndex | None:
+    """In UTC, if each label has an offset of its own. Where the clocks go back, only the offsets keep the order."""
+    if isinstance(labels, pd.MultiIndex) or labels.dtype.kind in "Mbiuf":
+        return None
+    texts = labels.astype(str)
+    if not texts.str.fullmatch(OFFSET).all():
+        return None
+    with suppress(ValueError):
+        return pd.to_datetime(texts, utc=True, format="ISO8601")
+    return None
 
 
 def _as_file(columns: pd.DataFrame) -> Grid:
@@ -58,9 +70,6 @@ def _as_file(columns: pd.DataFrame) -> Grid:
 def _spelled_dates(labels: pd.Index) -> list[pd.DatetimeIndex]:
     """Each way in which text or numbers that are dates can be read: 01/02/2024 has two."""
     cells = _as_file(labels.to_frame(name="date")).rows(slice(1, None))
-    if cells.matches(OFFSET).all():  # where the clocks go back, only the offsets keep the order
-        with suppress(ValueError):
-            return [pd.to_datetime(cells.column(0), utc=True, format="ISO8601")]
     with suppress(InputError):
         return [read_dates(cells, None, [])]
     found = readings(cells.column(0)).values()
@@ -93,8 +102,9 @@ def _calendar(labels: pd.Index) -> pd.Index | None:
     found, sure = _readings(labels)
     if any(dates.hasnans for dates in found):
         raise InputError("returns has a row without a date. Drop it, or give it one.")
-    forwards = [dates for dates in found if dates.is_monotonic_increasing]
-    backwards = any(dates.is_monotonic_decreasing and dates[0] != dates[-1] for dates in found)
+    orders = found if (instants := _instants(labels)) is None else [instants]
+    forwards = [dates for dates in orders if dates.is_monotonic_increasing]
+    backwards = any(dates.is_monotonic_decreasing and dates[0] != dates[-1] for dates in orders)
     if backwards or (sure and not forwards):
         fault, remedy = "is not in order of date", "Sort it by date, oldest first"
         if backwards:
@@ -103,7 +113,7 @@ def _calendar(labels: pd.Index) -> pd.Index | None:
             f"returns {fault}, so windows would see the future. {remedy}; "
             "with a pandas index of dates that are not text, returns.sort_index() does it."
         )
-    return found[0].tz_localize(None) if sure and len(found) == 1 and found[0].is_unique else None
+    return found[0].tz_localize(None) if sure and len(found) == 1 and orders[0].is_unique else None
 
 
 def dates_of(labels: pd.Index, *, at_end: bool = True) -> pd.DatetimeIndex | None:
@@ -127,6 +137,10 @@ def _date_positions(frame: pd.DataFrame) -> list[int]:
     return typed + [others[at] for at in found]
 
 
+def _ranks(dates: pd.DatetimeIndex) -> list[int]:
+    return dates.factorize(sort=True)[0].tolist()
+
+
 def returns_table(returns: Any) -> Any:
     """A DataFrame with dates in no column, from a table of any library. What has no labels stays as it is."""
     frame = from_any_library(returns.returns if isinstance(returns, MarketData) else returns)
@@ -137,7 +151,9 @@ def returns_table(returns: Any) -> Any:
         return rest
     if not isinstance(labels, pd.PeriodIndex):
         found = _spelled_dates(labels) if (typed := _typed_dates(labels)) is None else [typed]
-        labels = found[0].rename(labels.name) if len(found) == 1 else labels
+        instants = _instants(labels)
+        needs_offsets = instants is not None and _ranks(found[0]) != _ranks(instants)
+        labels = found[0].rename(labels.name) if len(found) == 1 and not needs_offsets else labels
     return rest.set_axis(labels)
 
 

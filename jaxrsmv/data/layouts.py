@@ -11,13 +11,27 @@ from jaxrsmv.data.checks import without_repeats, without_total
 from jaxrsmv.data.dates import DATE, MONTH, PLAIN, read_dates, readings
 from jaxrsmv.data.fields import choose_field, close_of_bars
 from jaxrsmv.data.grid import Grid
-from jaxrsmv.data.header import read_header
+from jaxrsmv.data.header import Header, read_header
+from jaxrsmv.data.headings import picked, unclear
+from jaxrsmv.data.history_currencies import stated_currencies
 from jaxrsmv.data.long_format import find_owners, widen
 from jaxrsmv.data.numbers import MISSING, NUMBER_LIKE, Numbers, read_numbers
+from jaxrsmv.data.other_fields import refuse_adjusted
 from jaxrsmv.data.settings import NO_COLUMN, Dialect
 from jaxrsmv.data.tables import Table, refuse_unnamed
 from jaxrsmv.data.undated import check_undated
-from jaxrsmv.data.vocabulary import ADJUSTED, CLOCK_WORDS, CLOSES, COUNTER_WORDS, DATE_WORDS, RETURNS, word
+from jaxrsmv.data.vocabulary import (
+    ADJUSTED,
+    CLOCK_WORDS,
+    CLOSES,
+    COUNTER_WORDS,
+    DATE_WORDS,
+    FIELDS,
+    RETURNS,
+    SIZES,
+    field_word,
+    word,
+)
 from jaxrsmv.errors import InputError, name_some
 
 MISSING_CODES = (-99.99, -999.0)  # Ken French's, and impossible as a price or a return
@@ -36,12 +50,13 @@ class Panel(NamedTuple):
     units: str | None
     signed: bool  # percent signs were divided out already
     hides_formats: bool  # so that cells shown in percent may hold fractions
+    currencies: dict[str, str]  # by asset, where the file states one
 
 
 def read_panel(table: Table, file_name: str, dialect: Dialect, notes: list[str]) -> Panel:
     header = read_header(table, dialect.asset_column)
     body, labels = table.body, header.labels
-    numeric, text = _sort_columns(table, labels)
+    numeric, text = _sort_columns(table, header)
     index = _index(table, labels, numeric, text, dialect, notes)
     if clock := _clock(table, labels, index, text):
         index, numeric, text = (
@@ -55,17 +70,23 @@ def read_panel(table: Table, file_name: str, dialect: Dialect, notes: list[str])
     if not numeric:
         raise InputError("It has no column of numbers. Expected prices or returns beside the dates.")
 
-    fields, wanted = header.fields or labels, dialect.column
+    fields, wanted = header.fields or labels, _asked_field(dialect.column, header, numeric)
+    is_asked = wanted is not None
     has_fields = bool(header.fields or owners or wanted)
     if not wanted and not header.fields and 3 <= len(numeric) <= MOST_COLUMNS:
         rows = np.flatnonzero(owners.names == owners.names[0]) if owners else np.arange(len(body))
         one_asset = body.rows(rows[index[rows].argsort()][-ROWS_JUDGED:]).columns(numeric)
         wanted = close_of_bars(one_asset, [labels[column] for column in numeric], dialect, has_fields, notes)
-    field = None
+    field, is_close = None, wanted is not None and not is_asked
     if has_fields or wanted:
-        field = choose_field([fields[column] for column in numeric], wanted, notes)
-        exact = [column for column in numeric if fields[column] == field] if not header.fields else []
-        numeric = exact or [column for column in numeric if word(fields[column]) == word(field)]
+        offered = numeric
+        field = choose_field([fields[column] for column in offered], wanted, notes)
+        numeric = [column for column in offered if fields[column] == field]
+        if header.fields and len(set(header.assets)) > 1:
+            numeric = [column for column in offered if field_word(fields[column]) == field_word(field)]
+        if not is_asked and field_word(field) not in ADJUSTED + RETURNS:
+            unknown = [column for column in offered if field_word(fields[column]) not in FIELDS]
+            refuse_adjusted(body, header, numeric, unknown, index, owners, dialect.decimal)
     elif skipped := text + table.date_columns[1:]:
         notes.append(f"Skipped columns of text or dates: {name_some(labels[at] or '(unnamed)' for at in skipped)}.")
     _refuse_own_dates(table, labels, numeric, text)
@@ -83,12 +104,23 @@ def read_panel(table: Table, file_name: str, dialect: Dialect, notes: list[str])
     valued_by = f"column {field}" if field else f"{len(numeric):,} {'line' if body.is_turned else 'column'}(s)"
     notes.append(f"{dated_by}, names from {named_by}, values from {valued_by}.")
 
-    signed, known = bool(numbers.percent.any()), word(field or "")
-    is_price = numbers.currency or known in ADJUSTED + CLOSES or wanted != dialect.column
+    signed, known = bool(numbers.percent.any()), field_word(field or "")
+    is_price = numbers.currency or known in ADJUSTED + CLOSES or is_close
     kind = "returns" if signed or known in RETURNS else "prices" if is_price else None
     says_percent = signed or all("%" in header.remarks[column] for column in numeric)
+    currencies = stated_currencies(body, header, numeric, text, owners, list(frame))
     frame = without_total(without_repeats(frame, notes), notes)
-    return Panel(frame, kind, "percent" if says_percent else None, signed, body.hides_formats)
+    return Panel(frame, kind, "percent" if says_percent else None, signed, body.hides_formats, currencies)
+
+
+def _asked_field(wanted: str | None, header: Header, numeric: list[int]) -> str | None:
+    """The heading that --column gives, or that of the column whose number it gives."""
+    fields = header.fields or header.labels
+    if wanted is None or wanted in fields or not wanted.isdecimal():
+        return wanted
+    if (column := picked(header.labels, wanted)) not in numeric:
+        raise unclear(header.labels, f"Column {wanted} holds no values.")
+    return fields[column]
 
 
 def _place(table: Table, labels: list[str], column: int) -> str:
@@ -97,13 +129,13 @@ def _place(table: Table, labels: list[str], column: int) -> str:
     return f"column {labels[column] if word(labels[column]) and len(table.header) == 1 else column + 1}"
 
 
-def _sort_columns(table: Table, labels: list[str]) -> tuple[list[int], list[int]]:
+def _sort_columns(table: Table, header: Header) -> tuple[list[int], list[int]]:
     """The columns of numbers (empty ones with a name among them) and those of text. Dates and counters are neither."""
     body, sample = table.body, table.body.sample()
     has_numbers = np.asarray(sample.matches(NUMBER_LIKE).any(axis=0))
     is_whole = np.asarray(sample.matches(COUNT).all(axis=0))
     numeric, text = [], []
-    for column, label in enumerate(labels):
+    for column, label in enumerate(header.labels):
         cells = body.columns([column])
         if column in table.date_columns or (is_whole[column] and _counts(table, column, word(label))):
             continue
@@ -111,7 +143,7 @@ def _sort_columns(table: Table, labels: list[str]) -> tuple[list[int], list[int]
             text.append(column)
         elif label:
             numeric.append(column)
-        else:
+        elif not _is_spare_field(body, header, numeric, column):
             refuse_unnamed(body, column)
     # A date alone stands for a holiday. Without dates, nothing says what the numbers of a short line belong to.
     short = body.padding[:, max(numeric, default=0)] & (body.filled().sum(axis=1) > (table.key is not None))
@@ -121,6 +153,15 @@ def _sort_columns(table: Table, labels: list[str]) -> tuple[list[int], list[int]
             "per asset, with an empty cell for each missing value. If the file was cut short, fetch it again."
         )
     return numeric, text
+
+
+def _is_spare_field(body: Grid, header: Header, before: list[int], column: int) -> bool:
+    """Whether a column without a heading is one more field on every row, not the rest of a split number."""
+    if header.fields is None or body.padding[:, column].any():
+        return False
+    prices = [at for at in before if field_word(header.fields[at]) not in SIZES]
+    # A comma within a number would have left a column of whole numbers in front of it.
+    return body.separator != "," or bool(body.columns(prices).matches(r".*\..*").any(axis=0).all())
 
 
 def _counts(table: Table, column: int, heading: str) -> bool:

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxrsmv.data.date_column import column_called
 from jaxrsmv.data.dates import MONTH, day
 from jaxrsmv.data.grid import Grid, check_size
+from jaxrsmv.data.headings import column_called
 from jaxrsmv.data.numbers import NUMBER_LIKE
 from jaxrsmv.data.settings import NO_COLUMN
 from jaxrsmv.data.tables import Table

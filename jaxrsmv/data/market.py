@@ -16,9 +16,11 @@ class MarketData:
             None if the dates do not tell.
         notes: What was read, what was dropped and why, one sentence each.
         prices: Each asset's price on the last date of `returns`, or NaN. None if the file held returns.
+        currencies: What the file says each of those prices is in, such as "USD", or "GBX" for pence, or else "".
     """
 
     returns: pd.DataFrame
     periods_per_year: float | None
     notes: tuple[str, ...]
     prices: pd.Series | None = None
+    currencies: pd.Series | None = None

@@ -9,10 +9,13 @@ from dataclasses import replace
 import numpy as np
 
 from jaxrsmv.data.grid import TOP_ROWS, Grid, whole_match
+from jaxrsmv.data.headings import called, column_under
 from jaxrsmv.data.numbers import MISSING, NUMBER_LIKE
-from jaxrsmv.data.tables import Table, split_tables
-from jaxrsmv.data.vocabulary import HEADINGS, TICKER_WORDS, word
-from jaxrsmv.errors import InputError, name_some
+from jaxrsmv.data.sections import sections
+from jaxrsmv.data.settings import Dialect
+from jaxrsmv.data.tables import Table, list_tables, split_tables, table_called
+from jaxrsmv.data.vocabulary import HEADINGS, POSITION_TITLES, TICKER_WORDS, TRADE_HEADINGS, word
+from jaxrsmv.errors import InputError
 
 VALUE = rf"{NUMBER_LIKE}|[-+]?inf(?:inity)?"
 CORNER_WORDS = ("group", "sector", *TICKER_WORDS)  # what heads a column of names
@@ -60,22 +63,38 @@ def _tightly(name: str) -> str:
     return re.sub(r"(?<=[a-z]) (?=[abc]$)", "", loosely(name))
 
 
-def choose_named_table(grids: dict[str, Grid], names: Names, notes: list[str]) -> Table:
-    """The one table that has known names in it, or else the only one."""
-    tables = [table for sheet, grid in grids.items() for table in _named_tables(grid.trimmed(), sheet, names)]
-    named = [table for table in tables if table.key is not None and names.among(table.body.columns([table.key])).any()]
-    named = [table for table in named if not table.body.is_hidden] or named
+def choose_named_table(grids: dict[str, Grid], names: Names, dialect: Dialect, notes: list[str]) -> Table:
+    """The table that was asked for, or the one that has known names in it, or else the only one."""
+    parts = [part for sheet, grid in grids.items() for part in sections(grid.trimmed(), sheet)]
+    tables = [table for title, grid in parts for table in _named_tables(grid, title, names, dialect.asset_column)]
+    if not tables and dialect.asset_column is not None:
+        raise InputError(f"--asset-column {dialect.asset_column} names no column. Give its heading, or its number.")
     if not tables:
         raise InputError("It holds no table. Expected a name and its values on each row.")
-    if len(found := named or [table for table in tables if not table.body.is_hidden] or tables) > 1:
-        places = (f"{table.title or 'one'} from line {table.body.lines[0]}" for table in found)
-        raise InputError(f"It holds {len(found)} tables: {name_some(places)}. Give a file with just one.")
+
+    def has_names(table: Table) -> bool:
+        return table.key is not None and bool(names.among(table.body.columns([table.key])).any())
+
+    found = list(range(len(tables))) if dialect.table is None else [table_called(tables, dialect.table)]
+    for is_preferred in (has_names, _is_shown, _is_called_positions, _lists_no_trades):
+        found = [at for at in found if is_preferred(tables[at])] or found
+    if len(found) > 1:
+        raise InputError(f"It holds {len(tables)} tables. Name one with --table: {list_tables(tables)}.")
     if len(tables) > 1:
-        places = (
-            f"{table.title or 'one'} from line {table.body.lines[0]}" for table in tables if table is not found[0]
-        )
-        notes.append(f"Skipped tables that are hidden or name no asset of the data: {name_some(places)}.")
-    return found[0]
+        notes.append(f"Read table {found[0] + 1} of {len(tables)}; --table picks another: {list_tables(tables)}.")
+    return tables[found[0]]
+
+
+def _is_shown(table: Table) -> bool:
+    return not table.body.is_hidden
+
+
+def _is_called_positions(table: Table) -> bool:
+    return word(table.title) in POSITION_TITLES
+
+
+def _lists_no_trades(table: Table) -> bool:
+    return TRADE_HEADINGS.isdisjoint(map(word, table.header.cells().to_pylist()))
 
 
 def numbers_and_words(grid: Grid) -> tuple[np.ndarray, np.ndarray]:
@@ -85,15 +104,20 @@ def numbers_and_words(grid: Grid) -> tuple[np.ndarray, np.ndarray]:
     return numbers, words
 
 
-def _named_tables(grid: Grid, sheet: str, names: Names) -> list[Table]:
+def _named_tables(grid: Grid, sheet: str, names: Names, wanted: str | None) -> list[Table]:
     if not len(grid):
         return []
     if grid.padding[0, -1] and grid.row(0)[0] in grid.column(0)[1:] and grid.width == len(grid):
         # R's write.table gives a matrix's column of names no cell in the header.
         grid = replace(grid, positions=np.vstack([np.roll(grid.positions[0], 1), grid.positions[1:]]))
-    grid, key, known = _find_names(grid, names)
+    if wanted is None:
+        grid, key, known = _find_names(grid, names)
+    elif (key := column_under(grid, wanted)) is None:
+        return []
+    else:
+        known = names.among(grid.columns([key]))[:, 0]
     numbers, words = numbers_and_words(grid)
-    if not known.any():
+    if not known.any() and wanted is None:
         key = _first_column_of_names(grid, numbers, words)
     beside = np.arange(grid.width) != key
     filled, numbers, words = grid.filled() & beside, numbers & beside, words & beside
@@ -114,8 +138,8 @@ def _named_tables(grid: Grid, sheet: str, names: Names) -> list[Table]:
         if valued.any():  # headings may be numbers, as in the ",0" that pandas writes above a Series
             titled = is_corner[row] or not HEADINGS.isdisjoint(map(word, grid.columns(valued).row(row)))
             is_header[row] |= titled and not (is_header[:row] & filled[:row, filled[row]].all(axis=1)).any()
-        elif row == first - 1 and not is_header[:row].any():  # in a table of words, such as sectors
-            is_header[row] = filled[row].any()
+        elif not is_header[:row].any():  # in a table of words, such as sectors
+            is_header[row] = filled[row].any() and (row == first - 1 or bool(called(grid.row(row), "group")))
 
     # A value that is marked as missing makes a row data too.
     is_data = known | (~is_header & (has_values | (filled & ~words)[:, valued].any(axis=1) | ~valued.any()))

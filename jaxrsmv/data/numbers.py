@@ -9,13 +9,16 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from jaxrsmv.data.grid import TEXT, Grid, whole_match
+from jaxrsmv.data.vocabulary import CURRENCY_CODES
 from jaxrsmv.errors import InputError
 
 ERROR = r"#[^0-9].*"
 # Not a value: what pandas, R, SQL, spreadsheets in several languages, Bloomberg and FRED write for one that is missing.
 MISSING = rf"|nan|na|n/a|n\.a\.?|<na>|nat|null|none|nd|missing|[-–—.?]+|{ERROR}"
-CURRENCY = r"(?:US|[ACRS]|HK|NZ|CA|AU)?\p{Sc}|USD|EUR|GB[PX]|CHF|JPY|CNY|CAD|AUD|INR|PLN|SEK|NOK|DKK|zł|kr\.?"
-NUMBER_LIKE = rf"[-+−(\s]*(?:{CURRENCY})?[-+−(\s]*[.,]?\d[\d.,'’\s\p{{Zs}}]*(?:e[-+]?\d+)?(?:%|{CURRENCY})?\)?%?"
+CURRENCY = rf"(?:US|[ACRS]|HK|NZ|CA|AU)?\p{{Sc}}|{'|'.join(CURRENCY_CODES)}|GBp|ZAc|USc|zł|kr\.?"
+NUMBER_LIKE = (
+    rf"[-+−(\s]*(?:{CURRENCY})?[-+−(\s]*[.,]?\d[\d.,'’\s\p{{Zs}}]*(?:e[-+]?\d+)?(?:%|{CURRENCY}|(?-i:p))?\)?%?"
+)
 DECIMAL = r"[-+]?\d*[.,]\d+"
 WITH_POINT = r"[-+]?(?:(?:\d+|[1-9]\d{0,2}(?:,\d{2,3})*,\d{3})(?:\.\d*)?|\.\d+)(?:e[-+]?\d+)?|[-+]?inf(?:inity)?"
 WITH_COMMA = r"[-+]?(?:(?:\d+|[1-9]\d{0,2}(?:\.\d{3})+)(?:,\d*)?|,\d+)(?:e[-+]?\d+)?|[-+]?inf(?:inity)?"
@@ -96,7 +99,7 @@ def _mark_elsewhere(grid: Grid) -> str:
 
 def _undecorated(cells: pa.Array) -> pa.Array:
     cells = pc.replace_substring(pc.utf8_normalize(cells, "NFKC"), "−", "-")
-    cells = pc.replace_substring_regex(cells, rf"\s*(?:{CURRENCY})\s*|\s*%|^'", "")
+    cells = pc.replace_substring_regex(cells, rf"\s*(?:{CURRENCY})\s*|\s*%|\s*p$|^'", "")
     cells = pc.replace_substring_regex(cells, r"[ '’](\d{3})", r"\1")
     return pc.replace_substring_regex(cells, r"^\((.*)\)$", r"-\1")  # an accountant's minus
 

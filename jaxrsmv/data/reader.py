@@ -17,6 +17,7 @@ from jaxrsmv.data.frequency import frequency
 from jaxrsmv.data.layouts import read_panel
 from jaxrsmv.data.market import MarketData
 from jaxrsmv.data.meaning import interpret
+from jaxrsmv.data.other_fields import check_all_are_assets
 from jaxrsmv.data.redundant import without_redundant, without_redundant_starts
 from jaxrsmv.data.settings import DEFAULT_MAX_GAP, Dialect, check_choice
 from jaxrsmv.data.tables import choose_table
@@ -29,6 +30,7 @@ class _File(NamedTuple):
     name: str
     values: pd.DataFrame
     is_prices: bool
+    currencies: dict[str, str]
     notes: list[str]
 
 
@@ -84,6 +86,8 @@ def read_returns(
     notes, hindsight = _file_notes(files), missing != "keep"
     with blaming(None, notes):  # names that do not match may be wrongly decoded
         frame = cleaning.select_assets(_join(files, notes, hindsight), assets, exclude, notes)
+    if column is None:
+        check_all_are_assets(frame, files[0].is_prices, kind is not None, notes)
     frame = cleaning.without_empty_dates(frame, notes)
     rows = cleaning.window(frame.index, start, end)
     if files[0].is_prices:
@@ -109,8 +113,12 @@ def read_returns(
         f"Using {len(returns):,} {spacing.name} returns from {day(returns.index[0])} to {day(returns.index[-1])}"
         f"{per_year}, of {returns.shape[1]:,} asset(s): {name_some(returns.columns)}."
     )
-    prices = frame.loc[returns.index[-1], returns.columns] if files[0].is_prices else None
-    return MarketData(returns, spacing.periods_per_year, tuple(notes), prices)
+    if not files[0].is_prices:
+        return MarketData(returns, spacing.periods_per_year, tuple(notes))
+    prices = frame.loc[returns.index[-1], returns.columns]
+    stated = {name: currency for file in files for name, currency in file.currencies.items()}
+    currencies = pd.Series([stated.get(name, "") for name in returns.columns], returns.columns)
+    return MarketData(returns, spacing.periods_per_year, tuple(notes), prices, currencies)
 
 
 def _other_readings(returns: np.ndarray, kind: str | None) -> str:
@@ -133,8 +141,9 @@ def _read_file(path: FilePath, dialect: Dialect) -> _File:
     stem = re.sub(r"(\.(csv|tsv|txt|xls[xmb]?|ods|parquet|gz|bz2|xz|zip))+$", "", name, flags=re.IGNORECASE)
     with blaming(path, notes):
         table = choose_table(read_grids(path, dialect.encoding, notes), dialect, notes)
-        values, is_prices = interpret(read_panel(table, stem, dialect, notes), dialect, notes)
-    return _File(name, values, is_prices, notes)
+        panel = read_panel(table, stem, dialect, notes)
+        values, is_prices = interpret(panel, dialect, notes)
+    return _File(name, values, is_prices, panel.currencies, notes)
 
 
 def _file_notes(files: Sequence[_File]) -> list[str]:

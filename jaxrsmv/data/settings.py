@@ -1,5 +1,6 @@
 """What a user can tell the reader. The command line builds its help from this, so it imports nothing heavy."""
 
+import re
 from dataclasses import dataclass
 
 from jaxrsmv.errors import InputError
@@ -13,6 +14,8 @@ CHOICES = {
 }
 CALENDARS = ("W", "M", "Q", "Y")  # as pandas calls them. A week begins on Monday
 NO_COLUMN = "none"  # as the date or asset column: the table has none, whatever it looks like
+# The settings that each table beside the history has for itself, as --holdings-column or --rate-date-order.
+OWN_SETTINGS = ("column", "asset_column", "date_column", "side_column", "date_order", "table")
 DEFAULT_MAX_GAP = 5  # a week of trading days: longer than any exchange's holidays
 
 
@@ -29,11 +32,20 @@ class Dialect:
     encoding: str | None = None
     date_column: str | None = None
     asset_column: str | None = None
+    side_column: str | None = None
+    flag: str | None = None  # that gave the file, if it is not the history. Its own flags for reading begin with this
 
     def __post_init__(self) -> None:
         for name in ("kind", "units", "date_order", "decimal"):
             if getattr(self, name) is not None:
                 check_choice(name, getattr(self, name))
+
+    def respelled(self, message: str) -> str:
+        """Readers name the history's flags, such as --column. This puts the file's own in their place."""
+        if self.flag is None:
+            return message
+        settings = "|".join(OWN_SETTINGS).replace("_", "-")
+        return re.sub(rf"--({settings})\b", rf"--{self.flag}-\1", message)
 
 
 def check_choice(name: str, value: object) -> None:

@@ -30,24 +30,37 @@ def choose_table(grids: dict[str, Grid], dialect: Dialect, notes: list[str]) -> 
         raise InputError(f"--date-column {dates} names no column of dates. Give its heading, or its number from 1.")
     if not tables:
         raise InputError("It holds no rows of numbers. Expected a row of names, then one row per date.")
-    shown = ((table.title or "(untitled)") + " (hidden)" * table.body.is_hidden for table in tables)
-    listing = "; ".join(f"{number} {title}" for number, title in enumerate(shown, 1))
     if wanted is None:
-        found = [min(range(len(tables)), key=lambda at: (tables[at].body.is_hidden, tables[at].key is None))]
+        chosen = min(range(len(tables)), key=lambda at: (tables[at].body.is_hidden, tables[at].key is None))
     else:
-        text = str(wanted).casefold()
-        titles = [table.title.casefold() for table in tables]
-        found = [number for number in range(len(tables)) if text == str(number + 1)]
-        found = found or [number for number, title in enumerate(titles) if text == title]
-        if not found and not text.isdigit():
-            found = [number for number, title in enumerate(titles) if text in title]
-    if len(found) != 1:
-        raise InputError(f"--table {wanted} matches {len(found)} tables. Give the number of one: {listing}.")
-    table = tables[found[0]]
+        chosen = table_called(tables, wanted)
+    table = tables[chosen]
     if len(tables) > 1 or table.body.is_hidden:
-        notes.append(f"Read table {found[0] + 1} of {len(tables)}; --table picks another: {listing}.")
+        notes.append(f"Read table {chosen + 1} of {len(tables)}; --table picks another: {list_tables(tables)}.")
     note_skipped(table.skipped, notes)
     return table
+
+
+def list_tables(tables: list[Table]) -> str:
+    def shown(table: Table) -> str:
+        return (table.title or f"(from line {table.body.lines[0]})") + " (hidden)" * table.body.is_hidden
+
+    return "; ".join(f"{number} {shown(table)}" for number, table in enumerate(tables, 1))
+
+
+def table_called(tables: list[Table], wanted: int | str) -> int:
+    """The place of the table with this number from 1, or with these words in its title."""
+    text = str(wanted).casefold()
+    titles = [table.title.casefold() for table in tables]
+    found = [number for number in range(len(tables)) if text == str(number + 1)]
+    found = found or [number for number, title in enumerate(titles) if text == title]
+    if not found and not text.isdigit():
+        found = [number for number, title in enumerate(titles) if text in title]
+    if len(found) != 1:
+        raise InputError(
+            f"--table {wanted} matches {len(found)} tables. Give the number of one: {list_tables(tables)}."
+        )
+    return found[0]
 
 
 def note_skipped(skipped: Grid, notes: list[str]) -> None:

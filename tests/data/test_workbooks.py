@@ -1,6 +1,7 @@
 """What workbooks hide, what spreadsheets do to dates, and other real forms of a history."""
 
 import datetime as dt
+import re
 import zipfile
 
 import numpy as np
@@ -114,6 +115,53 @@ def test_open_documents_show_the_same():
         open_document(rows + row("<table:table-cell/>", cell("x")))
 
 
+def test_rows_in_groups_and_formulas_without_a_result_in_an_open_document():
+    def row(name, more):
+        label = f'<table:table-cell office:value-type="string"><text:p>{name}</text:p></table:table-cell>'
+        return f"<table:table-row>{label}<table:table-cell {more}/></table:table-row>"
+
+    share = 'office:value-type="percentage" office:value="0.25"'
+    inner = row("AA %", share) + row("BB", 'table:formula="of:=1/2"')
+    grouped = f"<table:table-row-group>{inner}</table:table-row-group>"
+    assert open_document(row("CC %", share) + grouped).column(1) == ["25%", "25%", "#UNCALCULATED"]
+
+
+def saved_with(book, part, change):
+    """As x.xlsx, with the XML of one part changed."""
+    book.save("plain.xlsx")
+    with zipfile.ZipFile("plain.xlsx") as plain, zipfile.ZipFile("x.xlsx", "w") as changed:
+        for name in plain.namelist():
+            text = plain.read(name).decode()
+            changed.writestr(name, change(text) if name.endswith(part) else text)
+
+
+@pytest.mark.parametrize("address", [r' r="[A-Z]+\d+"', r' r="[A-Z]*\d+"'])
+def test_cells_and_rows_need_no_address(address):
+    book = workbook(RETURNS.add_suffix(" (%)"))
+    for row in book.active["B2:C31"]:
+        for cell in row:
+            cell.number_format = "0.00%"
+    saved_with(book, "sheet1.xml", lambda xml: re.sub(address, "", xml).replace('s="2"', "s='2'"))
+    np.testing.assert_allclose(read_returns("x.xlsx").returns, RETURNS, atol=1e-15)
+
+
+@pytest.mark.parametrize("labels", [DAYS, (DAYS - pd.Timestamp("1904-01-01")).days])
+def test_days_may_count_from_1904(labels):
+    book = workbook(PRICES, labels)
+    book.epoch = dt.datetime(1904, 1, 1)
+    book.save("x.xlsx")
+    assert_reads("x.xlsx")
+
+
+@pytest.mark.parametrize(("is_stale", "read"), [(True, "#UNCALCULATED"), (False, "0")])
+def test_a_zero_that_stands_in_for_a_formulas_result(is_stale, read):
+    book = openpyxl.Workbook()
+    book.active.append(["AA", "=2/5"])
+    book.calculation.fullCalcOnLoad = is_stale
+    saved_with(book, "sheet1.xml", lambda xml: re.sub(r"<v ?/>|<v></v>", "<v>0</v>", xml))
+    assert read_grids("x.xlsx", None, [])["Sheet"].row(0) == ["AA", read]
+
+
 def half_converted(days, spelling):
     return [dt.datetime(day.year, day.day, day.month) if day.day < 13 else day.strftime(spelling) for day in days]
 
@@ -201,6 +249,12 @@ def test_the_whole_file_tells_what_a_point_means():
         ("cp932", ["青葉ＨＤ", "三井物産"]),
         ("cp932", ["ソニー", "任天堂"]),
         ("gbk", ["贵州茅台", "招商银行"]),
+        ("gbk", ["万科", "伊利股份"]),
+        ("cp950", ["台積電", "鴻海"]),
+        ("cp950", ["9901 長榮", "9902 華碩"]),
+        ("cp949", ["기아", "현대차"]),
+        ("cp1250", ["Żywiec", "Dębica"]),
+        ("cp1254", ["Şişecam", "Doğuş"]),
         ("cp1252", ["L’Oréal", "Nestlé"]),
     ],
 )

@@ -35,7 +35,7 @@ def inputs(seed):
     benchmark = pd.DataFrame(rng.dirichlet(np.ones(8), len(days[::17])), days[::17], NAMES)
     return {
         "returns": returns,
-        "rate": pd.Series(rng.uniform(0, 3e-4, len(days[::5])), days[::5]),
+        "rate": pd.Series(rng.uniform(0, 3e-4, len(days[::5])), days[::10].union(days[3::10])[: len(days[::5])]),
         "universe": universe,
         "benchmark": benchmark,
     }

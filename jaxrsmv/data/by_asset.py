@@ -42,6 +42,13 @@ class ByAsset:
         """For a look at a column that is not the one read."""
         return replace(self, notes=[])
 
+    def as_written(self, column: int) -> pd.Series:
+        """A column's numbers by row, whatever its heading says of units; none if any cell is faulty."""
+        try:
+            return self.quietly().lines([column], scaled=False).iloc[:, 0]
+        except InputError:
+            return pd.Series([], dtype=float)
+
     def called(self, meaning: str, among: Iterable[int] | None = None) -> list[int]:
         """The columns whose heading certainly means this."""
         return headings.called(self.headings, meaning, among)

@@ -19,8 +19,9 @@ MONTH = (
 )
 _DAY = r"\d{1,2}(?:st|nd|rd|th|\.)?"
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
-_TIME = r"(?:(?:T|,? +)(\d{1,2}):(\d\d)(?::(\d\d(?:\.\d+)?))? ?([ap]m)?)?"
-_ZONE = r" ?(?:Z|UTC|[a-z]{1,3}T)?(?:[-+]\d\d:?\d\d)?"
+_SPACE = "[ \u00a0\u202f]"
+_TIME = rf"(?:(?:T|,?{_SPACE}+)(\d\d?):(\d\d)(?::(\d\d(?:\.\d+)?))?{_SPACE}?([ap]m)?)?"
+_ZONE = rf"{_SPACE}?(?:Z|UTC|[a-z]{{1,3}}T)?(?:[-+]\d\d:?\d\d)?"
 _SPELLINGS = (
     r"\d{4}[-/.] ?\d{1,2}[-/.] ?\d{1,2}\.?",
     r"\d{1,2}[-/.] ?\d{1,2}[-/.] ?(?:\d{4}|\d\d)",

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from functools import cache
 from typing import IO
 from xml.etree.ElementTree import Element, fromstring, iterparse
+from xml.parsers.expat import ParserCreate
 from zipfile import ZipFile
 
 import numpy as np
@@ -93,39 +94,73 @@ def _excel_sheets(book: ZipFile) -> Iterator[tuple[str, Markup]]:
         markup = Markup(counts_from_1904)
         if part:  # a sheet of macros has none
             with book.open(part[1:] if part.startswith("/") else f"xl/{part}") as stream:
-                _read_excel_rows(stream, markup, percent, is_stale)
+                _ExcelSheet(markup, percent, is_stale).parser.ParseFile(stream)
         yield sheet.get("name", ""), markup
 
 
-def _read_excel_rows(stream: IO[bytes], markup: Markup, percent: set[str], is_stale: bool) -> None:
-    """A row or a cell without an address follows the one before."""
-    row = -1
-    for _, element in iterparse(stream):
-        if not element.tag.endswith("}row"):
-            continue
-        space = element.tag.removesuffix("row")
-        value_tag, formula_tag, text_tag = (space + name for name in ("v", "f", "is"))
-        row, column = int(element.get("r", row + 2)) - 1, -1
-        for cell in element:
-            if letters := cell.get("r", "").rstrip("0123456789"):
-                column = _column_number(letters)
-            else:
-                column += 1
-            value = cell.findtext(value_tag)
-            error = _excel_error(cell.get("t"), value, cell.find(formula_tag) is not None, is_stale)
-            if value or error or cell.find(text_tag) is not None:
-                markup.add(row, column, cell.get("s", "0") in percent, error)
-        element.clear()
+class _ExcelSheet:
+    """Fills a `Markup` from the parser's events, which is several times as fast as building the elements."""
+
+    def __init__(self, markup: Markup, percent: set[str], is_stale: bool) -> None:
+        self.markup, self.percent, self.is_stale = markup, percent, is_stale
+        self.row = self.column = -1
+        self.cell: dict[str, str] = {}
+        self.in_extension = False
+        self.value: list[str] = []
+        self.parser = ParserCreate()
+        self.parser.StartElementHandler = self._start
+
+    def _start(self, tag: str, attributes: dict[str, str]) -> None:
+        """A row or a cell without an address follows the one before."""
+        tag = _local_name(tag)
+        if tag == "c":
+            letters = attributes.get("r", "").rstrip("0123456789")
+            self.column = _column_number(letters) if letters else self.column + 1
+            self.cell, self.in_extension = attributes, False
+            if attributes.get("t") == "e":
+                self._read_to_the_end()
+        elif tag == "row":
+            self.row, self.column = int(attributes.get("r", self.row + 2)) - 1, -1
+        elif tag == "extLst":
+            self.in_extension = True
+        elif self.in_extension:  # its formulas are no cell's
+            return
+        elif self.parser.EndElementHandler is not None:
+            self.parser.CharacterDataHandler = self.value.append if tag == "v" else None
+        elif tag == "f":
+            self._read_to_the_end()
+        elif tag in ("v", "is"):
+            self._add("")
+
+    def _read_to_the_end(self) -> None:
+        """Only the values of formulas and errors are looked at."""
+        self.value = []
+        self.parser.EndElementHandler = self._end
+
+    def _end(self, tag: str) -> None:
+        self.parser.CharacterDataHandler = None
+        if _local_name(tag) == "c":
+            self.parser.EndElementHandler = None
+            value = "".join(self.value)
+            error = _excel_error(self.cell.get("t"), value, self.is_stale)
+            if value or error:
+                self._add(error)
+
+    def _add(self, error: str) -> None:
+        self.markup.add(self.row, self.column, self.cell.get("s", "0") in self.percent, error)
 
 
-def _excel_error(kind: str | None, value: str | None, is_formula: bool, is_stale: bool) -> str:
+@cache
+def _local_name(tag: str) -> str:
+    return tag.rpartition(":")[2]
+
+
+def _excel_error(kind: str | None, value: str, is_stale: bool) -> str:
     """Programs that write formulas leave out the result, or put 0 and ask for the book to be calculated on opening."""
     if kind == "e":
         return value or "#N/A"
-    if not is_formula:
-        return ""
     is_absent = not value and kind != "str"
-    return UNCALCULATED if is_absent or (is_stale and value in (None, "", "0")) else ""
+    return UNCALCULATED if is_absent or (is_stale and value in ("", "0")) else ""
 
 
 def _open_sheets(stream: IO[bytes]) -> Iterator[tuple[str, Markup]]:

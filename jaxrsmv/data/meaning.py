@@ -30,9 +30,11 @@ def interpret(panel: Panel, dialect: Dialect, notes: list[str]) -> tuple[pd.Data
         return frame, True
     if panel.signed and dialect.units == "fraction":
         raise InputError("--units fraction contradicts the percent signs in the file. Leave it out.")
-    units = dialect.units or panel.units or _units(series, frequency(frame.index).periods_per_year)
-    unsure = panel.hides_formats and units == "percent" and not (dialect.units or panel.signed)
-    if unsure and _units(series, frequency(frame.index).periods_per_year) != units:
+    periods_per_year = frequency(frame.index).periods_per_year
+    units = dialect.units or panel.units or _units(series, periods_per_year)
+    is_only_headed = panel.units == "percent" and not (dialect.units or panel.signed)
+    calm, wild = _doubtful(periods_per_year)
+    if is_only_headed and _volatility(series, periods_per_year) < (wild if panel.hides_formats else calm):
         raise InputError(
             "The headings say percent, but the values are as small as fractions, which a workbook may only show as "
             "percent. Settle it with --units fraction or --units percent."
@@ -77,11 +79,20 @@ def _kind(series: list[np.ndarray]) -> str:
     )
 
 
-def _units(series: list[np.ndarray], periods_per_year: float | None) -> str:
+def _volatility(series: list[np.ndarray], periods_per_year: float | None) -> float:
+    """A typical asset's, over a year if its length is known."""
     # The mean absolute deviation, scaled to a normal's standard deviation, is less moved by one wrong cell.
-    volatility = 1.25 * np.median([np.mean(np.abs(values - np.median(values))) for values in series])
-    low, high = DOUBTFUL_ANNUAL_VOLATILITY if periods_per_year else DOUBTFUL_PERIOD_VOLATILITY
-    volatility *= np.sqrt(periods_per_year or 1)
+    deviation = 1.25 * np.median([np.mean(np.abs(values - np.median(values))) for values in series])
+    return float(deviation * np.sqrt(periods_per_year or 1))
+
+
+def _doubtful(periods_per_year: float | None) -> tuple[float, float]:
+    return DOUBTFUL_ANNUAL_VOLATILITY if periods_per_year else DOUBTFUL_PERIOD_VOLATILITY
+
+
+def _units(series: list[np.ndarray], periods_per_year: float | None) -> str:
+    volatility = _volatility(series, periods_per_year)
+    low, high = _doubtful(periods_per_year)
     if volatility < low:
         return "fraction"
     if volatility > high:

@@ -18,7 +18,8 @@ def from_spells(names: pd.Index, first: pd.DatetimeIndex, last: pd.DatetimeIndex
             f"universe has {names[at]} leave on {day(last[at])}, before it joins on {day(first[at])}. "
             "Give name, first date and last date, in that order."
         )
-    dates, (codes, columns) = first.union(after.dropna()).unique(), pd.factorize(names)
+    dates = first.append(after.dropna()).unique().sort_values()
+    codes, columns = pd.factorize(names)
     steps = np.zeros((len(dates), len(columns)), int)
     np.add.at(steps, (dates.get_indexer(first), codes), 1)
     np.add.at(steps, (dates.get_indexer(after.dropna()), codes[after.notna()]), -1)

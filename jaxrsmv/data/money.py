@@ -39,7 +39,8 @@ def in_one_currency(table: ByAsset, column: int, lines: pd.Series, *, is_quote: 
     beside = [] if headed else _stated_beside(table, rows)
     # Bare numbers may be in whatever the other amounts on their line are in.
     others = [] if any(own) else [_cells(table, at, rows).map(currency_in) for at in table.numeric]
-    remedy = f"Convert them to that of --wealth and name it in the heading, as in {label} (USD), or set --column."
+    remedy = f"Convert them to that of --wealth and name it in the heading, as in {label} (USD)."
+    remedy += " --column picks another column."
     for stated in (own, *beside, *others):
         refuse_mixed(stated.set_axis(names), f"The amounts under {label}", remedy)
     currencies = own

@@ -147,7 +147,11 @@ def _named_tables(grid: Grid, sheet: str, names: Names, wanted: str | None) -> l
     top = _heading_row(grid, np.flatnonzero(is_header[: first + 1]), filled)
     if top is not None:
         is_data[top + 1 : first] |= grid.rows(slice(top + 1, first)).columns(valued).matches(r".*\d.*").any(axis=1)
-    return split_tables(grid.rows(slice(top, None)), sheet, key, is_data[top:], "a name")
+    # A line with neither a name nor a value, such as a deposit among trades, heads no table. It may be a title.
+    place = np.arange(len(grid))
+    is_remark = valued.any() & (place > first) & (keys == "") & ~filled[:, valued].any(axis=1) & ~numbers.any(axis=1)
+    kept = (place >= (top or 0)) & ~(is_remark & ~np.roll(is_header, -1))
+    return split_tables(grid.rows(kept), sheet, key, is_data[kept], "a name")
 
 
 def _find_names(grid: Grid, names: Names) -> tuple[Grid, int | None, np.ndarray]:

@@ -93,7 +93,8 @@ def _mark_elsewhere(grid: Grid) -> str:
     """The decimal mark that the file's other cells show, such as a change of 1.5% beside a price of 46,470."""
     marks, cells = {"point": (r"\.", ","), "comma": (",", r"\.")}, grid.store[:CELLS_JUDGED]
     shown = r"[-+]?(?:\d+{0}(?:\d\d?|\d{{4,}})|0{0}\d+|\d{{1,3}}(?:{1}\d{{3}})+(?:{0}\d+|{1}\d{{3}})) ?[%kmb]?"
-    seen = [name for name, pair in marks.items() if whole_match(cells, shown.format(*pair)).any()]
+    sign = r"[-+]?\p{Sc}?"
+    seen = [name for name, pair in marks.items() if whole_match(cells, sign + shown.format(*pair)).any()]
     return seen[0] if len(seen) == 1 else ""
 
 

@@ -109,8 +109,11 @@ def positions(table: ByAsset, lines: pd.Series, what: str, whole: float | None) 
     def is_nameless(row: int) -> bool:
         return bool(re.fullmatch(NO_TICKER, table.names[row], re.I)) and table.names[row] not in table.known
 
+    is_cash = _is_cash(table)
+    signed, side, are_trades = with_signs(table, lines[~is_cash[lines.index]])
+    lines = pd.concat([signed, lines[is_cash[lines.index]]]).sort_index()
     nameless = np.array([is_nameless(row) for row in lines.index], bool)
-    cash = _is_cash(table)[lines.index]
+    cash = is_cash[lines.index]
     odd = nameless & ~cash & lines.notna()
     out = cash | odd & (lines[odd].abs().sum() <= ODDMENTS * lines.abs().sum())
     if (lost := nameless & ~out).any():
@@ -121,7 +124,7 @@ def positions(table: ByAsset, lines: pd.Series, what: str, whole: float | None) 
         calls = ((*about.iloc[row], table.names[row], f"line {table.cells.lines[row]}") for row in left_out.index)
         names = (next(text for text in each if not re.fullmatch(MISSING, text, re.I)) for each in calls)
         notes.append(f"Left out cash, derivatives and lines without a ticker: {listed(left_out, names)}.")
-    lines, side, are_trades = with_signs(table, lines[~out])
+    lines = lines[~out]
     if len(absent := lines.index[~np.isfinite(lines)]):
         raise InputError(f"There is no {what} for {name_some(table.names[row] for row in absent)}. Fill it in.")
     if respelled := table.respelled(lines.index):

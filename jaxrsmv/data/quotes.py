@@ -50,9 +50,9 @@ def _check_against_values(table: ByAsset, column: int, prices: pd.Series) -> Non
     counted, valued = (table.called(meaning, table.numeric) for meaning in ("shares", "value"))
     if len(counted) != 1 or not valued:
         return
-    shares = table.quietly().lines(counted, scaled=False).iloc[:, 0].reindex(prices.index)
+    shares = table.as_written(counted[0]).reindex(prices.index)
     for at in valued:
-        values = table.quietly().lines([at], scaled=False).iloc[:, 0].reindex(prices.index)
+        values = table.as_written(at).reindex(prices.index)
         values, _ = in_one_currency(table.quietly(), at, values, is_quote=True)
         # Market values may be rounded to whole units, and quantities to a few decimals.
         allowed = VALUE_TOLERANCE * values.abs() + 0.5 + 0.005 * prices

@@ -12,6 +12,7 @@ from jaxrsmv.data.vocabulary import letters, words
 from jaxrsmv.errors import InputError, name_some
 
 LONG, SHORT, BUY, SELL, NEITHER = (set(words("sides", name)) for name in ("long", "short", "buy", "sell", "neither"))
+SIDES = LONG | SHORT | BUY | SELL
 REMEDY = "Name the column that tells sales or short positions with --side-column, or set --side-column none."
 
 
@@ -21,8 +22,17 @@ class Signed(NamedTuple):
     are_trades: bool
 
 
-def _said(table: ByAsset, column: int, rows: pd.Index) -> pd.Series:
-    return pd.Series(table.cells.column(column))[rows].map(letters)
+def _side_in(cell: str) -> str:
+    """The cell's letters; or, of a sentence such as YOU SOLD 5 SHARES, the first word that is to buy or to sell."""
+    if letters(cell) in SIDES:
+        return letters(cell)
+    verbs = (word for word in map(letters, cell.split()) if len(word) > 2 and word in BUY | SELL)
+    return next(verbs, letters(cell))
+
+
+def _said(table: ByAsset, column: int, rows: pd.Index, is_headed: bool = True) -> pd.Series:
+    """Sentences count only under a heading for sides, since Best Buy is a company."""
+    return pd.Series(table.cells.column(column))[rows].map(_side_in if is_headed else letters)
 
 
 def _side_column(table: ByAsset, rows: pd.Index) -> int | None:
@@ -33,11 +43,13 @@ def _side_column(table: ByAsset, rows: pd.Index) -> int | None:
     for column, heading in enumerate(table.headings):
         if column in table.numeric or rank(heading, "no_side") is not None:
             continue
-        said = set(_said(table, column, rows)) - {""}
-        is_headed = rank(heading, "side") is not None
+        certainty = rank(heading, "side")
+        is_headed = certainty is not None
+        said = set(_said(table, column, rows, is_headed)) - {""}
         # A lone letter may be a share class or a size as well.
         telling = {each for each in said if len(each) > 1 or not each.isascii()}
-        if is_headed and (telling & (SHORT | BUY | SELL) or (said and said <= LONG | SHORT | BUY | SELL)):
+        has_sides = bool(telling & (SIDES - LONG)) or said <= SIDES
+        if said and is_headed and (has_sides or certainty == 0):
             found.append(column)
         elif telling & (SHORT | SELL) or said in ({"b", "s"}, {"l", "s"}):
             raise table.unclear(f"The column {table.labels[column]} may mark sales or short positions.", REMEDY)
@@ -69,4 +81,6 @@ def with_signs(table: ByAsset, lines: pd.Series) -> Signed:
     if negative.any():
         marked = name_some(table.cells.lines[rows[negative]])
         table.notes.append(f"By the column {label}, these lines count as negative: {marked}.")
+    if are_trades:  # a dividend or a deposit has no quantity
+        lines = lines[lines.notna() | _said(table, column, lines.index).isin(BUY | SELL)]
     return Signed(lines.mask(lines.index.isin(rows[negative]), -np.abs(lines)), column, are_trades)

@@ -9,6 +9,7 @@ import pandas as pd
 
 from jaxrsmv.data.by_date import ANY_DATE, NO_DATE, choose_sheet, dated_panel, dates_in
 from jaxrsmv.data.date_column import date_pattern, find_dates
+from jaxrsmv.data.dates import SERIAL
 from jaxrsmv.data.files import FilePath, read_grids
 from jaxrsmv.data.grid import TOP_ROWS, Grid
 from jaxrsmv.data.headings import called, picked, picked_pair, rank, unclear
@@ -62,10 +63,12 @@ def _listed(cell: str, known: Names) -> list[str]:
 def _rows(grid: Grid, known: Names, dialect: Dialect) -> Rows | None:
     """None if no column has the names, so that they can only be across the top."""
     top = grid.rows(slice(TOP_ROWS))
-    is_dated = top.matches(ANY_DATE).any(axis=1) & (top.filled().sum(axis=1) > 1)
+    # Five digits are a spreadsheet's day only where nothing else is a date, since they may be a code.
+    date = ANY_DATE if top.matches(ANY_DATE).any() else SERIAL
+    is_dated = top.matches(date).any(axis=1) & (top.filled().sum(axis=1) > 1)
     first_dated = int(is_dated.argmax()) if is_dated.any() else len(top)
-    if is_dated.any() and top.matches(ANY_DATE)[first_dated].sum() > 3:  # dates across the top
-        return None
+    if is_dated.sum() == 1 < len(top) - first_dated and not known.among(top)[first_dated].any():
+        return None  # the dates are across the top
     above = top.rows(slice(first_dated))
     is_named = known.among(above)
     heads_names = is_named.any(axis=1) & (above.filled().sum(axis=1) > 1)
@@ -82,7 +85,8 @@ def _rows(grid: Grid, known: Names, dialect: Dialect) -> Rows | None:
         return None
     # A name alone on its line is a member with both ends open. Any other lone cell is a footer.
     body = body.rows((body.filled().sum(axis=1) > 1) | known.among(body.columns([names]))[:, 0])
-    dated = [at for at in np.flatnonzero(body.matches(ANY_DATE).any(axis=0)).tolist() if at != names]
+    are_dates = 2 * body.matches(date).sum(axis=0) > (~body.matches(NO_DATE)).sum(axis=0)
+    dated = [at for at in np.flatnonzero(are_dates).tolist() if at != names]
     return Rows(labels, body, names, dated) if dated or dialect.column else None
 
 
@@ -157,9 +161,8 @@ def _refuse_changes(rows: Rows, members: np.ndarray) -> None:
     if len(members) > 1 and 3 * stayed < members[:-1].sum():
         fault = "Few names are on two dates in a row, so the dates may be those on which they joined or left."
         raise unclear(rows.labels, fault, REMEDY)
-    others = (at for at in range(rows.body.width) if at != rows.names and at not in rows.dated)
-    for at in others:
-        cells = set(rows.body.column(at))
+    for at in sorted(set(range(rows.body.width)) - set(rows.dated)):
+        cells = set() if at == rows.names else set(rows.body.column(at))
         said = [rows.labels[at], *cells]
         says_change = any(rank(text, end) is not None for text in said for end in ("first", "last"))
         if says_change or (rank(rows.labels[at], "side") is not None and len(cells) > 1):

@@ -15,14 +15,6 @@ from jaxrsmv.errors import InputError
 WHOLE = 0.05
 
 
-def _written(table: ByAsset, column: int) -> pd.Series:
-    """The cells as they are written, or none if they are not all numbers."""
-    try:
-        return table.quietly().lines([column], scaled=False).iloc[:, 0]
-    except InputError:
-        return pd.Series([], dtype=float)
-
-
 def _is_whole(total: float) -> bool:
     return abs(total - 1) < WHOLE
 
@@ -34,14 +26,14 @@ def _means(table: ByAsset, column: int, *meanings: str) -> bool:
 def _by_their_sum(table: ByAsset) -> list[int]:
     """Under a heading that is not known, weights show by adding up to the whole."""
     if table.sole():
-        return [at for at in table.sole() if _is_whole(_written(table, at).sum())]
+        return [at for at in table.sole() if _is_whole(table.as_written(at).sum())]
     if table.cells.is_turned:  # its columns are dates, and one day's returns may add up to anything
         return []
     unknown = [at for at in table.numeric if not _means(table, at, "shares", "price", "value", "amount")]
     # Whole numbers may be anything.
     has_decimals = np.asarray(table.cells.matches(r".*(?:[.,]\d*[1-9]|%).*").any(axis=0))
     shares = [at for at in unknown if table.unit(at) != 1 or has_decimals[at]]
-    found = [at for at in shares if np.isclose(_written(table, at).sum(), [1, 100], rtol=WHOLE / 10).any()]
+    found = [at for at in shares if np.isclose(table.as_written(at).sum(), [1, 100], rtol=WHOLE / 10).any()]
     return found if len(found) > 1 else [at for at in found if at not in table.mentioning("not_held")]
 
 
@@ -56,9 +48,9 @@ def _refuse_quantities(table: ByAsset, remedy: str) -> None:
 
 def _weight_column(table: ByAsset, of_benchmark: bool, remedy: str) -> int:
     if of_benchmark and table.dialect.column is None:
-        theirs = [at for at in table.called("benchmark_weight", table.numeric) if _written(table, at).max() <= 100]
+        theirs = [at for at in table.called("benchmark_weight", table.numeric) if table.as_written(at).max() <= 100]
         # Beside the fund's own weights, a bare `Index` may be a level or a row's number.
-        weighed = [at for at in theirs if np.isclose(_written(table, at).sum(), [1, 100], rtol=WHOLE).any()]
+        weighed = [at for at in theirs if np.isclose(table.as_written(at).sum(), [1, 100], rtol=WHOLE).any()]
         if weighed or (theirs and not table.called("weight")):
             return table.only(weighed or theirs, "benchmark's weight")
         if theirs:
@@ -76,7 +68,7 @@ def _weight_column(table: ByAsset, of_benchmark: bool, remedy: str) -> int:
 def read_weights(table: ByAsset, of_benchmark: bool, remedy: str) -> pd.Series:
     """As fractions. `remedy` is for a file in other units. A benchmark's cash is spread over its assets."""
     column = _weight_column(table, of_benchmark, remedy)
-    label, written = table.labels[column], _written(table, column)
+    label, written = table.labels[column], table.as_written(column)
     has_signs = table.cells.columns([column]).matches(".*[%％].*").any()
     is_headed = len(table.numeric) > 1 or table.dialect.column is not None or _means(table, column, "weight")
     scaled, unit = True, 1.0
@@ -114,7 +106,7 @@ def _amount_of_money(table: ByAsset, wealth: float, remedy: str) -> list[int]:
     cells = table.cells.columns(found)
     if currency_in(table.headings[found[0]]) or cells.matches(f".*(?:{CURRENCY}).*").any():
         return found
-    are_counts = cells.matches(rf"-?\d+|{MISSING}").all() and abs(_written(table, found[0]).sum()) < wealth / 2
+    are_counts = cells.matches(rf"-?\d+|{MISSING}").all() and abs(table.as_written(found[0]).sum()) < wealth / 2
     if are_counts or len(table.numeric) > 1:
         raise table.unclear(
             f"The column {table.labels[found[0]]} may hold quantities or money.",

@@ -10,6 +10,7 @@ from dataclasses import replace
 from decimal import Decimal, InvalidOperation
 from typing import Any
 from xml.etree.ElementTree import ParseError
+from xml.parsers.expat import ExpatError
 
 import numpy as np
 
@@ -41,7 +42,7 @@ def read_workbook(content: bytes, notes: list[str]) -> dict[str, Grid]:
                 grids[name] = replace(_grid(book.get_sheet_by_name(name), markups.get(name)), is_hidden=is_hidden)
     except InputError:
         raise
-    except (calamine.CalamineError, ParseError, KeyError, ValueError) as error:
+    except (calamine.CalamineError, ParseError, ExpatError, KeyError, ValueError) as error:
         raise InputError(f"It cannot be read as a workbook ({error}). Save it again as .xlsx or CSV.") from None
     return grids
 

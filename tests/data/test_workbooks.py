@@ -51,6 +51,13 @@ def test_percent_is_divided_out_once(style, stored):
     np.testing.assert_allclose(read_returns("x.xlsx").returns, RETURNS, atol=1e-15)
 
 
+def test_fractions_that_lost_their_format_are_asked_about():
+    workbook(RETURNS.add_suffix(" (%)").astype(str)).save("x.xlsx")
+    with pytest.raises(InputError, match="--units fraction"):
+        read_returns("x.xlsx")
+    np.testing.assert_allclose(read_returns("x.xlsx", units="fraction").returns, RETURNS)
+
+
 def test_a_hidden_sheet_is_read_only_on_request():
     book = workbook(PRICES[::-1].set_axis(DAYS))
     book.active.sheet_state, shown = "hidden", book.create_sheet("Shown")

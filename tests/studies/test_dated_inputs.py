@@ -131,7 +131,7 @@ def test_a_ceiling_on_a_sector_without_a_member_holds():
 
 
 EARLY, LATE = (f"{day:%Y-%m-%d}" for day in DAYS[[0, 70]])
-JOINING = f"A,{EARLY}\nB,{EARLY}\nC,{LATE}"
+JOINING = f"C,{LATE}\nA,{EARLY}\nB,{EARLY}"
 
 
 @pytest.mark.parametrize(
@@ -142,6 +142,7 @@ JOINING = f"A,{EARLY}\nB,{EARLY}\nC,{LATE}"
         (f"Symbol,Belépés\n{JOINING}", "--universe-date-column Belépés", "C"),
         (f"Company,Ticker,Left,Joined\na,A,{LATE},{EARLY}\nb,B,,{EARLY}\nc,C,,{LATE}", "", "BC"),
         (f"Symbol,Date removed\nA,{LATE}\nB,", "", "B"),
+        (f"name,{EARLY},{LATE},2040-01-15\nA,1,0,0\nB,1,1,1\nC,0,1,1", "", "BC"),
         (f"A,,{LATE}\nB,,\nC,{LATE},", "", "BC"),
         (f'date,tickers\n{EARLY},"A,B"\n{LATE},"B, C"', "", "BC"),
         (f"date,ticker\n{EARLY},A\n{EARLY},B\n{LATE},B\n{LATE},C", "", "BC"),

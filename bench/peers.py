@@ -115,8 +115,8 @@ def mixed_integer(solver: str, spec: dict[str, Any], seconds: float, *, perspect
     if perspective:
         import jax
 
+        from jaxrsmv.bounds.split import split
         from jaxrsmv.model.risk import DenseRisk
-        from jaxrsmv.proof.split import split
 
         with jax.enable_x64():
             even = np.ones(len(spec["mean"]))

@@ -19,6 +19,7 @@ _HOMES = {
     "data.market": ("MarketData",),
     "data.reader": ("read_returns",),
     "data.synthetic": ("synthetic_market",),
+    "mandates.api": ("read_mandate",),
     "errors": ("ConvergenceWarning", "InputError", "LeverageWarning"),
     "calls.api": ("solve", "sweep"),
     "results.solves": ("Result", "SweepResult"),
@@ -27,7 +28,7 @@ _HOMES = {
     "trading.api": ("orders",),
 }
 # `plots` and `estimator` need extras, so `import *` leaves them out.
-_MODULES = ("constraints", "functional", "pdca", "theory", "plots", "estimator")
+_MODULES = ("constraints", "costs", "functional", "pdca", "theory", "plots", "estimator")
 
 __all__ = [
     "BacktestResult",
@@ -43,6 +44,7 @@ __all__ = [
     "backtest",
     "calibrate",
     "constraints",
+    "costs",
     "epsilon_from_confidence",
     "factor_model",
     "functional",
@@ -50,6 +52,7 @@ __all__ = [
     "load",
     "orders",
     "pdca",
+    "read_mandate",
     "read_moments",
     "read_returns",
     "solve",
@@ -59,7 +62,7 @@ __all__ = [
 ]
 
 if _typing.TYPE_CHECKING:
-    from jaxrsmv import constraints, functional, pdca, theory
+    from jaxrsmv import constraints, costs, functional, pdca, theory
     from jaxrsmv.backtesting.api import backtest
     from jaxrsmv.calibration import Calibration, calibrate
     from jaxrsmv.calls.api import solve, sweep
@@ -71,6 +74,7 @@ if _typing.TYPE_CHECKING:
     from jaxrsmv.data.reader import read_returns
     from jaxrsmv.data.synthetic import synthetic_market
     from jaxrsmv.errors import ConvergenceWarning, InputError, LeverageWarning
+    from jaxrsmv.mandates.api import read_mandate
     from jaxrsmv.options import Options
     from jaxrsmv.results.backtests import BacktestResult
     from jaxrsmv.results.loading import load

@@ -22,11 +22,11 @@ from jaxrsmv.data.history import read_history
 from jaxrsmv.errors import ConvergenceWarning, InputError
 from jaxrsmv.forking import refuse_after_fork
 from jaxrsmv.functional.pure import Known, solve_problem
-from jaxrsmv.host.layout import lay_out
 from jaxrsmv.model.problem import Problem
 from jaxrsmv.model.risk import DenseRisk
-from jaxrsmv.model.rules import Rules
+from jaxrsmv.model.table import Table
 from jaxrsmv.options import Options
+from jaxrsmv.runtime.layout import lay_out
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -58,7 +58,7 @@ class _Parameters(NamedTuple):
 
 
 class _Setting(NamedTuple):
-    rules: Rules
+    table: Table
     risk_aversion: Array
 
 
@@ -70,11 +70,11 @@ def _loss(
     parameters: _Parameters, past: Array, future: Array, setting: _Setting, options: Options
 ) -> tuple[Array, Array]:
     """The columns of the assets that pad are 0."""
-    real, weight = setting.rules.real, jax.nn.sigmoid(parameters.logit_shrinkage)
+    real, weight = setting.table.real, jax.nn.sigmoid(parameters.logit_shrinkage)
     mean, cov = past.mean(axis=0), jnp.cov(past.T)
     risk = DenseRisk((1 - weight) * cov + jnp.diag(jnp.where(real, weight, 1) * jnp.trace(cov) / real.sum()))
     aversion = jnp.exp(parameters.log_kappa), jnp.exp(parameters.log_epsilon)
-    problem = Problem(jnp.where(real, mean, mean.sum() / real.sum()), risk, *aversion, setting.rules)
+    problem = Problem(jnp.where(real, mean, mean.sum() / real.sum()), risk, *aversion, setting.table)
     solution = solve_problem(problem, None, "auto", options, Known())
     return _realised_loss(future @ solution.weights, setting.risk_aversion), solution.status
 
@@ -130,8 +130,11 @@ def calibrate(
     mean = table.mean(axis=0) if assets.labels is None else pd.Series(table.mean(axis=0), assets.labels)
     market = read_market(mean, np.eye(len(mean)), None, stackable=False)
     model = read_tables({"phi": phi, "bounds": bounds}, assets.labels, listable=False)
-    rules = lay_out(market, read_grid(market, listable=False, **model)).one(0).rules
-    setting, size = _Setting._make((rules, parameter("risk_aversion", risk_aversion, listable=False))), len(rules.real)
+    limits = lay_out(market, read_grid(market, listable=False, **model), lean=True).one(0).table
+    setting, size = (
+        _Setting._make((limits, parameter("risk_aversion", risk_aversion, listable=False))),
+        len(limits.real),
+    )
     wide, options = padded(table, 0, size), options or Options()
     options = replace(options, capacity=options.capacity or size)
     step = partial(programs.call, _calibration_step, progress=options.progress, options=replace(options, progress=None))

@@ -1,6 +1,6 @@
 """The model as a skfolio optimiser, for scikit-learn's tools. It needs the `skfolio` extra."""
 
-from contextlib import suppress
+from collections.abc import Sequence
 from copy import copy
 from typing import Any, Self
 
@@ -11,13 +11,14 @@ from jaxrsmv.arguments import frames
 from jaxrsmv.arguments.keywords import read_tables
 from jaxrsmv.arguments.labels import check_unique
 from jaxrsmv.backtesting.book import DUST
+from jaxrsmv.backtesting.easing import ease, from_cash, limits_trading
 from jaxrsmv.backtesting.mandate import Universe
-from jaxrsmv.backtesting.turnover import eased, from_cash
 from jaxrsmv.calls.api import solve
 from jaxrsmv.data.history import returns_table
 from jaxrsmv.errors import InputError
 from jaxrsmv.options import Options
 from jaxrsmv.results.solves import Result
+from jaxrsmv.terms.term import Cost, Limit, PerAsset
 
 try:
     from skfolio.exceptions import OptimizationError
@@ -33,8 +34,12 @@ __all__ = ["RobustSparse"]
 
 MODEL = (
     "kappa", "epsilon", "phi", "bounds", "max_assets", "constraints", "trade_cost", "benchmark", "budget", "omega",
-    "method", "t", "options", "goal", "rate",
+    "method", "t", "options", "goal", "rate", "costs",
 )  # fmt: skip
+
+
+def _has_portfolio(outcome: Result | InputError) -> bool:
+    return isinstance(outcome, Result) and not np.isnan(outcome.weights).any()
 
 
 class RobustSparse(BaseOptimization):
@@ -60,12 +65,13 @@ class RobustSparse(BaseOptimization):
         *,
         kappa: float = 1.0,
         epsilon: float = 1.0,
-        phi: Any = 1e-3,
-        bounds: tuple[Any, Any] | None = None,
+        phi: PerAsset = 1e-3,
+        bounds: tuple[PerAsset | None, PerAsset | None] | None = None,
         max_assets: int | None = None,
-        constraints: Any = None,
-        trade_cost: Any = None,
-        benchmark: Any = None,
+        constraints: Limit | Sequence[Limit] | None = None,
+        costs: Cost | Sequence[Cost] | None = None,
+        trade_cost: PerAsset | None = None,
+        benchmark: PerAsset | None = None,
         budget: float | None = None,
         omega: Any = None,
         goal: str = "utility",
@@ -87,7 +93,7 @@ class RobustSparse(BaseOptimization):
             raise_on_failure=raise_on_failure,
         )
         self.kappa, self.epsilon, self.phi = kappa, epsilon, phi
-        self.bounds, self.max_assets, self.constraints = bounds, max_assets, constraints
+        self.bounds, self.max_assets, self.constraints, self.costs = bounds, max_assets, constraints, costs
         self.trade_cost, self.benchmark, self.budget, self.omega = trade_cost, benchmark, budget, omega
         self.goal, self.rate, self.method, self.t, self.options = goal, rate, method, t, options
         self.prior_estimator, self.from_holdings = prior_estimator, from_holdings
@@ -134,12 +140,23 @@ class RobustSparse(BaseOptimization):
         )
         kept, everything = held[universe.mask], list(previous.values()) if isinstance(previous, dict) else held
         sold = np.abs(everything).sum() - np.abs(kept).sum()
-        model = (model if np.any(everything) else from_cash(model)) | {"holdings": kept}
-        for wider in eased(model, kept, sold if sold > DUST else 0):
-            with suppress(InputError):
-                return solve(mean, cov, **model)
-            model = wider
-        return solve(mean, cov, **model)
+        limits, budget = model.pop("constraints", []), float(model.get("budget", 1.0))
+        is_first = not np.any(everything)
+
+        def attempt(limits: list[Limit]) -> Result | InputError:
+            try:
+                return solve(mean, cov, **model, holdings=kept, constraints=limits or None)
+            except InputError as error:
+                return error
+
+        limits = from_cash(limits, budget) if is_first else limits
+        outcome = attempt(limits)
+        if not _has_portfolio(outcome) and limits_trading(limits) and (is_first or sold > DUST):
+            at_hand = pd.Series(kept, universe.labels)
+            outcome = ease(attempt, _has_portfolio, limits, at_hand, sold=sold, budget=budget).outcome
+        if isinstance(outcome, InputError):
+            raise outcome
+        return outcome
 
     def fit(self, X: Any, y: Any = None, **fit_params: Any) -> Self:
         """`X` has the assets' returns. `y` and `fit_params` go to the prior."""

@@ -9,5 +9,7 @@ MAX_GRID_WEIGHTS = 1_000_000_000
 MAX_EXACT_ASSETS = 2_000
 # Linear limits. Every round of the search factorises a matrix of this order.
 MAX_ROWS = 1_000
+# For one asset. Each knot within its bounds adds one, and so does each weight with a value of its own.
+MAX_SEGMENTS = 128
 # A plot of a sweep has one panel for each cell of the axes before the last two.
 MAX_PANELS = 12

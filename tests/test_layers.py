@@ -11,12 +11,15 @@ ORDER = [
     ("results",),
     ("model",),
     ("theory", "pdca", "search"),
-    ("proof",),
+    ("bounds",),
+    ("engine",),
     ("functional",),
     ("arguments", "compiling"),
-    ("host", "exact"),
+    ("runtime", "exact", "conflicts", "host"),
+    ("proving", "figures"),
+    ("sharpe",),
     ("calls", "data", "trading"),
-    ("backtesting",),
+    ("backtesting", "mandates"),
     ("calibration", "estimator"),
     ("plots",),
     ("cli",),
@@ -44,7 +47,7 @@ def test_imports_run_one_way():
     inner = MODULES.keys() - {"jaxrsmv", "jaxrsmv.__main__"}
     graph = {module: inner.intersection(imports(module)) for module in inner}
     pairs = {(package(module), package(used)) for module in graph for used in graph[module]}
-    assert ("calls", "host") in pairs and ("calls", "exact") in pairs
+    assert ("calls", "runtime") in pairs and ("proving", "exact") in pairs
     assert not [(user, used) for user, used in pairs if user != used and LAYERS.get(used, -1) >= LAYERS.get(user, 0)]
     assert len(list(TopologicalSorter(graph).static_order())) == len(inner)
 

@@ -1,8 +1,8 @@
 """Read parameters and limits, and lay them out as cells."""
 
 import warnings
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from math import prod
 from typing import Any
 
@@ -11,14 +11,18 @@ import pandas as pd
 
 from jaxrsmv.arguments.holdings import read_holdings, weights_by_asset
 from jaxrsmv.arguments.labels import Assets, as_pandas, labels_of, numbers
-from jaxrsmv.arguments.mandate import read_mandate, sizes
 from jaxrsmv.arguments.moments import Market
+from jaxrsmv.arguments.scope import LabelledScope
+from jaxrsmv.arguments.tables import Tables, tables_of
 from jaxrsmv.errors import InputError
-from jaxrsmv.methods import GOALS
-from jaxrsmv.model.mandate import AXIS_LIMITS, Mandate
+from jaxrsmv.methods import GOALS, PAPER_METHODS
+from jaxrsmv.model.mandate import Mandate, state
 from jaxrsmv.sizes import MAX_GRID_CELLS, MAX_GRID_WEIGHTS
+from jaxrsmv.terms.keywords import terms_of
+from jaxrsmv.terms.parts import RiskCap, Sums
+from jaxrsmv.terms.term import Term
 
-AXES = ("scenario", "kappa", "epsilon", "phi", "max_assets", *AXIS_LIMITS)
+AXES = ("scenario", "kappa", "epsilon", "phi", "max_assets", "min_return", "max_volatility")
 
 
 @dataclass(frozen=True)
@@ -35,14 +39,11 @@ class Grid:
     axes: dict[str, np.ndarray]
     levels: dict[str, np.ndarray]
     index: dict[str, np.ndarray]
-    low: np.ndarray | None
-    high: np.ndarray | None
     holdings: np.ndarray | None  # by asset, or by cell and asset
     budget: float
     benchmark: np.ndarray | None
-    trade_cost: np.ndarray | None
-    mandate: Mandate
-    row_names: list[str]
+    mandate: Mandate = field(compare=False)  # the tables say all that it does
+    tables: Tables
     goal: str
     rate: float
 
@@ -95,57 +96,39 @@ def _costs(phi: Any, assets: Assets, listable: bool) -> tuple[np.ndarray, np.nda
     return table, table if listed else None
 
 
-def read_bounds(bounds: Any, assets: Assets) -> tuple[np.ndarray, np.ndarray] | tuple[None, None]:
-    if bounds is None:
-        return None, None
-    if not isinstance(bounds, tuple | list | np.ndarray) or len(bounds) != 2:
-        raise InputError(
-            "bounds is not a pair. Give (low, high), each a number, an array or a mapping by name. "
-            "For a pair for each asset, pass list(zip(*pairs))."
-        )
+def _warn_of_pairs(bounds: Any, assets: Assets) -> None:
     if assets.size == 2 and isinstance(bounds, list) and all(isinstance(side, tuple) for side in bounds):
         warnings.warn(
             f"bounds is read as the two lows {bounds[0]} and the two highs {bounds[1]}. If it is a (low, high) "
             "pair for each asset, pass tuple(zip(*bounds)).",
-            stacklevel=5,
+            stacklevel=6,
         )
-    low, high = (
-        assets.vector(f"bounds ({name})", edge if side is None else side, default=edge)
-        for name, side, edge in zip(("low", "high"), bounds, (-np.inf, np.inf), strict=True)
-    )
-    assets.refuse(np.isnan(low) | np.isnan(high), "bounds is NaN", "Write inf or -inf for no bound")
-    empty = (low > high) | (low == np.inf) | (high == -np.inf)
-    assets.refuse(empty, "bounds is infeasible: no weight lies between low and high", "Give (low, high) in that order")
-    return (low, high) if np.isfinite(low).any() or np.isfinite(high).any() else (None, None)
 
 
-def infeasibility(grid: Grid, cap: int, assets: Assets) -> str | None:
-    """Why no portfolio of at most `cap` assets fits the box and meets the budget, or None if one does."""
-    low, high, budget = grid.low, grid.high, grid.budget
-    if low is None or high is None:
-        return None
-    forced, slack = (low > 0) | (high < 0), np.finfo(float).eps * assets.size * max(1, abs(budget))
-    if forced.sum() > cap:
-        return (
-            f"bounds and max_assets are infeasible: the bounds force in {assets.name(forced)}, "
-            f"but max_assets is {cap}. Raise max_assets, or let those bounds include 0."
-        )
-    spare = cap - int(forced.sum())
-    most = high[forced].sum() + np.sort(high[~forced])[::-1][:spare].sum()
-    least = low[forced].sum() + np.sort(low[~forced])[:spare].sum()
-    subject = (
-        f"bounds and max_assets are infeasible: {cap}"
-        if cap < assets.size
-        else f"bounds is infeasible: all {assets.size}"
-    )
-    also = " or max_assets" * (cap < assets.size)
-    if most < budget - slack:
-        return (
-            f"{subject} assets at their upper bounds sum to {most:.10g}, not {budget:g}. Raise the upper bounds{also}."
-        )
-    if least > budget + slack:
-        return f"{subject} assets at their lower bounds sum to {least:.10g}, more than {budget:g}. Reduce them."
-    return None
+def _mandate(terms: Sequence[Term], scope: LabelledScope, holdings: Any, budget: float) -> Mandate:
+    for axis in {term.axis for term in terms if term.axis}:
+        lists = [term for term in terms if term.axis == axis and np.ndim(next(term.arguments())[2])]
+        if len(lists) > 1 and scope.listable:
+            raise InputError(
+                f"Two {lists[0].title} limits are lists, and a sweep has one axis for them. Give one list."
+            )
+
+    def read(edges: list[np.ndarray]) -> np.ndarray:
+        if isinstance(holdings, ByCell):
+            return np.array([read_holdings(row, scope.assets, budget, edges) for row in holdings.rows])
+        return read_holdings(holdings, scope.assets, budget, edges)
+
+    return state(terms, scope, None if holdings is None else read)
+
+
+def _levels(mandate: Mandate) -> dict[str, np.ndarray]:
+    """The number, or the list, that each term with an axis was given."""
+    levels = {part.axis: part.limit for part in mandate.parts(RiskCap) if part.axis}
+    for sums in mandate.parts(Sums):
+        if sums.axis:
+            side = (sums.high if np.all(sums.low == -np.inf) and sums.function else sums.low)[..., 0]
+            levels[sums.axis] = np.minimum(side, 2**62).astype(np.int64) if sums.function else side
+    return levels
 
 
 def _aversions(goal: Any, given: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
@@ -168,6 +151,7 @@ def read_grid(
     market: Market,
     *,
     listable: bool,
+    method: str = "auto",
     kappa: Any = 1.0,
     epsilon: Any = 1.0,
     phi: Any = 1e-3,
@@ -175,6 +159,7 @@ def read_grid(
     max_assets: Any = None,
     holdings: Any = None,
     constraints: Any = None,
+    costs: Any = None,
     trade_cost: Any = None,
     benchmark: Any = None,
     budget: Any = 1.0,
@@ -182,17 +167,22 @@ def read_grid(
     rate: Any = 0.0,
 ) -> Grid:
     assets = market.assets
-    costs, phi_axis = _costs(phi, assets, listable)
+    fees, phi_axis = _costs(phi, assets, listable)
     given = {"kappa": parameter("kappa", kappa, listable=listable)}
     given["epsilon"] = parameter("epsilon", epsilon, listable=listable)
     given |= _aversions(goal, given)
-    if max_assets is not None:
-        caps = parameter("max_assets", max_assets, listable=listable, positive=True)
-        if (caps % 1).any():
-            raise InputError(f"max_assets is {caps[caps % 1 != 0].flat[0]}. Give a whole number of assets.")
-        given["max_assets"] = np.minimum(caps, 2**62).astype(np.int64)
-    mandate, row_names = read_mandate(constraints, assets, listable=listable)
-    given |= {name: np.asarray(level) for name in AXIS_LIMITS if (level := getattr(mandate, name)) is not None}
+    total = numbers("budget", budget)
+    if total.ndim or not np.isfinite(total):
+        raise InputError(f"budget is {budget}. Give one finite number: 1 to be fully invested, 0 for market neutral.")
+    if benchmark is not None:
+        remedy = "Correct the names, or leave them out and scale the rest up"
+        benchmark = weights_by_asset("benchmark", benchmark, assets, remedy)
+    terms = terms_of(bounds=bounds, max_assets=max_assets, trade_cost=trade_cost, constraints=constraints, costs=costs)
+    _warn_of_pairs(bounds, assets)
+    mandate = _mandate(
+        terms, LabelledScope.of(assets, market.mean, benchmark, listable=listable), holdings, float(total)
+    )
+    given |= _levels(mandate)
     scenarios = None if market.scenarios is None else np.asarray(market.scenarios)
     listed = {name: values for name, values in given.items() if values.ndim} | {"scenario": scenarios, "phi": phi_axis}
     axes = {name: values for name in AXES if (values := listed.get(name)) is not None}
@@ -202,20 +192,17 @@ def read_grid(
             f"The grid has {prod(lengths):,} cells of {assets.size:,} assets; the limits are {MAX_GRID_CELLS:,} "
             f"cells and {MAX_GRID_WEIGHTS:,} weights. Use a coarser grid, or sweep it in parts."
         )
-    levels = {name: np.atleast_1d(values) for name, values in given.items()} | {"phi": costs}
+    levels = {name: np.atleast_1d(values) for name, values in given.items()} | {"phi": fees}
     index = dict(zip(AXES, np.indices(lengths, np.int32).reshape(len(AXES), -1), strict=True))
-    (low, high), total = read_bounds(bounds, assets), numbers("budget", budget)
-    if total.ndim or not np.isfinite(total):
-        raise InputError(f"budget is {budget}. Give one finite number: 1 to be fully invested, 0 for market neutral.")
-    if holdings is not None:
-        least = mandate.min_position
-        edges = [edge for edge in (low, high, least, None if least is None else -least) if edge is not None]
-        read = partial(read_holdings, assets=assets, budget=float(total), edges=edges)
-        holdings = np.array([read(row) for row in holdings.rows]) if isinstance(holdings, ByCell) else read(holdings)
-    if benchmark is not None:
-        remedy = "Correct the names, or leave them out and scale the rest up"
-        benchmark = weights_by_asset("benchmark", benchmark, assets, remedy)
-    trade_cost = None if trade_cost is None else sizes("trade_cost", trade_cost, assets)
-    trade_cost = trade_cost if trade_cost is not None and trade_cost.any() else None
-    limits = low, high, holdings, float(total), benchmark, trade_cost, mandate, row_names
-    return Grid(axes, levels, index, *limits, goal, _rate(rate))
+    return Grid(
+        axes=axes,
+        levels=levels,
+        index=index,
+        holdings=None if holdings is None else mandate.scope.holdings,
+        budget=float(total),
+        benchmark=benchmark,
+        mandate=mandate,
+        tables=tables_of(mandate, fees, float(total), index, paper=method in PAPER_METHODS),
+        goal=goal,
+        rate=_rate(rate),
+    )

@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxrsmv.arguments.labels import Assets, as_pandas, labels_of, numbers
 from jaxrsmv.errors import InputError, name_some
-from jaxrsmv.model.rules import DUST, without_dust
+from jaxrsmv.model.mandate import ROUNDED, without_rounding
 
 # Holdings printed to fewer decimals than this are taken at their word.
 LEAST_DECIMALS = 4
@@ -41,7 +41,7 @@ def _rounding(holdings: np.ndarray) -> float:
     """How far the sum can be off if the holdings were printed to as many decimals as they have."""
     decimals = next((digits for digits in range(9) if np.allclose(holdings, holdings.round(digits), 0, 1e-13)), 9)
     printed = np.count_nonzero(holdings) * 0.5 * 10.0**-decimals if decimals >= LEAST_DECIMALS else 0
-    return max(DUST, min(printed, MOST_ROUNDING))
+    return max(ROUNDED, min(printed, MOST_ROUNDING))
 
 
 def read_holdings(value: Any, assets: Assets, budget: float, edges: list[np.ndarray]) -> np.ndarray:
@@ -52,6 +52,6 @@ def read_holdings(value: Any, assets: Assets, budget: float, edges: list[np.ndar
         warnings.warn(
             f"holdings sum to {holdings.sum():.6g}, but the weights must sum to {budget:g}. If they are in money or in "
             "percent, divide them by the wealth or by 100.",
-            stacklevel=5,
+            stacklevel=9,
         )
-    return without_dust(holdings, budget, edges, _rounding(holdings), np)
+    return without_rounding(holdings, budget, edges, _rounding(holdings))

@@ -37,4 +37,4 @@ def warn_of_outsiders(mean: np.ndarray, risk: Any, assets: Assets) -> None:
     """From the stacks of a `Market`, whose risk has one part if it is dense and two if it has factors."""
     variance = np.einsum("sii->si", *risk) if len(risk) == 1 else np.einsum("sif,sif->si", risk[0], risk[0]) + risk[1]
     if note := outsiders(mean, variance, assets):
-        warnings.warn(note, stacklevel=3)
+        warnings.warn(note, stacklevel=4)

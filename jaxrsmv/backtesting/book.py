@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxrsmv.backtesting.charges import Charges
 from jaxrsmv.backtesting.panel import Panel
 from jaxrsmv.storage.ledger import FAILED, RUINED, TRADING, Ledger
 
@@ -18,7 +19,7 @@ class Decision(NamedTuple):
     status: np.ndarray
     converged: np.ndarray
     reason: str = ""  # why the window as a whole was refused
-    eased: bool = False  # whether `MaxTurnover` gave way to a forced sale, in some setting
+    eased: tuple[str, ...] = ()  # which limits gave way in some setting, and to what
 
 
 class Costs(NamedTuple):
@@ -36,6 +37,21 @@ def _gross(weights: np.ndarray, growth: np.ndarray, rates: np.ndarray, short_fee
     return gross + (interest - 1) * cash[None, :]
 
 
+def _after_holding_costs(
+    gross: np.ndarray, weights: np.ndarray, growth: np.ndarray, rates: np.ndarray, charges: Charges
+) -> np.ndarray:
+    """Each period's costs are on the weights at its start, and are paid out of cash at its end."""
+    net, wealth, owed, positions = np.empty_like(gross), np.ones(len(weights)), np.zeros(len(weights)), weights
+    for period, rate in enumerate(rates):
+        solvent = wealth > DUST
+        owed *= 1 + rate
+        if solvent.any():
+            owed[solvent] += wealth[solvent] * charges.holding(positions[solvent] / wealth[solvent, None])
+        net[period] = wealth = gross[period] - owed
+        positions = weights * growth[period][None, :]
+    return net
+
+
 class Position(NamedTuple):
     done: int  # rebalances so far
     drifted: np.ndarray  # portfolios x assets
@@ -45,10 +61,11 @@ class Position(NamedTuple):
 class Book:
     """All settings side by side, and after them equal weights."""
 
-    def __init__(self, panel: Panel, settings: int, costs: Costs, start: np.ndarray) -> None:
-        self.panel, self.costs = panel, costs
+    def __init__(self, panel: Panel, settings: int, costs: Costs, charges: Charges | None, start: np.ndarray) -> None:
+        self.panel, self.costs, self.charges = panel, costs, charges
         self.position = Position(0, np.tile(start, (settings + 1, 1)), np.ones(settings + 1, bool))
-        self.reasons, self.eased = [""] * panel.rebalances, np.zeros(panel.rebalances, bool)
+        self.reasons = [""] * panel.rebalances
+        self.eased: list[tuple[str, ...]] = [()] * panel.rebalances
         self.traded = np.zeros((panel.rebalances, len(panel.assets)), bool)  # by some setting
         shape = panel.rebalances, settings + 1
         self._ledger = Ledger(
@@ -84,10 +101,13 @@ class Book:
 
         trades = np.abs(weights - drifted)
         traded, turnover = (trades > DUST).sum(axis=1), trades.sum(axis=1)
-        cost = np.minimum(self.costs.fee * traded + self.costs.spread * turnover, 1)
+        charged = 0 if self.charges is None else self.charges.trading(drifted, weights)
+        cost = np.minimum(self.costs.fee * traded + self.costs.spread * turnover + charged, 1)
 
         growth = np.cumprod(1 + np.nan_to_num(self.panel.values[rows]), axis=0)
         gross = _gross(weights, growth, self.panel.rates[rows], self.costs.short_fee)
+        if self.charges is not None:
+            gross = _after_holding_costs(gross, weights, growth, self.panel.rates[rows], self.charges)
         alive = solvent & np.logical_and.accumulate(gross * (1 - cost) > DUST, axis=0)
         wealth = np.vstack([solvent, np.where(alive, gross * (1 - cost), 0)])
         ratio = np.divide(wealth[1:], wealth[:-1], out=np.ones_like(gross), where=wealth[:-1] > 0)

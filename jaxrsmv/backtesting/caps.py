@@ -1,20 +1,19 @@
 """Whether a backtest's cap on volatility looks annual, judged once for all of its windows."""
 
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
 from jaxrsmv.arguments.annual_caps import annual_cap_notes
 from jaxrsmv.backtesting.panel import Panel
-from jaxrsmv.constraints import MaxVolatility
-from jaxrsmv.model.mandate import listed
+from jaxrsmv.terms.term import Holds, Term
 
 
-def cap_notes(panel: Panel, model: dict[str, Any]) -> list[str]:
-    """`model` has been checked."""
-    limits = listed(model.get("constraints"))
-    caps = [np.min(np.asarray(limit.limit, float)) for limit in limits if isinstance(limit, MaxVolatility)]
+def cap_notes(panel: Panel, terms: Sequence[Term]) -> list[str]:
+    """The terms have been checked."""
+    arguments = (each for term in terms if term.axis == "max_volatility" for each in term.arguments())
+    caps = [np.min(np.asarray(value, float)) for _, holds, value in arguments if holds is Holds.NUMBER]
     if not caps:
         return []
     volatilities = pd.DataFrame(panel.values, copy=False).std().to_numpy()

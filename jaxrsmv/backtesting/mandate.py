@@ -1,16 +1,20 @@
 """The model's keywords, given for all assets, narrowed to those that can be held at one date."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from jaxrsmv.arguments.labels import Assets, as_pandas, labels_of
-from jaxrsmv.constraints import Groups, Linear, MinPosition
+from jaxrsmv.arguments.scope import LabelledScope
 from jaxrsmv.covariance import FactorCovariance
 from jaxrsmv.errors import InputError, name_some
+from jaxrsmv.terms.term import Holds, Term
+
+WeightFunction = Callable[[np.ndarray], object]
 
 
 def barring(bounds: Any, labels: pd.Index, allowed: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -23,6 +27,27 @@ def barring(bounds: Any, labels: pd.Index, allowed: np.ndarray) -> tuple[np.ndar
         np.where(allowed, assets.vector("bounds", edge if side is None else side, default=edge), 0)
         for side, edge in sides
     )
+
+
+def _groups_of(term: Term) -> set[Hashable]:
+    memberships = (value for _, holds, value in term.arguments() if holds is Holds.MEMBERSHIP and value is not None)
+    return {group for membership in memberships for group in np.ravel(as_pandas(membership)).tolist()}
+
+
+def _without_groups(term: Term, gone: set[Hashable]) -> Term | None:
+    """A group without a member sums to 0. None if the term limits no other."""
+    sides = {name: side for name, holds, side in term.arguments() if holds is Holds.PER_GROUP and side is not None}
+    left = dict(sides)
+    for name, side in sides.items():
+        if not isinstance(side, Mapping | pd.Series):
+            continue
+        sign = 1 if name == "low" else -1
+        if needed := [group for group, level in side.items() if group in gone and sign * (level or 0) > 0]:
+            raise InputError(f"No asset of {name_some(needed)} can be held here, so its limit fails. Drop that limit.")
+        left[name] = {group: level for group, level in side.items() if group not in gone} or None
+    if sides and (not _groups_of(term) or all(side is None for side in left.values())):
+        return None
+    return replace(term, **left)  # type: ignore[type-var]
 
 
 class Universe:
@@ -80,34 +105,37 @@ class Universe:
             raise InputError("The assets of the benchmark lack returns here, or were left out. Give it others.")
         return kept * (whole / part)
 
-    def _groups(self, groups: Groups) -> Groups | None:
-        """None if the only groups that it limits have no member here."""
-        membership = self.vector(groups.membership)
-        gone = set(np.asarray(as_pandas(groups.membership)).tolist()) - set(np.asarray(membership).tolist())
+    def _knots(self, knots: Any) -> Any:
+        is_list = np.iterable(knots) and not isinstance(knots, str) and not hasattr(knots, "items")
+        return [self.vector(knot) for knot in knots] if is_list else knots
 
-        def narrowed(side: Any, sign: int) -> Any:
-            if not isinstance(side, Mapping | pd.Series):
-                return side
-            if needed := [group for group, level in side.items() if group in gone and sign * (level or 0) > 0]:
-                raise InputError(
-                    f"No asset of {name_some(needed)} can be held here, so its limit fails. Drop that limit."
-                )
-            return {group: level for group, level in side.items() if group not in gone} or None
+    def _function(self, title: str, function: WeightFunction) -> WeightFunction:
+        """A function of all weights, with the absent ones at 0. What they add goes to the first asset's value."""
+        if self.mask.all() or not callable(function):
+            return function
+        size = len(self.mask)
+        scope = LabelledScope.of(Assets(size, self.assets), np.zeros((1, size)), None)
 
-        low, high = narrowed(groups.low, 1), narrowed(groups.high, -1)
-        had_side = groups.low is not None or groups.high is not None
-        return None if gone and had_side and low is None and high is None else Groups(membership, low, high)
+        def narrowed(x: np.ndarray) -> np.ndarray:
+            everything = np.zeros(size)
+            everything[self.mask] = x
+            values = scope.evaluate(title, function, everything)
+            faulty = ~self.mask & ~np.isfinite(values)
+            scope.refuse_assets(faulty, f"{title}'s function is not finite at 0", "An absent asset has that weight")
+            kept = values[self.mask]
+            kept[0] += values[~self.mask].sum()
+            return kept
 
-    def _limit(self, limit: Any) -> Any:
-        if isinstance(limit, Linear):
-            return replace(limit, coefficients=self.vector(limit.coefficients))
-        if isinstance(limit, MinPosition):
-            return MinPosition(self.vector(limit.size))
-        return self._groups(limit) if isinstance(limit, Groups) else limit
+        return narrowed
 
-    def _limits(self, limits: Any) -> list[Any]:
-        pairs = ((limit, self._limit(limit)) for limit in limits)
-        return [kept for limit, kept in pairs if kept is not None or limit is None]
+    def _term(self, term: Term) -> Term | None:
+        by_asset = dict.fromkeys((Holds.PER_ASSET, Holds.COEFFICIENTS, Holds.MEMBERSHIP), self.vector)
+        kept = term.mapped({**by_asset, Holds.KNOTS: self._knots, Holds.FUNCTION: partial(self._function, term.title)})
+        gone = _groups_of(term) - _groups_of(kept)
+        return _without_groups(kept, gone) if gone else kept
+
+    def _terms(self, terms: Sequence[Term]) -> list[Term]:
+        return [kept for kept in map(self._term, terms) if kept is not None]
 
     def narrow(self, keywords: dict[str, Any], *, phi_is_list: bool = False) -> dict[str, Any]:
         """Raises InputError if a limit cannot be met for want of its assets."""
@@ -120,6 +148,7 @@ class Universe:
             "trade_cost": self.vector,
             "omega": self.risk,
             "benchmark": self._benchmark,
-            "constraints": self._limits,
+            "constraints": self._terms,
+            "costs": self._terms,
         }
         return keywords | {name: rule(keywords[name]) for name, rule in rules.items() if keywords.get(name) is not None}

@@ -67,8 +67,9 @@ def remarks(book: Book, ledger: Ledger) -> Iterator[str]:
             f"Traded at a stale price, as in a halt: {name_some(trades)}. In brackets is the next move, which a sale "
             "escaped and a purchase caught. A real fund could have made neither."
         )
-    if eased := np.flatnonzero(book.eased[:done]).tolist():
-        yield f"MaxTurnover gave way to make up for a forced sale on {name_some(map(panel.date, eased))}."
+    for easing in dict.fromkeys(easing for each in book.eased[:done] for easing in each):
+        dates = (panel.date(rebalance) for rebalance in range(done) if easing in book.eased[rebalance])
+        yield f"{easing} on {name_some(dates)}."
     if not ever.all():
         yield f"{name_some(panel.assets[~ever])} never had all returns of a window, and could not be bought."
     if unseen.any():

@@ -1,7 +1,7 @@
 """One window's decision: estimate, narrow the mandate to the assets at hand, and sweep."""
 
 import threading
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -10,15 +10,23 @@ import numpy as np
 import pandas as pd
 
 from jaxrsmv.backtesting.book import Decision
+from jaxrsmv.backtesting.easing import Eased, ease, from_cash, limits_trading
 from jaxrsmv.backtesting.estimates import Moments, by_function, by_name
 from jaxrsmv.backtesting.mandate import Universe, barring
 from jaxrsmv.backtesting.panel import Panel
-from jaxrsmv.backtesting.turnover import eased, forbids_first_purchase, from_cash
 from jaxrsmv.calls.api import sweep_from
 from jaxrsmv.errors import InputError
-from jaxrsmv.model.mandate import AXIS_LIMITS
 from jaxrsmv.options import Options
 from jaxrsmv.storage.ledger import FAILED
+from jaxrsmv.terms.term import Holds, Limit
+
+
+def _has_portfolio(decision: Decision) -> bool:
+    return bool(np.isfinite(decision.weights).all())
+
+
+def _at_levels(limit: Limit, levels: np.ndarray) -> Limit:
+    return limit.mapped({Holds.NUMBER: lambda _: levels})
 
 
 @dataclass(frozen=True)
@@ -38,6 +46,14 @@ class Strategy:
     @property
     def settings(self) -> int:
         return int(np.prod(self.shape))
+
+    @property
+    def limits(self) -> list[Limit]:
+        return self.model["constraints"] or []
+
+    @property
+    def budget(self) -> float:
+        return float(self.model["budget"])
 
     def refusal(self, error: InputError) -> Decision:
         weights = np.full((self.settings, len(self.panel.assets)), np.nan)
@@ -66,7 +82,17 @@ class Strategy:
             model["benchmark"] = panel.benchmarks[rebalance]
         if (universe.mask & ~allowed).any():
             model["bounds"] = barring(model.get("bounds"), panel.assets, allowed)
-        return replace(self, model=model)._decide(universe, allowed, moments, held, start)
+        try:
+            return replace(self, model=model)._narrowed(universe)._decide(universe, allowed, moments, held, start)
+        except InputError as error:
+            return self.refusal(error)
+
+    def _narrowed(self, universe: Universe) -> "Strategy":
+        """Its model, and a phi that has levels by asset, are then for the universe's assets alone."""
+        phi_is_list = "phi" in self.axes and self.axes["phi"].ndim == 1
+        model = universe.narrow(self.model, phi_is_list=phi_is_list)
+        by_asset = {} if phi_is_list or "phi" not in self.axes else {"phi": self.axes["phi"][:, universe.mask]}
+        return replace(self, model=model, axes=self.axes | by_asset)
 
     def _decide(
         self,
@@ -77,44 +103,54 @@ class Strategy:
         start: np.ndarray | None,
     ) -> Decision:
         if held is None:
-            return self._sweep(universe, moments, held, start, self.model)
-        decision = self._sweep(
-            universe, moments, held * allowed, start, self.model if held.any() else from_cash(self.model)
-        )
-        for setting in np.flatnonzero(np.isnan(decision.weights).any(axis=1) & held.any()).tolist():
-            alone, own = self._alone(setting), held[setting]
-            models: Iterable[dict[str, Any]] = eased(alone.model, own[allowed], np.abs(own[~allowed]).sum())
-            if not own.any() and forbids_first_purchase(alone.model):
-                models = [from_cash(alone.model)]
-            for model in models:
-                found = alone._sweep(universe, moments, own[None] * allowed, None, model)
-                if np.isfinite(found.weights).all():
-                    decision.weights[setting], decision.converged[setting] = found.weights[0], found.converged[0]
-                    status = np.where(np.arange(self.settings) == setting, found.status[0], decision.status)
-                    decision = decision._replace(status=status, eased=decision.eased or bool(own.any()))
-                    break
+            return self._sweep(universe, moments, None, start, self.limits)
+        limits = self.limits if held.any() else from_cash(self.limits, self.budget)
+        decision = self._sweep(universe, moments, held * allowed, start, limits)
+        must_trade = ~held.any(axis=1) | held[:, ~allowed].any(axis=1)
+        stuck = must_trade & np.isnan(decision.weights).any(axis=1) & limits_trading(limits)
+        for setting in np.flatnonzero(stuck).tolist():
+            found, titles = self._alone(setting)._eased(universe, allowed, moments, held[setting])
+            if not _has_portfolio(found):
                 decision = decision._replace(reason=decision.reason and (found.reason or decision.reason))
+                continue
+            decision.weights[setting], decision.converged[setting] = found.weights[0], found.converged[0]
+            status = np.where(np.arange(self.settings) == setting, found.status[0], decision.status)
+            cause = "to make up for a forced sale" if held[setting].any() else "to the first purchase"
+            eased = (*decision.eased, *(f"{title} gave way {cause}" for title in titles))
+            decision = decision._replace(status=status, eased=tuple(dict.fromkeys(eased)))
         return decision if (decision.status == FAILED).any() else decision._replace(reason="")
+
+    def _eased(self, universe: Universe, allowed: np.ndarray, moments: Moments, held: np.ndarray) -> Eased[Decision]:
+        """For one setting, which has nothing yet or has had to sell."""
+        kept = held * allowed
+        attempt = partial(self._sweep, universe, moments, kept[None], None)
+        at_hand, sold = pd.Series(kept[universe.mask], universe.labels), float(np.abs(held - kept).sum())
+        return ease(attempt, _has_portfolio, self.limits, at_hand, sold=sold, budget=self.budget)
 
     def _alone(self, setting: int) -> "Strategy":
         """For one setting of the grid, which needs limits of its own."""
         places = zip(self.axes.items(), np.unravel_index(setting, self.shape or 1), strict=False)
         axes = {name: values[[at]] for (name, values), at in places}
-        model = self.model | axes
-        for name, kind in AXIS_LIMITS.items():
-            if name in axes:
-                others = [limit for limit in model["constraints"] if not isinstance(limit, kind)]
-                model["constraints"] = [*others, kind(model.pop(name))]
-        return replace(self, model=model, axes=axes)
+        # An axis has the tightest levels of all limits of its kind, so one of them can stand for all.
+        listed = {limit.axis: limit for limit in self.limits if limit.axis in axes}
+        limits = [limit for limit in self.limits if limit.axis not in listed]
+        limits += [_at_levels(limit, axes[axis]) for axis, limit in listed.items()]
+        keywords = {name: values for name, values in axes.items() if name not in listed}
+        return replace(self, model=self.model | keywords | {"constraints": limits}, axes=axes)
 
     def _sweep(
-        self, universe: Universe, moments: Moments, held: np.ndarray | None, start: np.ndarray | None, model: Any
+        self,
+        universe: Universe,
+        moments: Moments,
+        held: np.ndarray | None,
+        start: np.ndarray | None,
+        limits: list[Limit],
     ) -> Decision:
+        keywords = self.model | {"constraints": limits}
+        if held is not None:
+            keywords["holdings"] = held[:, universe.mask]
+        start = None if start is None else start[:, universe.mask].reshape(*self.shape, -1)
         try:
-            keywords = universe.narrow(model, phi_is_list="phi" in self.axes and self.axes["phi"].ndim == 1)
-            if held is not None:
-                keywords = keywords | {"holdings": held[:, universe.mask]}
-            start = None if start is None else start[:, universe.mask].reshape(*self.shape, -1)
             grid = sweep_from(*moments, start=start, stop=self.stop, options=self.options, **keywords)
         except InputError as error:
             return self.refusal(error)

@@ -14,9 +14,9 @@ from jaxrsmv.backtesting.strategy import Strategy
 from jaxrsmv.compiling.devices import on_cpu, thread_pool
 from jaxrsmv.compiling.xla import serial_blas
 from jaxrsmv.errors import InputError
-from jaxrsmv.host.journal import Journal
-from jaxrsmv.host.sharing import spread_over
 from jaxrsmv.machine import cores
+from jaxrsmv.runtime.journal import Journal
+from jaxrsmv.runtime.sharing import spread_over
 
 # Bytes for all the windows that are under way.
 MEMORY = 2**30
@@ -64,7 +64,7 @@ class Walk:
         strategy, journal, key = self.strategy, self.journal, str(rebalance)
         if journal is not None and key in journal:
             saved = journal[key]
-            remarks = saved["reason"].item(), saved["eased"].item()
+            remarks = saved["reason"].item(), tuple(saved["eased"].tolist())
             return lambda: Decision(saved["weights"], saved["status"], saved["converged"], *remarks)
         held = self.book.position.drifted[:-1] if self.from_holdings else None
         start = self.book.previous() if strategy.options.warm_start else None
@@ -82,7 +82,8 @@ class Walk:
             decision = strategy.decide(rebalance, moments, held, start)
             if journal is not None:
                 witness = {"probe": probe(moments)} if callable(strategy.covariance) else {}
-                journal[key] = decision._asdict() | {"status": decision.status.astype(str)} | witness
+                texts = {"status": decision.status.astype(str), "eased": np.array(decision.eased, str)}
+                journal[key] = decision._asdict() | texts | witness
             return decision
 
         return task

@@ -2,6 +2,7 @@
 
 import threading
 import warnings
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -13,16 +14,18 @@ from jaxrsmv.arguments.cells import ByCell, Grid, parameter, read_grid
 from jaxrsmv.arguments.keywords import read_tables
 from jaxrsmv.arguments.moments import Market, asset_labels, read_market
 from jaxrsmv.arguments.outsiders import warn_of_outsiders
-from jaxrsmv.calls.limits import limit_table, nearby
 from jaxrsmv.calls.pipeline import Call, check, run, warn
-from jaxrsmv.calls.ratios import excess, paid
-from jaxrsmv.calls.volatility import asset_volatilities, total_volatility
 from jaxrsmv.covariance import FactorCovariance
 from jaxrsmv.errors import InputError
-from jaxrsmv.host.answers import Answers
+from jaxrsmv.figures.limits import limit_table, nearby
+from jaxrsmv.figures.volatility import asset_volatilities, total_volatility
+from jaxrsmv.hints import Costs, Covariance, Goal, Levels, Limits, Method, Sides
 from jaxrsmv.options import Options
 from jaxrsmv.results.solves import FIGURES, Result, SweepResult, recorded
+from jaxrsmv.runtime.answers import Answers
+from jaxrsmv.sharpe.ratios import excess, paid
 from jaxrsmv.status import Status
+from jaxrsmv.terms.term import PerAsset
 
 
 def _tuning(t: Any, options: Any) -> tuple[float | None, Options]:
@@ -44,14 +47,20 @@ def _read(
 ) -> Call:
     # Ω acts only through epsilon, which plays no part in a Sharpe ratio.
     market = read_market(mean, cov, None if str(model.get("goal")) == "sharpe" else omega, stackable=listable)
-    return Call(market, read_grid(market, listable=listable, **model), method, *_tuning(t, options), spread=listable)
+    return Call(
+        market,
+        read_grid(market, listable=listable, method=method, **model),
+        method,
+        *_tuning(t, options),
+        spread=listable,
+    )
 
 
 def _warn_of_annual_cap(market: Market, grid: Grid) -> None:
-    if (caps := grid.mandate.max_volatility) is not None:
+    if (caps := grid.levels.get("max_volatility")) is not None:
         tracking = grid.benchmark is not None and bool(grid.benchmark.any())
         for note in annual_cap_notes(caps, asset_volatilities(market), tracking=tracking):
-            warnings.warn(note, stacklevel=3)
+            warnings.warn(note, stacklevel=4)
 
 
 def _figures(market: Market, grid: Grid, answers: Answers) -> dict[str, np.ndarray]:
@@ -74,35 +83,41 @@ def _sweep_result(market: Market, grid: Grid, answers: Answers, parameters: dict
         axes={name: np.array(values) for name, values in grid.axes.items()},
         assets=market.assets.labels,
         parameters=parameters,
-        limits=limit_table(market, grid, answers, by_cell=True),
+        limits=limit_table(grid, answers, by_cell=True),
         _holdings=np.reshape(rest, (*grid.shape, -1)) if np.ndim(rest) == 2 else rest,
         **{name: values.reshape(grid.shape + values.shape[1:]) for name, values in fields.items()},
     )
 
 
-def _as_pandas(listable: bool, mean: Any, cov: Any, **keywords: Any) -> tuple[Any, Any, dict[str, Any]]:
+def _checked(mean: object, cov: object, given: dict[str, Any], *, listable: bool) -> tuple[Call, dict[str, Any]]:
+    """A user's call, with warnings of what looks amiss; and its keywords, with tables as pandas objects."""
     mean, cov = frames.moments(mean, cov, stackable=listable)
-    return mean, cov, read_tables(keywords, asset_labels(mean, cov), listable=listable)
+    keywords = read_tables(given, asset_labels(mean, cov), listable=listable)
+    call = _read(mean, cov, listable=listable, **keywords)
+    warn_of_outsiders(call.market.mean, call.market.risk, call.market.assets)
+    _warn_of_annual_cap(call.market, call.grid)
+    return call, keywords
 
 
 def solve(
-    mean: Any,
-    cov: Any,
+    mean: PerAsset,
+    cov: Covariance,
     *,
     kappa: float = 1.0,
     epsilon: float = 1.0,
-    phi: Any = 1e-3,
-    method: str = "auto",
+    phi: PerAsset = 1e-3,
+    method: Method = "auto",
     t: float | None = None,
-    bounds: tuple[Any, Any] | None = None,
+    bounds: Sides | None = None,
     max_assets: int | None = None,
-    holdings: Any = None,
-    omega: Any = None,
-    constraints: Any = None,
-    trade_cost: Any = None,
-    benchmark: Any = None,
+    holdings: PerAsset | None = None,
+    omega: Covariance | PerAsset | None = None,
+    constraints: Limits | None = None,
+    costs: Costs | None = None,
+    trade_cost: PerAsset | None = None,
+    benchmark: PerAsset | None = None,
     budget: float = 1.0,
-    goal: str = "utility",
+    goal: Goal = "utility",
     rate: float = 0.0,
     options: Options | None = None,
 ) -> Result:
@@ -126,6 +141,7 @@ def solve(
         holdings: present weights, which cost nothing to keep. Names that a mapping leaves out are not held.
         omega: the covariance Ω of the error in the mean, as a matrix or its diagonal. By default it is Σ.
         constraints: a limit or a list of limits from `jaxrsmv.constraints`.
+        costs: a cost or a list of costs from `jaxrsmv.costs`, which add to the objective.
         trade_cost: the cost of each unit bought or sold: one for all, or one each.
         benchmark: weights against which risk and return are measured. Names that a mapping leaves out have none.
         budget: what the weights sum to. 0 is market neutral.
@@ -142,10 +158,27 @@ def solve(
     >>> result.weights.round(3), result.status
     (array([0.683, 0.317]), 'converged')
     """
-    mean, cov, keywords = _as_pandas(False, **locals())
-    market, grid, *_ = call = _read(mean, cov, listable=False, **keywords)
-    warn_of_outsiders(market.mean, market.risk, market.assets)
-    _warn_of_annual_cap(market, grid)
+    given = {
+        "kappa": kappa,
+        "epsilon": epsilon,
+        "phi": phi,
+        "method": method,
+        "t": t,
+        "bounds": bounds,
+        "max_assets": max_assets,
+        "holdings": holdings,
+        "omega": omega,
+        "constraints": constraints,
+        "costs": costs,
+        "trade_cost": trade_cost,
+        "benchmark": benchmark,
+        "budget": budget,
+        "goal": goal,
+        "rate": rate,
+        "options": options,
+    }
+    call, keywords = _checked(mean, cov, given, listable=False)
+    market, grid = call.market, call.grid
     answers, details = run(call)
     warn(answers, details)
     weights, labels = answers.weights[0], market.assets.labels
@@ -157,30 +190,31 @@ def solve(
         **per_asset,
         **{name: values.item() for name, values in _figures(market, grid, answers).items()},
         history=history[~np.isnan(history)],
-        limits=limit_table(market, grid, answers, by_cell=False),
+        limits=limit_table(grid, answers, by_cell=False),
         parameters=recorded(**keywords),
         _nearby=nearby(market, grid, weights),
     )
 
 
 def sweep(
-    mean: Any,
-    cov: Any,
+    mean: PerAsset,
+    cov: Covariance | Sequence[Covariance],
     *,
-    kappa: Any = 1.0,
-    epsilon: Any = 1.0,
-    phi: Any = 1e-3,
-    method: str = "auto",
+    kappa: Levels = 1.0,
+    epsilon: Levels = 1.0,
+    phi: Levels | PerAsset = 1e-3,
+    method: Method = "auto",
     t: float | None = None,
-    bounds: tuple[Any, Any] | None = None,
-    max_assets: Any = None,
-    holdings: Any = None,
-    omega: Any = None,
-    constraints: Any = None,
-    trade_cost: Any = None,
-    benchmark: Any = None,
+    bounds: Sides | None = None,
+    max_assets: Levels | None = None,
+    holdings: PerAsset | None = None,
+    omega: Covariance | PerAsset | None = None,
+    constraints: Limits | None = None,
+    costs: Costs | None = None,
+    trade_cost: PerAsset | None = None,
+    benchmark: PerAsset | None = None,
     budget: float = 1.0,
-    goal: str = "utility",
+    goal: Goal = "utility",
     rate: float = 0.0,
     options: Options | None = None,
 ) -> SweepResult:
@@ -194,13 +228,29 @@ def sweep(
     where the answer can change are searched, and each cell takes the best set of assets that its scenario has found.
     So it can be better than the same problem solved alone, or a little worse; `Options(thorough=True)` rules that out.
     """
-    mean, cov, keywords = _as_pandas(True, **locals())
-    market, grid, *_ = call = _read(mean, cov, listable=True, **keywords)
-    warn_of_outsiders(market.mean, market.risk, market.assets)
-    _warn_of_annual_cap(market, grid)
+    given = {
+        "kappa": kappa,
+        "epsilon": epsilon,
+        "phi": phi,
+        "method": method,
+        "t": t,
+        "bounds": bounds,
+        "max_assets": max_assets,
+        "holdings": holdings,
+        "omega": omega,
+        "constraints": constraints,
+        "costs": costs,
+        "trade_cost": trade_cost,
+        "benchmark": benchmark,
+        "budget": budget,
+        "goal": goal,
+        "rate": rate,
+        "options": options,
+    }
+    call, keywords = _checked(mean, cov, given, listable=True)
     answers, details = run(call)
     warn(answers, details)
-    return _sweep_result(market, grid, answers, recorded(**keywords))
+    return _sweep_result(call.market, call.grid, answers, recorded(**keywords))
 
 
 def sweep_axes(assets: pd.Index, **keywords: Any) -> dict[str, np.ndarray]:

@@ -12,26 +12,28 @@ import numpy as np
 
 from jaxrsmv.arguments.cells import Grid
 from jaxrsmv.arguments.moments import Market
-from jaxrsmv.calls.failures import arbitrages, impossible_caps, inquiries
-from jaxrsmv.calls.proofs import proofs, reconciled, root_bounds
-from jaxrsmv.calls.ratios import Ratios
-from jaxrsmv.calls.sharpe import at_ratios, climb
 from jaxrsmv.compiling import xla
+from jaxrsmv.compiling.tables import real_prices
 from jaxrsmv.errors import ConvergenceWarning, InputError, LeverageWarning
 from jaxrsmv.forking import refuse_after_fork
-from jaxrsmv.host.admission import surveyed, unsurveyed
-from jaxrsmv.host.answers import Answers, Piece
-from jaxrsmv.host.batch import put
-from jaxrsmv.host.explore import explore, first_cells, share
-from jaxrsmv.host.runner import Runner
-from jaxrsmv.host.sharing import shared_call
-from jaxrsmv.host.solver import Solver
 from jaxrsmv.machine import progress_bar
 from jaxrsmv.methods import check_method
 from jaxrsmv.model.risk import DenseRisk
 from jaxrsmv.options import Options
+from jaxrsmv.proving.failures import arbitrages, impossible_caps, inquiries
+from jaxrsmv.proving.proofs import proofs, reconciled, root_bounds
+from jaxrsmv.runtime.admission import surveyed, unsurveyed
+from jaxrsmv.runtime.answers import Answers, Piece, Widths
+from jaxrsmv.runtime.batch import put
+from jaxrsmv.runtime.explore import explore, first_cells, share
+from jaxrsmv.runtime.runner import Runner
+from jaxrsmv.runtime.sharing import shared_call
+from jaxrsmv.runtime.solver import Solver
+from jaxrsmv.sharpe.ratios import Ratios
+from jaxrsmv.sharpe.rounds import at_ratios, climb
 from jaxrsmv.sizes import MAX_EXACT_ASSETS
 from jaxrsmv.status import Status
+from jaxrsmv.terms.parts import Gap, Range
 
 # Few brokers lend more than this. Past it the answer mostly reflects errors in the estimates.
 EXTREME_LEVERAGE = 10.0
@@ -49,13 +51,7 @@ class Call(NamedTuple):
 def check(call: Call) -> None:
     refuse_after_fork()
     market, grid, method, _, options, _ = call
-    asked = {
-        "omega": market.omega,
-        "max_assets": grid.levels.get("max_assets"),
-        "MinPosition": grid.mandate.min_position,
-    }
-    asked |= {"MaxVolatility": grid.mandate.max_volatility, "goal 'sharpe'": grid.goal == "sharpe" or None}
-    check_method(method, asked)
+    check_method(method, [term for term, _ in grid.mandate.stated], omega=market.omega is not None, goal=grid.goal)
     dense = isinstance(market.risk, DenseRisk) or isinstance(market.omega, DenseRisk)
     if (method == "exact" or options.gap is not None) and dense and market.assets.size > MAX_EXACT_ASSETS:
         raise InputError(
@@ -81,7 +77,10 @@ def run(call: Call, starts: np.ndarray | None = None, stop: threading.Event | No
             )
         cells = unsurveyed(market, grid, method, t, options, Runner.of(options, stop, spread=spread))
         history = 0 if spread or drafting == "auto" else options.max_iterations + 1
-        solver = Solver(cells, drafting, options, market.assets.size, history, journal)
+        size = market.assets.size
+        slopes = size * any(isinstance(part, Gap | Range) and bool(part.name) for _, part in grid.mandate)
+        widths = Widths(size, real_prices(grid.tables.of(0), cells.example.problem.table), slopes, history)
+        solver = Solver(cells, drafting, options, widths, journal)
         solver.fitted(len(first_cells(solver, grid, wanted))).prepare()
         cells, faults = surveyed(cells, market, grid, method)
         solver, ratios = replace(solver, cells=cells), Ratios(market, grid) if grid.goal == "sharpe" else None

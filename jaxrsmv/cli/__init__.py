@@ -5,7 +5,7 @@ import gc
 import sys
 from collections.abc import Sequence
 
-from jaxrsmv.cli.console import prepare_streams, tell
+from jaxrsmv.cli.console import prepare_streams, reserve_stdout, tell
 from jaxrsmv.cli.flags import parse
 from jaxrsmv.errors import InputError
 
@@ -21,6 +21,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         _spare_the_collector()
     try:
         args = parse(sys.argv[1:] if argv is None else argv)
+        if argv is None:
+            reserve_stdout()
         from jaxrsmv.cli.run import run
 
         return SOLVED if run(args) else NOT_SOLVED

@@ -5,21 +5,25 @@ from argparse import Namespace
 from collections.abc import Iterable
 from typing import Any
 
+from jaxrsmv.cli.term_flags import TERM_FLAGS
 from jaxrsmv.data.settings import CALENDARS, Dialect
 from jaxrsmv.errors import InputError
-from jaxrsmv.methods import PAPER_METHODS, check_method
+from jaxrsmv.mandates.statement import EQUAL_WEIGHTS, Source, Statement, Written
+from jaxrsmv.methods import PAPER_METHODS, beyond_paper
 from jaxrsmv.sizes import MAX_GRID_CELLS, MAX_PANELS
+from jaxrsmv.terms.keywords import MaxAssets
 
 HISTORY_FLAGS = (
     "start", "end", "assets", "exclude", "missing", "max_gap", "table", "column", "kind", "units", "date_order",
     "date_column", "asset_column",
 )  # fmt: skip
 TEXT_FLAGS = ("decimal", "encoding")
-GRID_FLAGS = ("kappa", "epsilon", "confidence", "phi", "max_assets", "min_return", "max_volatility")
+AXIS_KEYWORDS = ("kappa", "epsilon", "phi", "max_assets")
 FILE_FLAGS = (
-    "mean", "cov", "costs", "bounds", "holdings", "omega", "groups", "group_limits", "linear", "min_position",
-    "trade_cost", "benchmark", "prices", "shares", "lot", "every", "rate", "universe",
+    "mean", "cov", "costs", "bounds", "holdings", "omega", "groups", "trade_cost", "benchmark", "prices", "shares",
+    "lot", "every", "rate", "universe", *(each.dest for each in TERM_FLAGS if each.takes_file),
 )  # fmt: skip
+GROUP_FLAGS = [each.dest for each in TERM_FLAGS if each.flag.grouped_by]
 BY_ASSET = ("column", "asset_column", "table")
 POSITIONS = (*BY_ASSET, "side_column")
 BY_DATE = (*BY_ASSET, "date_column", "date_order")
@@ -39,22 +43,31 @@ RATE_SPANS = {"period": None, "day": 252, "week": 52, "month": 12, "quarter": 4,
 RATE_UNITS = tuple(
     unit + span for span in ("", *(f"-a-{each}" for each in RATE_SPANS)) for unit in ("fraction", "percent")
 )
-EQUAL_WEIGHTS = "equal"  # as --benchmark
 
 
 def given(args: Namespace, names: Iterable[str]) -> dict[str, Any]:
     return {name: value for name in names if (value := getattr(args, name)) is not None}
 
 
-def table_paths(args: Namespace) -> dict[str, str]:
-    """By flag, the files beside the history. Some of these flags take a number or a word as well."""
-    texts = {flag: value for flag, value in given(args, FILE_FLAGS).items() if isinstance(value, str)}
-    words = {("benchmark", EQUAL_WEIGHTS), *(("every", letter) for letter in CALENDARS)}
-    return {flag: text for flag, text in texts.items() if (flag, text) not in words}
+def spelled(name: str) -> str:
+    return f"--{name.replace('_', '-')}"
+
+
+def _texts(value: object) -> list[str]:
+    if isinstance(value, list | tuple):
+        return [text for each in value for text in _texts(each)]
+    return [value] if isinstance(value, str) else []
+
+
+def table_paths(args: Namespace) -> dict[str, list[str]]:
+    """By flag, the files beside the history. Some of these flags take numbers or a word as well."""
+    words = {"benchmark": [EQUAL_WEIGHTS], "every": list(CALENDARS)}
+    values = given(args, FILE_FLAGS).items()
+    return {flag: _texts(value) for flag, value in values if _texts(value) and value not in words.get(flag, [])}
 
 
 def input_paths(args: Namespace) -> list[str]:
-    return [*args.files, *table_paths(args).values()]
+    return [*args.files, *_texts([*table_paths(args).values(), args.mandate]), *args.statement.paths()]
 
 
 def dialect_of(args: Namespace, flag: str) -> Dialect:
@@ -63,14 +76,49 @@ def dialect_of(args: Namespace, flag: str) -> Dialect:
     return Dialect(decimal=args.decimal, encoding=args.encoding, flag=flag.replace("_", "-"), **own)
 
 
+def source_of(args: Namespace, flag: str, path: str | None = None) -> Source:
+    """`path` is for a flag whose value is more than the path."""
+    return Source(getattr(args, flag) if path is None else path, dialect_of(args, flag))
+
+
+def _axes(args: Namespace) -> list[Written]:
+    """The lists, in the order of a sweep's axes."""
+    keywords = dict(args.statement.keywords)
+    if args.confidence is not None:
+        keywords["epsilon"] = Written(args.confidence, "--confidence")
+    found = [keywords[name] for name in AXIS_KEYWORDS if name in keywords]
+    for term, origin in sorted(args.statement.terms, key=lambda written: written.value.place):
+        found += [Written(value, origin) for _, _, value in term.arguments()]
+    return [each for each in found if isinstance(each.value, list)]
+
+
 def grid_shape(args: Namespace) -> list[int]:
-    return [len(value) for value in given(args, GRID_FLAGS).values() if isinstance(value, list)]
+    return [len(levels) for levels, _ in _axes(args)]
+
+
+def _refuse_beyond_method(method: str, statement: Statement) -> None:
+    if method not in PAPER_METHODS:
+        return
+    refused = [origin for term, origin in statement.terms if beyond_paper([term])]
+    for keyword, (value, origin) in statement.keywords.items():
+        terms = [MaxAssets(value)] if keyword == "max_assets" else []
+        if beyond_paper(terms, omega=keyword == "omega", goal=value if keyword == "goal" else "utility"):
+            refused.append(f"{origin} {value}" if origin == "--goal" else origin)
+    if refused:
+        raise InputError(f"--method {method} cannot take {refused[0]}. Use --method auto or exact.")
 
 
 def refuse_conflicts(args: Namespace) -> None:
+    statement: Statement = args.statement
+
     def refuse(names: Iterable[str], when: object, reason: str) -> None:
         if when and (found := given(args, names)):
-            raise InputError(f"--{next(iter(found)).replace('_', '-')} {reason}")
+            raise InputError(f"{spelled(next(iter(found)))} {reason}")
+
+    def refuse_keywords(names: Iterable[str], when: object, reason: str) -> None:
+        """Whether a flag or the mandate file gives them."""
+        if when and (found := [statement.keywords[name] for name in names if name in statement.keywords]):
+            raise InputError(f"{found[0].origin} {reason}")
 
     if (args.mean is None) != (args.cov is None):
         raise InputError(
@@ -90,23 +138,22 @@ def refuse_conflicts(args: Namespace) -> None:
     )
     refuse(["orders"], args.wealth is None, "needs the sum to invest, with what is held now. Add --wealth.")
     refuse(["prices", "shares", "lot"], args.orders is None, "is for --orders. Add that, or leave it out.")
-    refuse(["holdings"], args.orders, "does not tell how many shares to trade. With --orders, give --shares instead.")
-    refuse(
-        ["kappa", "epsilon", "confidence", "omega"],
-        args.goal == "sharpe",
-        "plays no part in --goal sharpe. Leave it out.",
-    )
+    refuse_keywords(["holdings"], args.orders, "does not tell how many shares to trade. With --orders, give --shares.")
+    is_sharpe = statement.value("goal") == "sharpe"
+    refuse_keywords(["kappa", "epsilon", "omega"], is_sharpe, "plays no part in --goal sharpe. Leave it out.")
+    refuse(["confidence"], is_sharpe, "plays no part in --goal sharpe. Leave it out.")
     refuse(["rate_units"], args.rate is None, "converts --rate. Add that, or leave it out.")
-    refuse(["groups"], args.group_limits is None, "limits nothing by itself. Add --group-limits LOW,HIGH or a file.")
-    refuse(["group_limits"], args.groups is None, "needs each asset's group. Add --groups FILE.")
+    by_group = " or ".join(map(spelled, GROUP_FLAGS))
+    refuse(["groups"], not given(args, GROUP_FLAGS), f"limits nothing by itself. Add {by_group}.")
+    refuse(GROUP_FLAGS, args.groups is None, "needs each asset's group. Add --groups FILE.")
     refuse(HISTORY_FLAGS, not args.files, "is for files of prices or returns. Leave it out, or give such a file.")
     for flag, settings in TABLE_SETTINGS.items():
         refuse(
             [f"{flag}_{setting}" for setting in settings],
             flag not in table_paths(args),
-            f"is for a file given to --{flag.replace('_', '-')}. Give one, or leave it out.",
+            f"is for a file given to {spelled(flag)}. Give one, or leave it out.",
         )
-    refuse(TEXT_FLAGS, not input_paths(args), "is for files, and none is given. Leave it out.")
+    refuse(TEXT_FLAGS, not (args.files or table_paths(args)), "is for files, and no flag gives one. Leave it out.")
     refuse(["covariance"], args.mean, "estimates from a history, but --cov is the covariance. Leave it out.")
     refuse(["factors"], args.covariance != "factor", "needs --covariance factor. Add that, or leave it out.")
     refuse(
@@ -118,13 +165,12 @@ def refuse_conflicts(args: Namespace) -> None:
     refuse(["time_limit"], args.method != "exact", "is for --method exact. Add that, or leave it out.")
     searches = args.method not in PAPER_METHODS  # exact starts from the portfolio that auto finds
     refuse(["effort", "seed"], not searches, f"has no effect on --method {args.method}. Leave one of them out.")
-    asked = {"omega": args.omega, "max_assets": args.max_assets, "MinPosition": args.min_position}
-    check_method(
-        args.method, asked | {"MaxVolatility": args.max_volatility, "goal 'sharpe'": args.goal == "sharpe" or None}
-    )
+    _refuse_beyond_method(args.method, statement)
     levels = args.confidence if isinstance(args.confidence, list) else [args.confidence or 0]
     refuse(["confidence"], max(levels) >= 1, "is a probability below 1: write 95% as 0.95.")
 
+    if args.command == "solve" and (lists := _axes(args)):
+        raise InputError(f"{lists[0].origin} has a list, which is for `jaxrsmv sweep`. Give one number.")
     if args.command != "solve":
         shape = grid_shape(args)
         if not shape and args.command == "sweep":

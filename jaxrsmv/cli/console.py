@@ -15,6 +15,24 @@ def prepare_streams() -> None:
         sys.stdout.reconfigure(errors="backslashreplace")
 
 
+def reserve_stdout() -> None:
+    """Leave standard output to Python alone, for the rest of the process.
+
+    HiGHS prints a line of its own there now and then, which would spoil --json. C may hold it back until the exit.
+    """
+    stream = sys.stdout
+    if stream is not sys.__stdout__ or not isinstance(stream, io.TextIOWrapper):
+        return
+    stream.flush()
+    sys.stdout = os.fdopen(os.dup(stream.fileno()), "w", encoding=stream.encoding, errors=stream.errors)
+    _discard(stream)
+
+
+def _discard(stream: TextIO) -> None:
+    with open(os.devnull, "wb") as nowhere:
+        os.dup2(nowhere.fileno(), stream.fileno())
+
+
 def printable(text: object) -> str:
     """Names come from files, and a control character in one must not move the cursor or change the colours."""
     return "".join(each if each.isprintable() else repr(each)[1:-1] for each in str(text))
@@ -37,6 +55,6 @@ def _write(stream: TextIO | None, lines: Iterable[str]) -> None:
         stream.flush()
     except OSError as error:
         # Python flushes once more on its way out, and would complain then.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+        _discard(stream)
         if not isinstance(error, BrokenPipeError):  # as after `| head`, where the reader has all that it wants
             raise InputError(f"Cannot write the output: {error.strerror}. Send it somewhere else.") from None

@@ -17,6 +17,7 @@ from jaxrsmv.data.rates import both_spacings, early_end, other_spacing
 from jaxrsmv.data.settings import CALENDARS
 from jaxrsmv.data.universe import read_membership
 from jaxrsmv.errors import InputError, name_some
+from jaxrsmv.mandates.statement import Source
 
 SPAN_OF_ROWS = {"daily": "day", "weekly": "week", "monthly": "month", "quarterly": "quarter", "annual": "year"}
 
@@ -30,10 +31,9 @@ def _spelled(table: pd.DataFrame, args: Namespace, assets: pd.Index, notes: list
     return table.loc[:, ~unwanted]
 
 
-def benchmark_by_date(args: Namespace, assets: pd.Index, notes: list[str]) -> pd.DataFrame:
-    dialect = dialect_of(args, "benchmark")
-    with reading(args.benchmark, dialect, notes) as said:
-        panel = read_weights_by_date(args.benchmark, Names(assets), dialect, said)
+def benchmark_by_date(args: Namespace, source: Source, assets: pd.Index, notes: list[str]) -> pd.DataFrame:
+    with reading(source.path, source.dialect, notes) as said:
+        panel = read_weights_by_date(source.path, Names(assets), source.dialect, said)
         table, totals = panel.values, panel.values.sum(axis=1)
         if in_percent := not panel.signed and (panel.units == "percent" or totals.between(95, 105).all()):
             said.append("The weights are in percent.")

@@ -1,15 +1,19 @@
-"""The flags and their help. Nothing heavy is imported, so that --help answers at once."""
+"""The flags and their help. Neither pandas nor JAX is imported, so that --help answers at once."""
 
 import argparse
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, NoReturn
 
 from jaxrsmv.cli import values
 from jaxrsmv.cli.conflicts import RATE_SPANS, RATE_UNITS, TABLE_SETTINGS, refuse_conflicts
+from jaxrsmv.cli.statement import statement_of
+from jaxrsmv.cli.term_flags import TERM_FLAGS
 from jaxrsmv.data.settings import CHOICES, DEFAULT_MAX_GAP
 from jaxrsmv.errors import InputError
 from jaxrsmv.methods import GOALS, METHODS
 from jaxrsmv.options import Options
+from jaxrsmv.terms.term import ROLES
 
 MODEL = """Find the weights x, summing to 1, that minimise
 
@@ -33,7 +37,7 @@ COMMANDS = {
 NOT_EVERYWHERE = (
     "mean", "cov", "observations", "holdings", "wealth", "checkpoint", "warm_start", "window", "every", "fee",
     "spread", "from_holdings", "thorough", "orders", "prices", "shares", "lot", "lag",
-    "short_fee", "universe",
+    "short_fee", "universe", "pay_costs",
 )  # fmt: skip
 TABLES_ABSENT = {
     "solve": ("every", "universe", "rate"),
@@ -42,11 +46,18 @@ TABLES_ABSENT = {
 }
 TABLES = """Likewise --holdings-asset-column picks the names and --holdings-table a sheet, and so for each table.
 Lists of positions have --holdings-side-column, and tables by date --rate-date-column and --rate-date-order."""
-PAIRS = {"bounds": "LOW,HIGH", "group_limits": "LOW,HIGH", "linear": "LOW,HIGH", "universe": "FIRST,LAST"}
+COLUMNS = {"bounds": "LOW,HIGH", "universe": "FIRST,LAST"} | {each.dest: each.columns for each in TERM_FLAGS}
+LIST_FLAGS = {"--kappa", "--epsilon", "--confidence", "--phi", "--max-assets", "--bounds", "--budget", "--rate"}
+LIST_FLAGS |= {f"--{each.flag.name}" for each in TERM_FLAGS if each.takes_several}
+TERMS = {
+    "constraints": "Numbers may be percent, as 5%. Leave LOW or HIGH empty for no limit. Groups come from --groups.",
+    "costs": "They are per period, and add to --phi and --trade-cost.",
+}
 EXAMPLES = """examples:
   jaxrsmv solve --demo
   jaxrsmv solve prices.csv --start 2019 --long-only --max-assets 10 --out portfolio.csv
   jaxrsmv solve prices.csv --goal sharpe --phi 0 --long-only --max-assets 10 --wealth 50000 --orders orders.csv
+  jaxrsmv solve prices.csv --mandate fund.toml --holdings portfolio.csv
   jaxrsmv sweep prices.csv --epsilon 1:4:4 --phi 1e-4:1e-3:4:log
   jaxrsmv backtest prices.csv --window 750 --every 21 --long-only --spread 0.1%
 
@@ -83,18 +94,20 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
         if name == "backtest":
             _add_backtest(command)
         _add_model(command, grid=name != "solve", holdings=name != "backtest")
-        _add_mandate(command, grid=name != "solve")
+        _add_mandate(command)
+        _add_terms(command, grid=name != "solve")
         _add_search(command, grid=name != "solve")
         _add_reading(command)
         _add_output(command)
         if name == "solve":
             _add_orders(command)
         _add_tables(command, name)
-    tokens = values.attach_numbers(argv)
+    tokens = values.attach_numbers(argv, LIST_FLAGS)
     if tokens and tokens[0] in commands.choices:  # intermixed, so that files may come before, between or after flags
         args = commands.choices[tokens[0]].parse_intermixed_args(tokens[1:], argparse.Namespace(command=tokens[0]))
     else:
         args = parser.parse_args(tokens)
+    args.statement = statement_of(args)
     refuse_conflicts(args)
     return args
 
@@ -131,6 +144,7 @@ def _add_backtest(command: argparse.ArgumentParser) -> None:
     add("--spread", type=values.share, metavar="X", help="paid on the amount traded, such as 0.001 or 0.1%%")
     add("--short-fee", type=values.share, metavar="X", help="paid each period on the value sold short")
     add("--from-holdings", action="store_true", default=None, help="tell the optimiser what is held already")
+    add("--pay-costs", action="store_true", default=None, help="also pay the costs that the optimiser is told")
 
 
 def _add_model(command: argparse.ArgumentParser, grid: bool, holdings: bool) -> None:
@@ -170,21 +184,27 @@ def _add_model(command: argparse.ArgumentParser, grid: bool, holdings: bool) -> 
     add("--omega", metavar="FILE", help="covariance of the error in the mean: its diagonal by asset, or a matrix")
 
 
-def _add_mandate(command: argparse.ArgumentParser, grid: bool) -> None:
+def _add_mandate(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("mandate").add_argument
-    level: Any = values.signed_numbers if grid else values.signed
-    risk: Any = values.shares if grid else values.share
+    add("--mandate", metavar="FILE", help="a TOML file of the model, limits and costs. Flags replace or add to it")
     add("--groups", metavar="FILE", help="each asset's sector or other group: asset, group")
-    add("--group-limits", type=values.box, metavar="LOW,HIGH", help="on each group, or a file of group, low, high")
-    add("--linear", metavar="FILE", help="one limit per row: name, low, high, then a coefficient for each asset")
-    add("--min-position", type=values.share_or_path, metavar="X", help="smallest position, or a file of them by asset")
-    add("--min-return", type=level, metavar="X", help="least expected return per period")
-    add("--max-volatility", type=risk, metavar="X", help="cap on volatility per period, or on tracking error")
-    add("--max-leverage", type=values.share, metavar="X", help="limit on the sum of absolute weights: 1.6 for 130/30")
-    add("--max-turnover", type=values.share, metavar="X", help="limit on the sum of purchases and sales")
     add("--trade-cost", type=values.share_or_path, metavar="X", help="cost per unit traded, or a file of them by asset")
     add("--benchmark", metavar="FILE", help="weights by asset or, in a backtest, by date; or `equal`")
     add("--budget", type=values.signed, metavar="X", help="sum of the weights: 0 is market neutral (default: 1)")
+
+
+def _add_terms(command: argparse.ArgumentParser, grid: bool) -> None:
+    for keyword, role in ROLES.items():
+        add = command.add_argument_group(keyword, TERMS[keyword]).add_argument
+        for each in TERM_FLAGS:
+            if issubclass(each.kind, role):
+                add(
+                    f"--{each.flag.name}",
+                    type=partial(each.parse, grid=grid),
+                    action="append" if each.flag.repeatable else "store",
+                    metavar=each.flag.metavar,
+                    help=each.help.replace("%", "%%"),
+                )
 
 
 def _add_search(command: argparse.ArgumentParser, grid: bool) -> None:
@@ -240,7 +260,7 @@ def _add_tables(command: argparse.ArgumentParser, name: str) -> None:
                 continue
             spelled = f"--{flag}-{setting}".replace("_", "-")
             listed = f"in --{flag.replace('_', '-')}" if setting == "column" else argparse.SUPPRESS
-            add(spelled, metavar=PAIRS.get(flag, "NAME"), choices=CHOICES.get(setting), help=listed)
+            add(spelled, metavar=COLUMNS.get(flag, "NAME"), choices=CHOICES.get(setting), help=listed)
 
 
 def _add_output(command: argparse.ArgumentParser) -> None:

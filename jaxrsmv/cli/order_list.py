@@ -8,13 +8,14 @@ from typing import Any
 
 import pandas as pd
 
-from jaxrsmv.cli.side_tables import SideTables
+from jaxrsmv.cli.conflicts import source_of
 from jaxrsmv.cli.source import Market
 from jaxrsmv.data.currencies import from_hundredths, refuse_foreign_tickers, refuse_mixed
 from jaxrsmv.data.dates import MONTH, day
 from jaxrsmv.data.positions import read_shares
 from jaxrsmv.data.quotes import read_quotes
 from jaxrsmv.errors import InputError, name_some
+from jaxrsmv.mandates.tables import SideTables
 from jaxrsmv.storage.plain import as_text, from_text
 
 # What a spreadsheet would make a number, a date or a truth value of.
@@ -42,7 +43,7 @@ class Account:
 
 def read_account(args: Namespace, market: Market) -> Account:
     assets = market.mean.index
-    tables = SideTables(assets, args, market.notes)
+    tables = SideTables(assets, market.notes)
 
     def as_named(name: str) -> str:
         """An earlier list of orders has an apostrophe before some names."""
@@ -50,15 +51,15 @@ def read_account(args: Namespace, market: Market) -> Account:
 
     shares, lot = None, 1 if args.lot is None else args.lot
     if args.shares is not None:
-        with tables.table("shares") as table:
+        with tables.table(source_of(args, "shares")) as table:
             shares = read_shares(table).rename(as_named)
     if isinstance(args.lot, str):
-        with tables.table("lot") as table:
+        with tables.table(source_of(args, "lot")) as table:
             lot = table.numbers([table.parameter("lot")], scaled=False).iloc[:, 0].rename(as_named)
     if args.prices is None:
         return Account(_last_prices(market), args.wealth, shares, lot)
     needed = assets if shares is None else assets.union(shares.index[shares != 0], sort=False)
-    with tables.table("prices", needed) as table:
+    with tables.table(source_of(args, "prices"), needed) as table:
         return Account(read_quotes(table, set(needed), market.prices), args.wealth, shares, lot)
 
 

@@ -23,7 +23,7 @@ from jaxrsmv.cli.dated_files import read_dated
 from jaxrsmv.cli.destination import check_destination, deliver
 from jaxrsmv.cli.display import advice, backtest_table, orders_table, solve_table, sweep_table
 from jaxrsmv.cli.order_list import Account, read_account, write_orders
-from jaxrsmv.cli.side_files import read_constraints
+from jaxrsmv.cli.side_files import read_model
 from jaxrsmv.cli.source import Market, covariance, describe, load_market, shrunk_if_singular
 from jaxrsmv.errors import ConvergenceWarning, InputError, LeverageWarning
 from jaxrsmv.options import Options
@@ -33,7 +33,7 @@ from jaxrsmv.storage import files
 
 DEFAULTS = {"kappa": 1.0, "epsilon": 1.0, "phi": 1e-3, "max_assets": None}
 TUNING = ("effort", "seed", "time_limit", "gap", "checkpoint", "warm_start", "thorough")
-REBALANCING = ("window", "lag", "fee", "spread", "short_fee", "from_holdings", "factors")
+REBALANCING = ("window", "lag", "fee", "spread", "short_fee", "from_holdings", "pay_costs", "factors")
 PICTURES = (".png", ".svg", ".pdf")
 
 
@@ -45,9 +45,9 @@ def run(args: Namespace) -> bool:
         args.window = args.window or WINDOW
     market = load_market(args)
     try:
-        constraints = read_constraints(args, market.mean.index, market.notes) | read_dated(args, market)
+        model = read_model(args, market.mean.index, market.notes) | read_dated(args, market)
         account = orders and read_account(args, market)
-        constraints |= account.holdings(market.mean.index) if account else {}
+        model |= account.holdings(market.mean.index) if account else {}
     finally:  # a note on dropped assets may be what explains a name that is not found
         for note in market.notes:
             tell("note", note)
@@ -56,7 +56,7 @@ def run(args: Namespace) -> bool:
             f"Cells times assets is past the limit of {MAX_GRID_WEIGHTS:,}. Split the grid over several runs."
         )
 
-    keywords: dict[str, Any] = DEFAULTS | given(args, DEFAULTS) | _epsilon(args, market) | constraints
+    keywords: dict[str, Any] = DEFAULTS | model | _epsilon(args, market)
     keywords |= {"method": args.method, "t": args.t, "options": options}
     tell("note", _settings(keywords, market))
     result, solved = (_backtest if args.command == "backtest" else _solve)(args, market, keywords)

@@ -3,27 +3,25 @@
 import math
 import re
 from argparse import ArgumentTypeError
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Container, Sequence
 
+from jaxrsmv.mandates.statement import as_typed
 from jaxrsmv.sizes import MAX_GRID_CELLS
 
-LIST_FLAGS = {
-    "--kappa", "--epsilon", "--confidence", "--phi", "--max-assets", "--bounds", "--group-limits", "--min-return",
-    "--budget", "--max-volatility", "--rate",
-}  # fmt: skip
 NUMBERS = re.compile(r"(?:[-+\d.,:e]|inf|log)*(?:\d|inf)(?:[-+\d.,:e]|inf|log)*", re.IGNORECASE)
 
 
-def attach_numbers(argv: Sequence[str]) -> list[str]:
+def is_numeric(text: str) -> bool:
+    """Whether it is made of numbers and what goes between them, and so is no path."""
+    return NUMBERS.fullmatch(text.replace("%", "")) is not None
+
+
+def attach_numbers(argv: Sequence[str], flags: Container[str]) -> list[str]:
     """Rewrite `--bounds -0.1 0.2` as `--bounds=-0.1,0.2`: argparse would take -1e-3 or -inf for a flag."""
     joined: list[str] = []
     for token in argv:
         flag, _, value = joined[-1].partition("=") if joined else ("", "", "")
-        if (
-            flag in LIST_FLAGS
-            and NUMBERS.fullmatch(token.replace("%", ""))
-            and (not value or NUMBERS.fullmatch(value.replace("%", "")))
-        ):
+        if flag in flags and is_numeric(token) and (not value or is_numeric(value)):
             joined[-1] = f"{flag}={value.removesuffix(',')},{token}" if value else f"{flag}={token}"
         else:
             joined.append(token)
@@ -49,7 +47,7 @@ def number(text: str) -> float:
 
 def share(text: str) -> float:
     """0.001, or 0.1%."""
-    return _as_typed(number(text[:-1]) / 100) if text.endswith("%") else number(text)
+    return as_typed(number(text[:-1]) / 100) if text.endswith("%") else number(text)
 
 
 class Percent(float):
@@ -57,11 +55,11 @@ class Percent(float):
 
 
 def signed_share(text: str) -> float:
-    return Percent(_as_typed(signed(text[:-1]) / 100)) if text.endswith("%") else signed(text)
+    return Percent(as_typed(signed(text[:-1]) / 100)) if text.endswith("%") else signed(text)
 
 
 def signed_share_or_path(text: str) -> float | str:
-    return signed_share(text) if NUMBERS.fullmatch(text.removesuffix("%")) else text
+    return signed_share(text) if is_numeric(text) else text
 
 
 def schedule(text: str) -> int | str:
@@ -73,12 +71,8 @@ def count_or_zero(text: str) -> int:
     return _whole(number(text))
 
 
-def shares(text: str) -> float | list[float]:
-    return numbers(text, share)
-
-
 def share_or_path(text: str) -> float | str:
-    return share(text) if NUMBERS.fullmatch(text.removesuffix("%")) else text
+    return share(text) if is_numeric(text) else text
 
 
 def positive(text: str) -> float:
@@ -98,10 +92,6 @@ def numbers(text: str, one: Callable[[str], float] = number) -> float | list[flo
     return [value for part in text.removesuffix(",").split(",") for value in _range(part, one)]
 
 
-def signed_numbers(text: str) -> float | list[float]:
-    return numbers(text, signed)
-
-
 def counts(text: str) -> int | list[int]:
     """The same for whole numbers, where FIRST:LAST takes them all."""
     spelled_out = re.sub(
@@ -111,16 +101,21 @@ def counts(text: str) -> int | list[int]:
     return [count(repr(value)) for value in values] if isinstance(values, list) else count(text)
 
 
+def sides(text: str, one: Callable[[str], float]) -> tuple[float | None, float | None]:
+    """LOW,HIGH, with None for a side that is empty or infinite."""
+    fields = [field.strip().lower() for field in re.split("[,:]", text)]
+    if len(fields) != 2:
+        raise ArgumentTypeError(f"{text!r} is not LOW,HIGH. Write two numbers, or leave one out, as in 0,2 or ,2.")
+    low, high = fields
+    return None if low in ("", "-inf") else one(low), None if high in ("", "inf", "+inf") else one(high)
+
+
 def box(text: str) -> tuple[float, float] | str:
-    """LOW,HIGH with either left empty for no limit, or else the path of a file."""
-    if not NUMBERS.fullmatch(text):
+    """Bounds, or else the path of a file."""
+    if not is_numeric(text):
         return text
-    try:
-        low, high = re.split("[,:]", text)
-        limits = float(low or "-inf"), float(high or "inf")
-    except ValueError:
-        raise ArgumentTypeError(f"{text!r} is not LOW,HIGH. For at most 20% in each, write 0,0.2.") from None
-    return limits
+    low, high = sides(text, signed_share)
+    return -math.inf if low is None else low, math.inf if high is None else high
 
 
 def names(text: str) -> list[str]:
@@ -145,12 +140,7 @@ def _range(text: str, one: Callable[[str], float]) -> list[float]:
     steps = (step / max(size - 1, 1) for step in range(size))
     values = (first * (last / first) ** step if parts[3:] else first + (last - first) * step for step in steps)
     rounding = 0 if parts[3:] else 1e-15 * abs(first)  # what is left where a range passes through 0
-    return [_as_typed(value) if abs(value) > rounding else 0.0 for value in values]
-
-
-def _as_typed(value: float) -> float:
-    """0.3, and not 0.30000000000000004."""
-    return float(f"{value:.14g}")
+    return [as_typed(value) if abs(value) > rounding else 0.0 for value in values]
 
 
 def _whole(value: float) -> int:

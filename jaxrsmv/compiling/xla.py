@@ -20,7 +20,8 @@ CPU_OPTIONS = {
     "xla_cpu_multi_thread_eigen": False,
     "xla_cpu_prefer_vector_width": 512,
     "xla_cpu_enable_concurrency_optimized_scheduler": False,
-    "xla_disable_hlo_passes": "cpu-parallel-task-assigner,tree_reduction_rewriter",
+    # The last of these would take out `model.arrays.stored` before kernels are fused.
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner,tree_reduction_rewriter,cse_barrier_expander",
 }
 
 # Loops over a few dozen numbers gain little from the last optimisations, which take a quarter of the time to compile.
@@ -29,7 +30,7 @@ TINY_OPTIONS = {"xla_backend_optimization_level": 1}
 
 def _accepts(options: dict[str, Any]) -> bool:
     try:
-        jax.jit(lambda x: x, compiler_options=options).lower(np.float32(0)).compile()
+        jax.jit(jax.lax.optimization_barrier, compiler_options=options).lower(np.float32(0)).compile()
     except jax.errors.JaxRuntimeError:
         return False
     return True

@@ -1,32 +1,32 @@
-"""How a node of the perspective tree divides: by its volatility, by the number of names, or by one asset's choice."""
+"""How a node of the perspective tree divides: by its volatility, by a count, or by one asset's piece."""
 
 from typing import NamedTuple
 
 import numpy as np
 
+from jaxrsmv.bounds import root
+from jaxrsmv.bounds.screening import Examined
 from jaxrsmv.exact.tree import Incumbent, rows
-from jaxrsmv.model.rules import Rules
-from jaxrsmv.proof import root
-from jaxrsmv.proof.screening import Examined
+from jaxrsmv.model.table import Table
 
 # An interval is divided if its chord accounts for this share of a node's distance to the cutoff.
 CHORD_SHARE = 0.3
 # No interval is divided that lies further than this factor from the best portfolio's volatility.
 RANGE = 1e4
-# The tree branches on the number of names where that is this far from whole, and so small that one name matters.
+# The tree branches on a count where that is this far from whole, and so small that one name matters.
 PART_OF_A_NAME, FEW_NAMES = 0.1, 40
 
 
 class Nodes(NamedTuple):
     bound: np.ndarray
-    allowed: np.ndarray
+    allowed: np.ndarray  # a bit for each segment, packed along the second axis
     interval: np.ndarray
-    names: np.ndarray
+    counts: np.ndarray  # their sides
     y: np.ndarray  # NaN for a cold start
 
 
 def by_volatility(incumbent: Incumbent, volatility: float, nodes: Nodes, seen: Examined) -> np.ndarray:
-    """Where the chord, and not some asset's choice, holds the bound down."""
+    """Where the chord, and not some asset's piece, holds the bound down."""
     low, high = nodes.interval.T
     with np.errstate(invalid="ignore", divide="ignore"):
         inside = np.clip(seen.volatility, low, high)
@@ -36,23 +36,40 @@ def by_volatility(incumbent: Incumbent, volatility: float, nodes: Nodes, seen: E
     return matters & (low < RANGE * volatility) & (high > volatility / RANGE) & (seen.bound > -np.inf)
 
 
-def by_names(rules: Rules, nodes: Nodes, seen: Examined) -> np.ndarray:
-    """Where the relaxation fills the budget with a part of a least position. No single choice mends that."""
-    between = (np.abs(seen.names - np.round(seen.names)) > PART_OF_A_NAME) & np.any(rules.least)
-    return between & (nodes.names[:, 0] < seen.names) & (seen.names < nodes.names[:, 1].clip(max=FEW_NAMES))
+def whole_counts(table: Table) -> np.ndarray:
+    """The counts to branch on: those of whole numbers, where gaps keep the relaxation from mending a part of one."""
+    counts, segments = table.counts, table.segments
+    if counts is None or segments.steps is None:
+        return np.zeros(0, bool)
+    whole = np.all(segments.steps % 1 == 0, axis=(1, 2))[counts.function] & np.all(counts.coefficients % 1 == 0, axis=1)
+    return whole & np.any(segments.tile & ~segments.allowed)
 
 
-def children(rules: Rules, nodes: Nodes, seen: Examined, divides: np.ndarray) -> Nodes:
-    """`divides` says which nodes are cut by their volatility."""
+def fractional_counts(whole: np.ndarray, nodes: Nodes, seen: Examined) -> np.ndarray:
+    """Nodes x counts: how far each is from a whole number, where that is worth a branch; or else 0."""
+    parts = np.abs(seen.counts - np.round(seen.counts))
+    inside = (nodes.counts[:, 0] < seen.counts) & (seen.counts < nodes.counts[:, 1].clip(max=FEW_NAMES))
+    return np.where(whole[None] & inside & (parts > PART_OF_A_NAME), parts, 0)
+
+
+def children(whole: np.ndarray, nodes: Nodes, seen: Examined, divides: np.ndarray) -> Nodes:
+    """`whole` are the `whole_counts`, and `divides` says which nodes are cut by their volatility."""
     lower, upper, asset = rows(nodes, divides), rows(nodes, divides), np.asarray(seen.asset)
     lower.interval[:, 1] = upper.interval[:, 0] = root.cut(lower.interval, seen.volatility[divides], np)
-    counts = ~divides & (asset >= 0) & by_names(rules, nodes, seen)
-    fewer, more = rows(nodes, counts), rows(nodes, counts)
-    fewer.names[:, 1], more.names[:, 0] = np.floor(seen.names[counts]), np.ceil(seen.names[counts])
-    splits = ~divides & ~counts & (asset >= 0)
-    inside, outside, where = rows(nodes, splits), rows(nodes, splits), (np.arange(splits.sum()), asset[splits])
-    inside.allowed[where] = seen.likeliest[splits]
-    outside.allowed[where] &= ~seen.likeliest[splits]
+
+    fractions = fractional_counts(whole, nodes, seen)
+    counted = ~divides & (asset >= 0) & fractions.any(axis=1)
+    fewer, more = rows(nodes, counted), rows(nodes, counted)
+    if counted.any():
+        node, row = np.arange(counted.sum()), fractions[counted].argmax(axis=1)
+        value = seen.counts[counted][node, row]
+        fewer.counts[node, 1, row], more.counts[node, 0, row] = np.floor(value), np.ceil(value)
+
+    splits = ~divides & ~counted & (asset >= 0)
+    inside, outside = rows(nodes, splits), rows(nodes, splits)
+    where, piece = (np.arange(splits.sum()), slice(None), asset[splits]), np.packbits(seen.likeliest[splits], axis=1)
+    inside.allowed[where] = piece
+    outside.allowed[where] &= ~piece
     inside, outside = (
         side._replace(bound=np.maximum(side.bound, rise))
         for side, rise in zip((inside, outside), seen.rises[splits].T, strict=True)

@@ -1,4 +1,4 @@
-"""The tree that drops assets from the closed form. `proof.nodes` says where it applies."""
+"""The tree that drops assets from the closed form. `bounds.nodes` says where it applies."""
 
 from concurrent.futures import Executor
 from typing import Any, NamedTuple
@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from jaxrsmv.bounds.nodes import relax
 from jaxrsmv.exact.tree import Incumbent, OpenNodes, in_batches
 from jaxrsmv.machine import cores
-from jaxrsmv.model.problem import Problem, convex_value
-from jaxrsmv.model.rules import NO_CAP
-from jaxrsmv.proof.nodes import relax
+from jaxrsmv.model.problem import Problem, value_before_phi
+from jaxrsmv.model.table import Table
 from jaxrsmv.search.elimination import SMALL_MARKET
 from jaxrsmv.search.survey import Line
 
@@ -21,11 +21,21 @@ MAX_BATCH = 256
 MOST_NOISE = 1e-9
 
 
+def _points_are_at_rest(table: Table) -> bool:
+    points, rest = table.segments.allowed & ~table.segments.tile, 0 if table.holdings is None else table.holdings[None]
+    return bool(np.all(~points | (table.segments.low == rest)))
+
+
+def _cap(table: Table) -> float:
+    """A table without bounds has one count at most, of the assets that are off their points."""
+    return np.inf if table.counts is None else float(table.counts.high[0])
+
+
 def applies(problem: Problem, line: Line) -> bool:
-    rules = problem.rules
-    simple = not rules.bounded and problem.omega is None and problem.benchmark is None and float(rules.budget) != 0
-    simple = simple and rules.risk_cap is None
-    simple = simple and problem.size <= SMALL_MARKET and (rules.holdings is None or rules.max_assets is None)
+    table = problem.table
+    simple = not table.bounded and problem.omega is None and problem.benchmark is None and float(table.budget) != 0
+    simple = simple and problem.risk_cap is None
+    simple = simple and problem.size <= SMALL_MARKET and _points_are_at_rest(table)
     exact = (
         line.noise.variance < MOST_NOISE * line.frontier.variance
         and line.noise.slope2 <= MOST_NOISE * line.frontier.slope2
@@ -41,7 +51,7 @@ class Nodes(NamedTuple):
     forced: np.ndarray
 
 
-def branch(nodes: Nodes, relaxed: Any, phi: np.ndarray, cap: int, cutoff: float) -> tuple[Nodes, float]:
+def branch(nodes: Nodes, relaxed: Any, phi: np.ndarray, cap: float, cutoff: float) -> tuple[Nodes, float]:
     """With the undecided assets in order of usefulness, child m keeps the first m and drops the next one.
 
     Every portfolio of the node but the one that keeps them all is in exactly one child, and `relaxed` is that one.
@@ -68,18 +78,18 @@ def branch(nodes: Nodes, relaxed: Any, phi: np.ndarray, cap: int, cutoff: float)
 class DroppingTree:
     def __init__(self, incumbent: Incumbent, bound: float, pool: Executor, progress: bool | None) -> None:
         problem = incumbent.problem
-        rules = problem.rules
-        self.phi, self.cap = np.asarray(rules.phi), NO_CAP if rules.max_assets is None else int(rules.max_assets)
+        table = problem.table
+        self.phi, self.cap = np.asarray(table.phi), _cap(table)
         self.problem, self.incumbent, self.pool, self.progress = jax.device_put(problem), incumbent, pool, progress
-        real = np.asarray(rules.real)
+        real = np.asarray(table.real)
         self.open = OpenNodes(
-            Nodes(np.array([bound]), real[None], (real & (self.phi == 0) & (self.cap == NO_CAP))[None])
+            Nodes(np.array([bound]), real[None], (real & (self.phi == 0) & (self.cap == np.inf))[None])
         )
         self.batch = int(np.clip(BATCH_ENTRIES // problem.size**2, 1, MAX_BATCH))
         # No node stands for the portfolio that trades nothing.
-        if rules.holdings is not None and abs(np.sum(rules.holdings) - rules.budget) < 1e-9:
-            incumbent.offer(np.asarray(rules.holdings))
-            self.open.give_up(np.array(convex_value(problem, rules.holdings)))
+        if table.holdings is not None and abs(np.sum(table.holdings) - table.budget) < 1e-9:
+            incumbent.offer(np.asarray(table.holdings))
+            self.open.give_up(np.array(value_before_phi(problem, table.holdings)))
 
     def step(self) -> int:
         nodes = self.open.pop(self.batch * cores())

@@ -10,17 +10,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrsmv.bounds import root
+from jaxrsmv.bounds.relaxation import Node, Relaxation
+from jaxrsmv.bounds.screening import Effort, Examined, examine
 from jaxrsmv.compiling import programs
+from jaxrsmv.compiling.tables import trimmed
 from jaxrsmv.exact import branching, shedding
 from jaxrsmv.exact.branching import Nodes
 from jaxrsmv.exact.tree import Incumbent, OpenNodes, in_batches, rows
 from jaxrsmv.machine import cores
 from jaxrsmv.model.problem import Problem
 from jaxrsmv.model.risk_cap import usual_price
-from jaxrsmv.proof import root
-from jaxrsmv.proof.relaxation import CHOICES, ZERO, Node, Relaxation, all_choices, pieces_of
-from jaxrsmv.proof.screening import Effort, Examined, examine
-from jaxrsmv.status import Status
 
 # Multiplications that a thread's share of one step may take: a few hundredths of a second.
 STEP_WORK = 2e7
@@ -45,53 +45,44 @@ class _Shared(NamedTuple):
 
 
 def _examine_node(shared: _Shared, given: Nodes) -> Examined:
-    node, cold = Node(given.allowed, given.interval, given.names), jnp.isnan(given.y[0])  # type: ignore[arg-type]
+    allowed = jnp.unpackbits(given.allowed, axis=0, count=len(shared.relaxation.table.segments.low)) == 1
+    node, cold = Node(allowed, given.interval, given.counts), jnp.isnan(given.y[0])  # type: ignore[arg-type]
     y = jnp.where(cold, root.first_dual(shared.relaxation, node, shared.x), given.y)
     heat = jnp.clip(WARMTH * (shared.effort.goal - given.bound), 1e-5 * shared.scale, 10 * shared.scale)
-    return examine(shared.relaxation, node, y, jnp.where(cold, 10 * shared.scale, heat), shared.effort)
+    seen = examine(shared.relaxation, node, y, jnp.where(cold, 10 * shared.scale, heat), shared.effort)
+    return seen._replace(allowed=jnp.packbits(seen.allowed, axis=0))
 
 
-def _overview(problem: Problem, x: Array) -> tuple[Any, ...]:
-    pieces = pieces_of(problem.rules)
-    within = [pieces.exists & (pieces.choice == choice) for choice in range(CHOICES)]
-    low, fixed = (
-        jnp.stack([jnp.min(field, axis=0, where=one, initial=jnp.inf) for one in within])
-        for field in (pieces.low, pieces.fixed)
-    )
-    high = jnp.stack([jnp.max(pieces.high, axis=0, where=one, initial=-jnp.inf) for one in within])
-    return (
-        root.frame_of(problem)[1:],
-        all_choices(problem.rules),
-        root.reference_volatility(problem, x),
-        (low, high, fixed),
-    )
+def _overview(problem: Problem, x: Array) -> tuple[Any, Array]:
+    return root.frame_of(problem)[1:], root.reference_volatility(problem, x)
 
 
 class PerspectiveTree:
     def __init__(
         self, incumbent: Incumbent, bound: float, pool: Executor, progress: bool | None, splits: shedding.Splits
     ) -> None:
-        problem = incumbent.problem
-        self.problem, self.incumbent, self.pool, self.progress = jax.device_get(problem), incumbent, pool, progress
+        self.problem = problem = trimmed(jax.device_get(incumbent.problem))
+        self.incumbent, self.pool, self.progress = incumbent, pool, progress
         self.splits, self.examined, self.next_offer = splits, 0, 1
-        self.extras, allowed, self.volatility, self.choices = self._call(_overview, problem, incumbent.weights)
-        self.assets = np.arange(problem.size)
+        self.extras, self.volatility = self._call(_overview, problem, incumbent.weights)
+        self.assets, self.whole_counts = np.arange(problem.size), branching.whole_counts(problem.table)
         edges = self.volatility * np.array(root.EDGES if problem.epsilon > 0 else (0, np.inf))
-        if problem.rules.risk_cap is not None and problem.omega is None:
-            edges = np.append(edges[edges < 0.9 * problem.rules.risk_cap], problem.rules.risk_cap)
+        if problem.risk_cap is not None and problem.omega is None:
+            edges = np.append(edges[edges < 0.9 * problem.risk_cap], problem.risk_cap)
         number = len(edges) - 1
         self.open = OpenNodes(
             Nodes(
                 np.full(number, bound),
-                np.tile(allowed, (number, 1)),
+                np.tile(np.packbits(problem.table.segments.allowed, axis=0), (number, 1, 1)),
                 np.c_[edges[:-1], edges[1:]],
-                np.tile([-np.inf, np.inf], (number, 1)),
+                np.tile([[-np.inf], [np.inf]], (number, 1, len(self.whole_counts))),
                 np.full((number, 1), np.nan),
             )
         )
-        self.weights = np.asarray(problem.rules.real, float)
+        self.weights = np.asarray(problem.table.real, float)
         self.tuning: Iterator[None] | None = None
         self.relaxation: Any = None
+        self.solved: dict[bytes, float] = {}  # nodes that differ in their intervals alone share a convex problem
 
     def _call(self, function: Any, *arguments: Any) -> Any:
         return self.pool.submit(programs.call, function, *arguments, progress=self.progress).result()
@@ -116,8 +107,9 @@ class PerspectiveTree:
         if self.relaxation and not (count <= SHRINKAGE * len(self.assets) if dense else size < len(self.weights)):
             return
         self.assets, self.weights = self.assets[needed], np.pad(self.weights[needed], (0, size - count))
-        allowed = np.pad(nodes.allowed[:, needed], ((0, 0), (0, size - count)), constant_values=1 << ZERO)
         frame = shedding.restricted(root.Frame(self.problem, *self.extras), self.assets, size)
+        allowed = np.tile(np.packbits(frame.problem.table.segments.allowed, axis=0), (len(nodes.bound), 1, 1))
+        allowed[:, :, :count] = nodes.allowed[:, :, needed]
         width = shedding.dual_width(frame.problem)
         y = nodes.y if nodes.y.shape[1] == width and not dense else np.full((len(allowed), width), np.nan)
         self.open = OpenNodes(nodes._replace(allowed=allowed, y=y), self.open.floor)
@@ -128,9 +120,9 @@ class PerspectiveTree:
         """Each round is a step, for the clock's sake."""
         problem, first, nodes = frame.problem, self.relaxation is None, self.open.all()
         if first and (shared := self.splits.first):
-            price = None if shared.usual_price is None else self._call(usual_price, problem)
-            own = {"kappa": problem.kappa, "radius": problem.epsilon**0.5, "rules": problem.rules, "usual_price": price}
-            self.relaxation = shared._replace(**own)  # type: ignore[arg-type]
+            price = None if problem.risk_cap is None else self._call(usual_price, problem)
+            own = {"kappa": problem.kappa, "radius": problem.epsilon**0.5, "table": problem.table}
+            self.relaxation = shared._replace(**own, risk_cap=problem.risk_cap, usual_price=price)  # type: ignore[arg-type]
             return
         hull = np.bitwise_or.reduce(nodes.allowed, axis=0)[None]
         node = rows(nodes, [0])._replace(allowed=hull, interval=np.full((1, 2), self.volatility))
@@ -149,22 +141,17 @@ class PerspectiveTree:
         spread[self.assets] = np.nan_to_num(weights[: len(self.assets)])
         return spread
 
-    def _convex_bound(self, allowed: np.ndarray, decided: bool) -> float:
-        """Solve the convex problem on the hull of a node's choices, and add the fixed costs that it must pay."""
-        everywhere = np.full(self.problem.size, 1 << ZERO, np.uint8)
-        everywhere[self.assets] = allowed[: len(self.assets)]
-        kept, (low, high, fixed) = (everywhere[None, :] >> np.arange(CHOICES)[:, None]) & 1 == 1, self.choices
-        found = self.incumbent.solve_within(
-            np.min(low, 0, where=kept, initial=np.inf), np.max(high, 0, where=kept, initial=-np.inf), decided
-        )
-        if found.status == Status.INFEASIBLE:
-            return np.inf
-        bound = (
-            np.nan_to_num(found.bound, nan=-np.inf, neginf=-np.inf) + np.min(fixed, 0, where=kept, initial=np.inf).sum()
-        )
-        if bound < self.incumbent.cutoff and np.isfinite(found.weights).all():
-            self.incumbent.offer(found.weights)
-        return float(bound)
+    def _convex_bound(self, allowed: np.ndarray) -> float:
+        """An asset that was shed is at 0."""
+        segments = self.incumbent.problem.table.segments
+        kept = np.asarray(segments.allowed & ~segments.holds).copy()
+        kept[:, self.assets] = np.unpackbits(allowed[:, : len(self.assets)], axis=0, count=len(kept)) == 1
+        if (key := np.packbits(kept).tobytes()) not in self.solved:
+            found = self.incumbent.solve_within(kept)
+            self.solved[key] = found.bound
+            if found.bound < self.incumbent.cutoff and np.isfinite(found.weights).all():
+                self.incumbent.offer(found.weights)
+        return self.solved[key]
 
     def _resolved(self, bound: float, seen: Any, absurd: bool) -> float:
         """A node that no cut would mend may be a portfolio to adopt, or may need an exact solve."""
@@ -174,7 +161,7 @@ class PerspectiveTree:
         if bound < incumbent.cutoff and (
             blind or seen.asset < 0 or incumbent.cutoff - bound < STALLED * incumbent.scale
         ):
-            return max(bound, self._convex_bound(seen.allowed, bool(seen.asset < 0)))
+            return max(bound, self._convex_bound(seen.allowed))
         return bound
 
     def _children(self, nodes: Nodes, seen: Any, bound: np.ndarray) -> Nodes:
@@ -182,11 +169,13 @@ class PerspectiveTree:
         absurd = (self.incumbent.value == np.inf) & (bound > 100 * self.incumbent.scale)
         divides = branching.by_volatility(self.incumbent, self.volatility, nodes._replace(bound=bound), seen) & ~absurd
         settled = (seen.asset < 0) | (seen.doubt < INTEGRAL) | (seen.bound == -np.inf) | absurd
+        # Where only digits are lacking, narrower intervals would not give them, and an exact solve will.
+        divides &= ~(settled & (self.incumbent.cutoff - bound < STALLED * self.incumbent.scale))
         for at in np.flatnonzero(~divides & settled):
             bound[at] = self._resolved(bound[at], rows(seen, at), absurd[at])
         self.open.give_up(bound[~divides & (seen.asset < 0)])
         nodes = nodes._replace(bound=bound, allowed=seen.allowed, y=seen.y)
-        return branching.children(self.problem.rules, nodes, seen, divides)
+        return branching.children(self.whole_counts, nodes, seen, divides)
 
     def step(self) -> int:
         if self.tuning is None and (self.relaxation is None or self.examined >= self.next_offer):
@@ -198,11 +187,6 @@ class PerspectiveTree:
         nodes = self.open.pop(self.share * cores())
         stale = nodes.bound >= self.incumbent.cutoff
         self.open.give_up(nodes.bound[stale])
-        if self.problem.rules.max_assets is not None:
-            held = nodes.allowed & (1 << ZERO) == 0
-            spare = self.problem.rules.max_assets - held.sum(axis=1)
-            nodes.allowed[~held & (spare == 0)[:, None]] = 1 << ZERO
-            stale |= spare < 0
         if stale.all():
             return 0
         nodes = rows(nodes, ~stale)

@@ -7,12 +7,13 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
+from jaxrsmv.bounds import root
+from jaxrsmv.bounds.relaxation import Relaxation
+from jaxrsmv.bounds.screening import Examined
 from jaxrsmv.compiling.padding import padded_assets
+from jaxrsmv.compiling.tables import with_assets
 from jaxrsmv.model.problem import Problem
 from jaxrsmv.model.risk import DenseRisk, FactorRisk, Risk
-from jaxrsmv.proof import root
-from jaxrsmv.proof.relaxation import ZERO, Relaxation, counts_names
-from jaxrsmv.proof.screening import Examined
 
 LEAST_SIZE = 64
 
@@ -25,9 +26,15 @@ class Splits:
 
 
 def needed_assets(problem: Problem, assets: np.ndarray, allowed: np.ndarray) -> np.ndarray:
-    """Which of these assets some node can hold, or must sell: that has a cost, and counts in the turnover."""
-    needed = np.bitwise_or.reduce(allowed[:, : len(assets)], axis=0) != 1 << ZERO
-    needed |= False if problem.rules.holdings is None else problem.rules.holdings[assets] != 0
+    """Which of these assets count for something on a segment that some node allows: all but those that are just 0."""
+    table = problem.table.take(assets)  # type: ignore[arg-type]
+    segments = table.segments
+    counts = np.asarray(segments.holds) | (False if table.holdings is None else table.holdings[None] != 0)
+    for line in (segments.cost, segments.functions):
+        counts = counts if line is None else counts | (line.intercept != 0).reshape(-1, *counts.shape).any(axis=0)
+    counts = counts if segments.steps is None else counts | (segments.steps != 0).any(axis=0)
+    anywhere = np.unpackbits(np.bitwise_or.reduce(allowed[:, :, : len(assets)], axis=0), axis=0, count=len(counts))
+    needed = np.any(counts & (anywhere == 1), axis=0)
     needed[0] |= not needed.any()
     return needed
 
@@ -49,16 +56,16 @@ def restricted(whole: root.Frame, assets: np.ndarray, size: int) -> root.Frame:
             return DenseRisk(risk.matrix * np.outer(real, real))
         return FactorRisk(risk.loadings * real[:, None], risk.specific * real)
 
-    holdings = None if part.rules.holdings is None else part.rules.holdings * real
-    rules = part.rules._replace(real=real, holdings=holdings)  # type: ignore[arg-type]
-    part = part._replace(risk=masked(part.risk), omega=part.omega and masked(part.omega), rules=rules)
+    table = with_assets(problem.table.take(assets), size)  # type: ignore[arg-type]
+    part = part._replace(risk=masked(part.risk), omega=part.omega and masked(part.omega), table=table)
     padded = tuple((np.pad(pull[assets], (0, size - len(assets))), constant) for pull, constant in pulls)
     return root.Frame._make((part, padded, earned))
 
 
 def dual_width(problem: Problem) -> int:
     risks = [risk for risk in (problem.risk, problem.omega) if risk]
-    prices = 1 + problem.rules.row_count + counts_names(problem.rules) + (problem.rules.risk_cap is not None)
+    counts = problem.table.counts
+    prices = 1 + problem.table.row_count + (0 if counts is None else len(counts.low)) + (problem.risk_cap is not None)
     return sum(risk[0].shape[1] for risk in risks) + prices
 
 
@@ -74,7 +81,7 @@ def tuned(
     examine: Callable[[Relaxation], tuple[Examined, float]],
 ) -> Iterator[Split]:
     """Split the risk, and a matrix again with better weights. `examine` gives the root's bound and the cutoff."""
-    weights, best = 0.5 * weights / weights.sum() + 0.5 * problem.rules.real / problem.rules.real.sum(), -np.inf
+    weights, best = 0.5 * weights / weights.sum() + 0.5 * problem.table.real / problem.table.real.sum(), -np.inf
     kept = relaxation = jax.device_put(relax(weights))
     if not problem.is_dense or problem.size > root.TUNED_SIZE:
         yield Split(kept, weights)

@@ -9,7 +9,6 @@ import jax
 import numpy as np
 
 from jaxrsmv.compiling import programs, xla
-from jaxrsmv.status import Status
 
 # Bytes for a tree's open nodes. The search is best first in the lower half of that and depth first in the upper.
 NODE_MEMORY = 2**28
@@ -26,11 +25,10 @@ class NoMinimum(Exception):
 
 
 class Convex(NamedTuple):
-    """The outcome of a problem without fixed costs, a cap or gaps."""
+    """What a convex problem shows about some segments."""
 
     bound: float
-    weights: np.ndarray
-    status: Status
+    weights: np.ndarray  # NaN if there are none
 
 
 class Incumbent(Protocol):
@@ -48,7 +46,8 @@ class Incumbent(Protocol):
     def offer(self, weights: np.ndarray, *, alone: bool = False) -> None:
         """Search from these weights, which need not be feasible."""
 
-    def solve_within(self, low: np.ndarray, high: np.ndarray, decided: bool) -> Convex: ...
+    def solve_within(self, kept: np.ndarray) -> Convex:
+        """Bound the portfolios on these segments by the convex problem on their hull."""
 
 
 class OpenNodes(Generic[Nodes]):

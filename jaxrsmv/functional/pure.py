@@ -11,46 +11,52 @@ import numpy as np
 from jax import Array, lax
 from jax.custom_batching import sequential_vmap
 from jax.custom_derivatives import SymbolicZero
+from jax.typing import ArrayLike
 
+import jaxrsmv.pytrees  # noqa: F401
+from jaxrsmv.engine.compose import Result, drafted, finished
+from jaxrsmv.engine.finish import Solution, finish, root_stage, with_bound
+from jaxrsmv.engine.market import sound_market
+from jaxrsmv.engine.stages import Case, Draft, Start, Tuning, search_stage, weights_stage
 from jaxrsmv.errors import InputError
 from jaxrsmv.forking import refuse_after_fork
-from jaxrsmv.functional.compose import Result, drafted, finished
-from jaxrsmv.functional.inputs import build_problem, shaped
+from jaxrsmv.functional.inputs import build_problem
 from jaxrsmv.functional.meshes import on_any_mesh
-from jaxrsmv.functional.solution import Solution, finish, root_stage, with_bound
-from jaxrsmv.functional.stages import Cell, Draft, Start, Tuning, search_stage, weights_stage
-from jaxrsmv.methods import check_method
+from jaxrsmv.functional.scope import shaped
+from jaxrsmv.hints import Costs, Covariance, Limits, Method
+from jaxrsmv.methods import PAPER_METHODS, check_method
 from jaxrsmv.model.arrays import choose, integer
 from jaxrsmv.model.custom_rules import with_derivatives_of
-from jaxrsmv.model.lanes import greatest, when
+from jaxrsmv.model.lanes import when
 from jaxrsmv.model.problem import Problem
-from jaxrsmv.model.repair import FLOAT32_ERROR, mended
-from jaxrsmv.model.risk import DenseRisk, FactorRisk, Risk
+from jaxrsmv.model.repair import FLOAT32_ERROR
 from jaxrsmv.options import Options
 from jaxrsmv.search.elimination import FEW_NAMES, SMALL_MARKET, eliminate, has_path, no_path
 from jaxrsmv.search.starts import RELAXED_ROOM
-from jaxrsmv.search.survey import Survey, survey
+from jaxrsmv.search.survey import Survey
 from jaxrsmv.status import Status, is_alive
+from jaxrsmv.terms.keywords import terms_of
 
 
 @on_any_mesh
 def solve(
-    mean: Any,
-    cov: Any,
+    mean: ArrayLike,
+    cov: Covariance,
     *,
-    kappa: Any = 1.0,
-    epsilon: Any = 1.0,
-    phi: Any = 1e-3,
-    method: str = "auto",
-    t: Any = None,
-    bounds: tuple[Any, Any] | None = None,
-    max_assets: Any = None,
-    holdings: Any = None,
-    omega: Any = None,
-    constraints: Any = None,
-    trade_cost: Any = None,
-    benchmark: Any = None,
-    budget: Any = 1.0,
+    kappa: ArrayLike = 1.0,
+    epsilon: ArrayLike = 1.0,
+    phi: ArrayLike = 1e-3,
+    method: Method = "auto",
+    t: ArrayLike | None = None,
+    bounds: tuple[ArrayLike | None, ArrayLike | None] | None = None,
+    max_assets: ArrayLike | None = None,
+    holdings: ArrayLike | None = None,
+    omega: Covariance | None = None,
+    constraints: Limits | None = None,
+    costs: Costs | None = None,
+    trade_cost: ArrayLike | None = None,
+    benchmark: ArrayLike | None = None,
+    budget: ArrayLike = 1.0,
     options: Options | None = None,
 ) -> Solution:
     """`jaxrsmv.solve` as a pure function of arrays, for `jit`, `vmap` and every kind of derivative.
@@ -65,30 +71,26 @@ def solve(
     options = options or Options()
     if method == "exact":
         raise InputError("method 'exact' needs a clock, so it cannot be pure. Use jaxrsmv.solve, or method 'auto'.")
+    terms = terms_of(bounds=bounds, max_assets=max_assets, trade_cost=trade_cost, constraints=constraints, costs=costs)
+    check_method(method, terms, omega=omega is not None)
     with jax.default_matmul_precision("highest"):
-        problem = build_problem(
+        problem, convex = build_problem(
             mean,
             cov,
             kappa=kappa,
             epsilon=epsilon,
             phi=phi,
-            bounds=bounds,
-            max_assets=max_assets,
+            terms=terms,
             holdings=holdings,
             omega=omega,
-            constraints=constraints,
-            trade_cost=trade_cost,
             benchmark=benchmark,
             budget=budget,
-            l1mv=method == "l1mv",
+            paper=method in PAPER_METHODS,
         )
-        gaps = problem.rules.min_position is not None
-        asked = {"omega": omega, "max_assets": max_assets, "MinPosition": problem.rules.min_position}
-        check_method(method, asked | {"MaxVolatility": problem.rules.risk_cap})
         known = Known(
-            convex=_fixed(phi, lambda phi: phi == 0) and max_assets is None and not gaps,
+            convex=convex,
             compact=bounds is not None and all(_fixed(side, np.isfinite) for side in bounds),
-            long=bounds is not None and _fixed(bounds[0], lambda low: low >= 0),
+            unhedged=benchmark is not None or (bounds is not None and _fixed(bounds[0], lambda low: low >= 0)),
             few=bounds is not None and _fixed(max_assets, lambda cap: cap <= min(FEW_NAMES, problem.size - 1)),
         )
         t = None if t is None else shaped("t", t, problem.mean.dtype, ())
@@ -98,10 +100,10 @@ def solve(
 class Known(NamedTuple):
     """What is known while tracing, and so shapes the program."""
 
-    convex: bool = False  # no fixed cost, cap or gap: no moves are compiled
+    convex: bool = False  # no asset has a choice of pieces: no moves are compiled
     compact: bool = False  # finite bounds: there is a minimum
     few: bool = False  # bounds and a tight cap on names: little room will do
-    long: bool = False  # no short sales: there is no hedged book to look for
+    unhedged: bool = False  # no short sales, or a benchmark: there is no hedged book to look for
 
 
 def _fixed(value: Any, test: Callable[[np.ndarray], Any]) -> bool:
@@ -135,44 +137,26 @@ def _in_place_of_jvp(primals: Any, tangents: Any) -> tuple[Any, Any]:
 
 
 def _surveyed(problem: Problem) -> tuple[Problem, Survey]:
-    """Survey the market. If it is unsound, take out negative eigenvalues that rounding explains, and look again.
-
-    If that does not help, unit variances stand in, so that no NaN can leak into a gradient summed over a batch. Nothing
-    here depends on a lane's mean or parameters, so lanes that share a covariance go on sharing it.
-    """
-    fixed = lax.stop_gradient(problem)
-
-    def changed(risk: Risk | None, last: Array) -> Risk | None:
-        if not isinstance(risk, DenseRisk):
-            return risk and choose(last, FactorRisk(jnp.zeros_like(risk.loadings), jnp.ones_like(risk.specific)), risk)
-        matrix = mended(risk.matrix, jnp.asarray(FLOAT32_ERROR, fixed.mean.dtype), bounded=fixed.rules.bounded)
-        return DenseRisk(jnp.where(last, jnp.eye(fixed.size, dtype=matrix.dtype), matrix))
-
-    @jax.jit
-    def look_at(risks: tuple[Risk, Risk | None]) -> Survey:
-        return survey(fixed.mean, *risks, fixed.rules.real)
-
-    def look(state: tuple[Array, Any, Survey]) -> tuple[Array, Any, Survey]:
-        looks, risks, market = state
-        again = (looks > 0) & ~market.sound
-        risks = when(again, lambda given: tuple(changed(risk, looks > 1) for risk in given), risks)
-        return looks + (again | (looks == 0)), risks, look_at(risks)
-
-    given = fixed.risk, fixed.omega
-    blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(look_at, given))
-    looks, risks, market = lax.while_loop(
-        lambda state: greatest(~state[2].sound & (state[0] < 3)), look, (integer(0), given, blank)
+    """Nothing tells how the matrices were stored, so float32's rounding is all that is excused."""
+    fixed, errors = lax.stop_gradient(problem), jnp.full(2, FLOAT32_ERROR, problem.mean.dtype)
+    market = sound_market(fixed.mean, (fixed.risk, fixed.omega), fixed.table.real, errors, bounded=fixed.table.bounded)
+    in_place = partial(_in_place_of, (problem.risk, problem.omega), market.risks, ~market.replaced)
+    risk, omega = with_derivatives_of(in_place, market.risks)
+    return problem._replace(risk=risk, omega=omega), market.survey._replace(
+        valid=market.survey.valid & ~market.replaced
     )
-    risk, omega = with_derivatives_of(partial(_in_place_of, (problem.risk, problem.omega), risks, looks < 3), risks)
-    return problem._replace(risk=risk, omega=omega), market._replace(valid=market.valid & (looks < 3))
+
+
+def _harmless(field: Array) -> Array:
+    return jnp.ones_like(field) if jnp.issubdtype(field.dtype, jnp.floating) else field
 
 
 @dataclass(frozen=True)
 class _Lane:
     """A `Run` of one traced cell. No derivative passes through any stage but the last."""
 
-    given: Cell
-    example: Cell
+    given: Case
+    example: Case
     known: Known
     capacity: int
 
@@ -185,7 +169,7 @@ class _Lane:
             # A case with no portfolio must leave no NaN in a gradient that is summed over a batch.
             failed = ~is_alive(draft.found.status) | (draft.found.status == Status.NOT_FOUND)
             own = problem._replace(risk=None, omega=None)  # type: ignore[arg-type]
-            own = choose(failed, jax.tree.map(jnp.ones_like, own), own)
+            own = choose(failed, jax.tree.map(_harmless, own), own)
             cell = self.given._replace(problem=own._replace(risk=problem.risk, omega=problem.omega))
         room = problem.size if stage is weights_stage and not problem.is_dense else self.capacity
         return stage(
@@ -194,14 +178,14 @@ class _Lane:
 
     def with_path(self, wanted: Array) -> "_Lane":
         (problem, survey, *_), known = self.example, self.known
-        if not has_path(problem) or known.convex or known.few or known.long:
+        if not has_path(problem) or known.convex or known.few or known.unhedged:
             return self
-        market = problem.mean, problem.risk, problem.rules.real, survey.guards.risk
+        market = problem.mean, problem.risk, problem.table.real, survey.guards.risk
         # Lanes with means of their own take turns, since each needs a matrix of the market's size.
         path = when(wanted, lambda _: sequential_vmap(eliminate)(*market), no_path(problem.size, problem.mean.dtype))
         return replace(self, example=self.example._replace(path=path))
 
-    def where(self, wanted: Array, stage: Callable[[Cell, Draft], Draft], draft: Draft) -> Draft:
+    def where(self, wanted: Array, stage: Callable[[Case, Draft], Draft], draft: Draft) -> Draft:
         in_turns = sequential_vmap(lambda wanted, cell, draft: when(wanted, partial(stage, cell), draft))
         return draft if self.known.compact else when(wanted, partial(in_turns, wanted, self.example), draft)
 
@@ -210,7 +194,7 @@ class _Lane:
 def _solve(
     problem: Problem, tuning: Tuning, *, known: Known, method: str, capacity: int, steps: int, strong: bool
 ) -> Solution:
-    cell = Cell(*_surveyed(problem), tuning)
+    cell = Case(*_surveyed(problem), tuning)
     lane = _Lane(cell, lax.stop_gradient(cell), known, capacity)
     solution, _, noise, *_ = finished(lane, drafted(lane, None, method, steps), method)
     if solution.history is None:

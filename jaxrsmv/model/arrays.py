@@ -1,5 +1,7 @@
 """Array helpers that every JAX layer shares."""
 
+from collections.abc import Callable
+from functools import reduce
 from typing import TypeVar
 
 import jax
@@ -11,6 +13,7 @@ from jax.typing import ArrayLike
 Tree = TypeVar("Tree")
 # Sorting is slow in XLA, so a ranking has this many places, and a median is taken from a sample of this size.
 RANKED, SAMPLED = 16, 32
+LONGEST_FOLD = 8
 
 
 def rounding(like: Array) -> float:
@@ -40,10 +43,10 @@ def top(priority: Array, size: int) -> Array:
     return lax.top_k(priority.astype(jnp.float32), size)[1]
 
 
-def leading(merit: Array, most: Array, luck: Array) -> Array:
-    """The `most` largest positive entries, or past RANKED about that many. `luck` is uniform, and breaks ties."""
-    merit, stride = merit.astype(jnp.float32) * (1 + luck / 1000), (most + RANKED - 1) // RANKED
-    sample = jnp.where(luck * stride < 1, merit, 0)
+def leading(merit: Array, most: Array, draws: Array) -> Array:
+    """The `most` largest positive entries, or past RANKED about that many. `draws` is uniform, and breaks ties."""
+    merit, stride = merit.astype(jnp.float32) * (1 + draws / 1000), (most + RANKED - 1) // RANKED
+    sample = jnp.where(draws * stride < 1, merit, 0)
     ranked = lax.top_k(sample, min(RANKED, len(merit)))[1]
     least = sample[ranked[jnp.maximum(most // jnp.maximum(stride, 1) - 1, 0)]]
     return (merit > 0) & (merit >= least) & (most > 0)
@@ -72,3 +75,16 @@ def uniform(seed: Array, step: Array, size: int) -> Array:
     for multiplier in (0x85EBCA6B, 0xC2B2AE35):
         bits = (bits ^ (bits >> 15)) * jnp.uint32(multiplier)
     return (bits >> 8).astype(jnp.float32) / 2**24
+
+
+def stored(tree: Tree) -> Tree:
+    """Computed once and kept. Otherwise XLA repeats the work in each kernel that reads it."""
+    return jax.tree.map(lax.optimization_barrier, tree)
+
+
+def fold(combine: Callable[[Array, Array], Array], rows: Array) -> Array:
+    """Reduce along the first axis. XLA vectorises a short chain of operations, but not a reduction down the columns."""
+    if len(rows) <= LONGEST_FOLD:
+        return reduce(combine, rows)
+    halves = len(rows) // 2
+    return fold(combine, jnp.concatenate([combine(rows[:halves], rows[halves : 2 * halves]), rows[2 * halves :]]))

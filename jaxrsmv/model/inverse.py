@@ -96,7 +96,7 @@ def sweep(risk: AnyRisk, free: Array, room: int, ridge: Array, lift: Array) -> S
 
 
 class Unlimited(NamedTuple):
-    """A face without limits. Its efficient portfolios are `base + appetite * tilt` in the free assets."""
+    """A face without limits. Its efficient portfolios are `base + risk_tolerance * tilt` in the free assets."""
 
     base: Array
     tilt: Array

@@ -1,109 +1,108 @@
-"""From the classes in `jaxrsmv.constraints` to rules. It works on NumPy arrays and on tracers alike."""
+"""A problem's terms, stated as parts: what the table is built from, and what prices and checks any portfolio."""
 
-from collections.abc import Mapping
-from functools import reduce
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from jaxrsmv.constraints import Groups, Linear, MaxLeverage, MaxTurnover, MaxVolatility, MinPosition, MinReturn
-from jaxrsmv.errors import InputError, name_some
-from jaxrsmv.model.rules import Kinks, Rows, Rules
-from jaxrsmv.sizes import MAX_ROWS
+from jaxrsmv.terms.arrays import Numbers, xp
+from jaxrsmv.terms.keywords import Bounds
+from jaxrsmv.terms.parts import Charge, Gap, Part, Power, Range, RiskCap, Sums
+from jaxrsmv.terms.rows import check_rows
+from jaxrsmv.terms.scope import Scope
+from jaxrsmv.terms.term import Term
 
-KINDS = (Linear, Groups, MinPosition, MinReturn, MaxLeverage, MaxTurnover, MaxVolatility)
-# The limits of which a sweep takes a list, by the name of their axis.
-AXIS_LIMITS = {"min_return": MinReturn, "max_volatility": MaxVolatility}
+# Holdings that miss the budget or a bound by less than this were rounded to float32, and are no reason to trade.
+ROUNDED = 1e-6
 
-
-def listed(constraints: Any) -> list[Any]:
-    constraints = [] if constraints is None else [constraints] if isinstance(constraints, KINDS) else constraints
-    if not isinstance(constraints, list | tuple) or not all(isinstance(limit, KINDS) for limit in constraints):
-        names = ", ".join(kind.__name__ for kind in KINDS)
-        raise InputError(f"constraints must be a list of the classes in jaxrsmv.constraints: {names}.")
-    return list(constraints)
+Kind = TypeVar("Kind", Range, Gap, Sums, Charge, Power, RiskCap)
 
 
-def check_rows(count: int) -> None:
-    if count > MAX_ROWS:
-        raise InputError(
-            f"The constraints have {count:,} rows, and the limit is {MAX_ROWS:,}. "
-            "Merge some, or state limits on single assets as bounds."
-        )
+class Stated(NamedTuple):
+    term: Term
+    parts: list[Part]
 
 
-def group_rows(groups: Groups, membership: list[Any], xp: Any) -> tuple[Linear, list[Any]]:
-    """The limits on groups as rows, and the group of each row. `membership` has a group for each asset, in order."""
-    known = dict.fromkeys(membership)
-    sides = [dict(side.items()) if hasattr(side, "items") else side for side in (groups.low, groups.high)]
-    for word, side in zip(("low", "high"), sides, strict=True):
-        if isinstance(side, Mapping) and (unknown := [name for name in side if name not in known]):
-            raise InputError(
-                f"Groups has a {word} limit for {name_some(map(repr, unknown))}, to which no asset belongs. "
-                f"The groups are {name_some(map(repr, known))}."
-            )
-        if not isinstance(side, Mapping) and np.ndim(side):
-            raise InputError(
-                f"The {word} side of Groups has shape {np.shape(side)}. Give one number, or a mapping by group."
-            )
-    sides = [side if isinstance(side, Mapping) else dict.fromkeys(known, side) for side in sides]
-    names = [name for name in known if any(side.get(name) is not None for side in sides)]
-    check_rows(len(names))
-    low, high = (
-        xp.asarray([edge if side.get(name) is None else side[name] for name in names])
-        for side, edge in zip(sides, (-np.inf, np.inf), strict=True)
-    )
-    codes = {name: code for code, name in enumerate(names)}
-    members = np.array([codes.get(group, -1) for group in membership])
-    return Linear((members[None, :] == np.arange(len(names))[:, None]).astype(float), low, high), names
+@dataclass(frozen=True)
+class Mandate:
+    """Every row and every range or gap that has a name has one of its own."""
+
+    scope: Scope
+    stated: tuple[Stated, ...]
+
+    def __iter__(self) -> Iterator[tuple[Term, Part]]:
+        return ((term, part) for term, parts in self.stated for part in parts)
+
+    def parts(self, kind: type[Kind]) -> list[Kind]:
+        return [part for _, part in self if isinstance(part, kind)]
+
+    @property
+    def risk_cap(self) -> RiskCap | None:
+        return next(iter(self.parts(RiskCap)), None)
+
+    def from_holdings(self, holdings: Numbers) -> "Mandate":
+        """For other holdings, which on the host may be a stack."""
+        scope = replace(self.scope, holdings=holdings)
+        stated = [Stated(term, term.parts(scope) if term.follows_holdings else parts) for term, parts in self.stated]
+        return Mandate(scope, _named_apart(stated))
+
+    def variable_cost(self, x: Numbers) -> Numbers:
+        """All costs but phi, for a portfolio or a stack of them."""
+        charged: list[Charge | Power] = [*self.parts(Charge), *self.parts(Power)]
+        return sum((xp.sum(part.at(x), axis=-1) for part in charged), np.zeros(x.shape[:-1]))
 
 
-class Mandate(NamedTuple):
-    """All the constraints in one. Rows are in the caller's units; the least return is not among them."""
+def _named_apart(stated: Sequence[Stated]) -> tuple[Stated, ...]:
+    taken = {"budget"}
 
-    matrix: Any
-    low: Any
-    high: Any
-    min_position: Any = None
-    min_return: Any = None
-    leverage: Any = None
-    turnover: Any = None
-    max_volatility: Any = None
+    def fresh(name: str) -> str:
+        unused, repeat = name, 1
+        while unused in taken:
+            repeat += 1
+            unused = f"{name} ({repeat})"
+        taken.add(unused)
+        return unused
 
+    def renamed(part: Part) -> Part:
+        if isinstance(part, Sums):
+            return part._replace(names=tuple(map(fresh, part.names))) if part.shown else part
+        if isinstance(part, Range | Gap | RiskCap) and part.name is not None:
+            return part._replace(name=fresh(part.name))
+        return part
 
-def merged(limits: list[Any], empty: Any, xp: Any) -> Mandate:
-    """Stack `Linear` limits whose fields are full arrays, and keep the tightest of each other kind.
-
-    `empty` is a matrix with no rows.
-    """
-    rows = [limit for limit in limits if isinstance(limit, Linear)]
-    check_rows(sum(len(row.coefficients) for row in rows))
-    matrix = xp.concatenate([empty, *(row.coefficients for row in rows)])
-    low, high = (xp.concatenate([empty[:, 0], *(getattr(row, side) for row in rows)]) for side in ("low", "high"))
-
-    def tightest(kind: type, field: str, tighter: Any) -> Any:
-        values = [getattr(limit, field) for limit in limits if isinstance(limit, kind)]
-        return reduce(tighter, values) if values else None
-
-    floors = tightest(MinPosition, "size", xp.maximum), tightest(MinReturn, "level", xp.maximum)
-    ceilings = (tightest(kind, "limit", xp.minimum) for kind in (MaxLeverage, MaxTurnover, MaxVolatility))
-    return Mandate(matrix, low, high, *floors, *ceilings)
+    return tuple(Stated(term, list(map(renamed, parts))) for term, parts in stated)
 
 
-def row_units(matrix: Any, xp: Any) -> Any:
-    """What each row is divided by. It is a power of 2, so that no digit is lost and no derivative passes through it."""
-    return xp.ldexp(xp.ones_like(matrix[..., 0]), xp.frexp(xp.max(xp.abs(matrix), axis=-1))[1] - 1)
+def _edges(stated: Sequence[Stated]) -> list[Numbers]:
+    parts = [part for _, own in stated for part in own]
+    edges = [part.centre + side for part in parts if isinstance(part, Range) for side in (part.low, part.high)]
+    return edges + [part.centre + way * part.size for part in parts if isinstance(part, Gap) for way in (1, -1)]
 
 
-def with_mandate(rules: Rules, rows: Rows | None, mandate: Mandate, trade_cost: Any, l1mv: bool, xp: Any) -> Rules:
-    """Add the rows, the minimum positions, the kinks and the cap. With rows, `l1mv` needs kinks for its cost."""
-    zero, kinks = xp.zeros_like(rules.real, dtype=rules.budget.dtype), None
-    bends = (trade_cost, mandate.leverage, mandate.turnover)
-    if any(each is not None for each in bends) or (l1mv and rows is not None):
-        absent = (zero, zero[0] + xp.inf, zero[0] + xp.inf)
-        kinks = Kinks(*(other if each is None else each for each, other in zip(bends, absent, strict=True)))
-    rules = rules._replace(rows=rows, kinks=kinks, min_position=mandate.min_position, risk_cap=mandate.max_volatility)
-    if rules.low is None and any(each is not None for each in (rows, kinks, mandate.min_position)):
-        reach = xp.where(rules.real, xp.inf, zero)
-        rules = rules._replace(low=-reach, high=reach)
-    return rules
+def without_rounding(holdings: Numbers, budget: Numbers, edges: Sequence[Numbers], within: Numbers) -> Numbers:
+    """Move holdings onto the `edges` and the budget where they miss them by no more than rounding `within`."""
+    share = xp.abs(holdings)
+    for edge in edges:
+        near = (xp.abs(holdings - edge) <= ROUNDED) & (holdings != 0)
+        holdings, share = xp.where(near, edge, holdings), xp.where(near, 0, share)
+    missing, total = budget - holdings.sum(), share.sum()
+    # A sum that is right to its own last digits needs no mending, and the holdings then stay as they were given.
+    mends = (xp.abs(missing) <= within) & (xp.abs(missing) > 100 * np.finfo(holdings.dtype).eps) & (total > 0)
+    return holdings + xp.where(mends, missing, 0) * share / xp.where(mends, total, 1)
+
+
+def state(terms: Sequence[Term], scope: Scope, holdings: Callable[[list[Numbers]], Numbers] | None = None) -> Mandate:
+    """`holdings` reads them, given the limits on single weights that rounding must not put a holding past."""
+    scope = replace(scope, terms=terms)
+    for bounds in scope.of_kind(Bounds):
+        scope = replace(scope, bounds=scope.sides(bounds.title, bounds.low, bounds.high))
+    stated, rows = list[Stated](), 0
+    for term in terms:
+        if term.merged and any(type(earlier) is type(term) for earlier, _ in stated):
+            continue
+        stated.append(Stated(term, [] if term.follows_holdings else term.parts(scope)))
+        if not term.merged:
+            rows += sum(len(part.names) for part in stated[-1].parts if isinstance(part, Sums) and part.axis is None)
+            check_rows(rows)
+    return Mandate(scope, tuple(stated)).from_holdings(scope.holdings if holdings is None else holdings(_edges(stated)))

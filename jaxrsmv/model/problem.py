@@ -6,12 +6,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrsmv.model.arrays import rounding, safe_sqrt, typical
+from jaxrsmv.model.arrays import safe_sqrt, typical
 from jaxrsmv.model.custom_rules import with_derivatives_of
 from jaxrsmv.model.frontier import Aversion
-from jaxrsmv.model.pieces import nearest
 from jaxrsmv.model.risk import AnyRisk, DenseRisk, Risk, mix
-from jaxrsmv.model.rules import Rules
+from jaxrsmv.model.table import Table
+from jaxrsmv.model.tolerances import half_digits
 
 
 class Guard(NamedTuple):
@@ -23,15 +23,16 @@ class Guard(NamedTuple):
 
 
 class Problem(NamedTuple):
-    """Model (1), with the paper's opening Ω, a benchmark, and the costs and limits in `rules`."""
+    """Model (1), with the paper's opening Ω, a benchmark, and the costs and limits in `table`."""
 
     mean: Array
     risk: Risk
     kappa: Array
     epsilon: Array
-    rules: Rules
+    table: Table
     omega: Risk | None = None
     benchmark: Array | None = None
+    risk_cap: Array | None = None  # on sqrt(a'Σa)
 
     @property
     def size(self) -> int:
@@ -50,10 +51,13 @@ class Problem(NamedTuple):
         """Whether factorising a face needs room for each of its free assets. Factor risk needs none."""
         return isinstance(self.risk, DenseRisk) or isinstance(self.omega, DenseRisk)
 
-    @property
-    def is_mandate(self) -> bool:
+    def tracks(self) -> Array:
+        """Whether it has a benchmark that is not 0."""
+        return jnp.asarray(False) if self.benchmark is None else jnp.any(self.benchmark != 0)
+
+    def is_mandate(self) -> Array:
         """Whether it has rows, gaps or a benchmark. Those make for many local optima of nearly one value."""
-        return self.rules.row_count > 0 or self.rules.min_position is not None or self.benchmark is not None
+        return ~jnp.asarray(self.table.is_simple()) | self.tracks()
 
     def active(self, x: Array) -> Array:
         """The weights that bear risk and earn the mean."""
@@ -63,8 +67,8 @@ class Problem(NamedTuple):
         """The same problem on fewer assets, as if the others had no weight in the portfolio or in the benchmark."""
         omega = None if self.omega is None else self.omega.restrict(assets)
         benchmark = None if self.benchmark is None else self.benchmark[assets]
-        risk, rules = self.risk.restrict(assets), self.rules.take(assets)
-        return Problem(self.mean[assets], risk, self.kappa, self.epsilon, rules, omega, benchmark)
+        risk, table = self.risk.restrict(assets), self.table.take(assets)
+        return Problem(self.mean[assets], risk, self.kappa, self.epsilon, table, omega, benchmark, self.risk_cap)
 
 
 class Guards(NamedTuple):
@@ -88,7 +92,7 @@ def aversion(problem: Problem) -> Aversion:
     """Risk aversion for the solvers. A trace of kappa replaces 0, so that a ray of descent ends, far away."""
     variance = average_variance(problem.risk)
     scale = jnp.max(jnp.abs(problem.mean)) / variance + problem.radius / jnp.sqrt(variance)
-    trace = rounding(variance) ** 0.5 * jnp.where(scale > 0, scale, 1)
+    trace = half_digits(variance) * jnp.where(scale > 0, scale, 1)
     return Aversion(jnp.where(problem.kappa > 0, problem.kappa, trace), problem.radius)
 
 
@@ -104,20 +108,16 @@ def exposures(problem: Problem, x: Array, *, quick: bool = False) -> tuple[Array
     return exposure, exposure if problem.omega is None else product(problem.omega, problem.active(x))
 
 
-def convex_value(problem: Problem, x: Array, exposed: tuple[Array, Array] | None = None) -> Array:
-    """The objective without fixed costs. `exposed` are the `exposures`, if they are at hand."""
-    active, kinks = problem.active(x), problem.rules.kinks
+def value_before_phi(problem: Problem, x: Array, exposed: tuple[Array, Array] | None = None) -> Array:
+    """The objective without phi. `exposed` are the `exposures`, if they are at hand."""
+    active, table = problem.active(x), problem.table
     variance, error = (active @ exposure for exposure in exposed or exposures(problem, x))
     value = problem.kappa * variance + problem.radius * safe_sqrt(error) - problem.mean @ active
-    if kinks is None:
-        return value
-    # Not `abs`, whose derivative at 0 is 1: an asset left alone must stay free of cost as its holding changes.
-    trades = x - problem.rules.rest
-    return value + kinks.trade_cost @ (jnp.sign(trades) * trades)
+    return value + table.variable_cost(x, jax.lax.stop_gradient(table.segments).locate(jax.lax.stop_gradient(x)))
 
 
 def objective(problem: Problem, x: Array) -> Array:
-    return convex_value(problem, x) + problem.rules.fixed_cost(x)
+    return value_before_phi(problem, x) + problem.table.fixed_cost(x)
 
 
 def worst_case_mean(problem: Problem, x: Array, exposure: Array) -> Array:
@@ -126,10 +126,10 @@ def worst_case_mean(problem: Problem, x: Array, exposure: Array) -> Array:
     return problem.mean - jnp.where(error > 0, problem.radius / jnp.sqrt(jnp.where(error > 0, error, 1)), 0) * exposure
 
 
-def net_mean(problem: Problem, lean: Array | None) -> Array:
-    """What a little more of each asset earns, after the cost of trading it in the direction that it leans."""
-    kinks = problem.rules.kinks
-    return problem.mean if kinks is None or lean is None else problem.mean - kinks.trade_cost * lean[1]
+def net_mean(problem: Problem, segment: Array) -> Array:
+    """What a little more of each asset earns on its segment, after the cost there."""
+    cost = problem.table.segments.at(segment).cost
+    return problem.mean if cost is None else problem.mean - cost.slope
 
 
 def gross_risk(risk: Risk, x: Array) -> Array:
@@ -149,13 +149,13 @@ def blend(problem: Problem, guards: Guards, kappa: Array, weight: Array) -> tupl
 
 def simple_start(problem: Problem) -> Array:
     """Rest where the box allows it, and put what is left of the budget in the assets that are best on their own."""
-    rules, (low, high) = problem.rules, problem.rules.box
-    x = nearest(rules, rules.rest)
+    table, (low, high) = problem.table, problem.table.box
+    x = table.segments.nearest(table.rest)[0]
     volatility = jnp.sqrt(jnp.abs(problem.error_risk.diagonal()))
-    alone = problem.kappa * problem.risk.diagonal() + problem.radius * volatility - problem.mean + rules.phi
-    left = rules.budget - x.sum()
-    if not rules.bounded:
-        return x.at[jnp.argmin(jnp.where(rules.real, alone, jnp.inf))].add(left)
+    alone = problem.kappa * problem.risk.diagonal() + problem.radius * volatility - problem.mean + table.phi
+    left = table.budget - x.sum()
+    if not table.bounded:
+        return x.at[jnp.argmin(jnp.where(table.real, alone, jnp.inf))].add(left)
     order = jnp.argsort(jnp.sign(left) * alone)
     room = jnp.minimum(jnp.where(left > 0, high - x, x - low), jnp.abs(left))[order]
     taken = jnp.clip(jnp.abs(left) - (jnp.cumsum(room) - room), 0, room)

@@ -6,9 +6,13 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxrsmv.model.arrays import count, rounding, safe_sqrt, top
+from jaxrsmv.model.arrays import count, safe_sqrt, top
 from jaxrsmv.model.lanes import in_room, rooms
+from jaxrsmv.model.tolerances import ridge_share, stiff
 from jaxrsmv.model.triangular import cholesky, solve, substitute
+
+# The numbers of rows from which a product is made, each with the least market in which that pays for compiling it.
+QUICK_ROOMS = {16: 512, 32: 160, 128: 640}
 
 
 class Root(NamedTuple):
@@ -42,11 +46,12 @@ class DenseRisk(NamedTuple):
             assets = top(x != 0, room)
             return self.product(x) if room == len(x) else x[assets] @ self.rows(assets)
 
-        return in_room(count(x != 0), rooms(len(x), [size for size in (32, 128) if 5 * size <= len(x)]), within)
+        sizes = [size for size, least_market in QUICK_ROOMS.items() if len(x) >= least_market]
+        return in_room(count(x != 0), rooms(len(x), sizes), within)
 
     def least_ridge(self) -> float:
         """As a share of each variance: enough to outweigh the rounding in a semidefinite matrix."""
-        return rounding(self.matrix) ** (2 / 3)
+        return ridge_share(self.matrix)
 
     def diagonal(self) -> Array:
         return jnp.diagonal(self.matrix)
@@ -84,7 +89,7 @@ class FactorRisk(NamedTuple):
 
     def least_ridge(self) -> float:
         """The Woodbury identity divides by the specific variance, and so needs more of it than a matrix does."""
-        return rounding(self.specific) ** 0.4
+        return stiff(self.specific)
 
     def diagonal(self) -> Array:
         return jnp.sum(self.loadings**2, axis=1) + self.specific
@@ -151,7 +156,7 @@ class MixedRisk(NamedTuple):
         return self._sum(lambda part: part.quick_product(x))
 
     def least_ridge(self) -> float:
-        return rounding(self.weights[0]) ** (2 / 3)
+        return ridge_share(self.weights[0])
 
     def diagonal(self) -> Array:
         return self._sum(lambda part: part.diagonal())

@@ -11,10 +11,11 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrsmv.model.arrays import count, rounding, top
+from jaxrsmv.model.arrays import count, top
 from jaxrsmv.model.lanes import in_room, rooms
 from jaxrsmv.model.problem import Guard
 from jaxrsmv.model.risk import AnyRisk, FactorRisk, budget_lift, inverse
+from jaxrsmv.model.tolerances import line_yield, slope_noise
 from jaxrsmv.model.triangular import whitener
 
 
@@ -27,22 +28,23 @@ class Stationary(NamedTuple):
 
 
 def _solve(risk: AnyRisk, guard: Guard, free: Array, lines: Array, forces: Array, shortfalls: Array) -> Stationary:
-    lines, eps = jnp.where(free[None, :], lines, 0), rounding(lines)
+    lines = jnp.where(free[None, :], lines, 0)
     lift = budget_lift(risk.diagonal() + guard.ridge, free, guard.typical)
     right = jnp.concatenate([lines, forces + lift * shortfalls[:, :1]])
     solved = inverse(risk, free, guard.ridge, lift, once=True)(right)
     hedges, moves = solved[: len(lines)], solved[len(lines) :]
     if len(lines) == 1:
         gram = hedges.sum()
-        white = jnp.where(gram > 0, 1 / gram, guard.typical / eps**0.65)
+        white = jnp.where(gram > 0, 1 / gram, guard.typical / line_yield(lines))
         first = (moves.sum(axis=1, keepdims=True) - shortfalls) * white
         moves = moves - first * hedges
         second = (moves.sum(axis=1, keepdims=True) - shortfalls) * white
         return Stationary(moves - second * hedges, first + second, second)
     gram = lines @ hedges.T
     # All lines yield alike, unless that would be lost in the rounding of one's own terms.
-    yields = jnp.maximum(eps**0.12 * jnp.abs(lines * hedges).sum(axis=1), gram[0, 0])
-    yields = eps**0.65 * jnp.where(yields > 0, yields, 1 / guard.typical)
+    own_share = slope_noise(lines) / line_yield(lines) / 2
+    yields = jnp.maximum(own_share * jnp.abs(lines * hedges).sum(axis=1), gram[0, 0])
+    yields = line_yield(lines) * jnp.where(yields > 0, yields, 1 / guard.typical)
     white = whitener((gram + gram.T) / 2 + jnp.diag(yields))
 
     def prices(moves: Array) -> Array:
@@ -57,17 +59,18 @@ def _solve(risk: AnyRisk, guard: Guard, free: Array, lines: Array, forces: Array
 
 
 def stationary(
-    risk: AnyRisk, guard: Guard, free: Array, lines: Array, forces: Array, shortfalls: Array, capacity: int
+    risk: AnyRisk, guard: Guard, free: Array, lines: Array, held: Array, forces: Array, shortfalls: Array, capacity: int
 ) -> Stationary:
-    """Solve for a stack of right sides. A line that does not hold is all 0. There is room for `capacity` assets."""
+    """Solve for a stack of right sides, with the lines that are `held`. There is room for `capacity` assets."""
     size = len(free)
 
     def within(room: int) -> Stationary:
         if room >= size:
-            return _solve(risk, guard, free, lines, forces, shortfalls)
+            return _solve(risk, guard, free, jnp.where(held[:, None], lines, 0), forces, shortfalls)
         slots = top(free, room)
         part, own = risk.restrict(slots), guard._replace(ridge=guard.ridge[slots])
-        found = _solve(part, own, free[slots], lines[:, slots], forces[:, slots], shortfalls)
+        holding = jnp.where(held[:, None], lines[:, slots], 0)
+        found = _solve(part, own, free[slots], holding, forces[:, slots], shortfalls)
         return found._replace(moves=jnp.zeros_like(forces).at[:, slots].set(found.moves, unique_indices=True))
 
     # The Woodbury identity is linear in the room, and gains less from a close fit.

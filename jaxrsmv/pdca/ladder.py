@@ -6,11 +6,13 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxrsmv.model.arrays import choose, integer, rounding, top
+from jaxrsmv.model.arrays import choose, integer, top
 from jaxrsmv.model.problem import Problem, average_variance, aversion, objective, simple_start
+from jaxrsmv.model.tolerances import half_digits
 from jaxrsmv.pdca import working_set
-from jaxrsmv.pdca.outer import Iterate, Phase, initial
+from jaxrsmv.pdca.outer import Iterate, Phase, initial, trade_signs
 from jaxrsmv.status import Status
+from jaxrsmv.terms.parts import Line
 
 # The widths tried, as multiples of the base width.
 RUNGS = (0.5, 1.0, 2.0)
@@ -41,19 +43,21 @@ def width_at(phi: Any, cost: Any, xp: ModuleType) -> Any:
 
 def base_width(problem: Problem) -> Array:
     """t from the data."""
-    return width_at(jnp.mean(problem.rules.phi), position_cost(problem), jnp)
+    return width_at(jnp.mean(problem.table.phi), position_cost(problem), jnp)
 
 
 def l1_problem(problem: Problem, t: Array, trades: Array | None = None) -> Problem:
     """L1MV (12) as a problem with proportional costs. Without kinks it is that only on the signs of the `trades`."""
-    rules, kinks = problem.rules, problem.rules.kinks
-    if kinks is None:
+    table, cost = problem.table, problem.table.segments.cost
+    if cost is None:
         assert trades is not None
-        slopes = jnp.sign(trades) * rules.phi / t
+        slopes = jnp.sign(trades) * table.phi / t
         # The budget absorbs a common level, which with a tiny t would cost the digits of the mean.
         return problem._replace(mean=problem.mean - (slopes - slopes[jnp.argmax(jnp.abs(trades))]))
-    kinks = kinks._replace(trade_cost=kinks.trade_cost + rules.phi / t)
-    return problem._replace(rules=rules._replace(phi=jnp.zeros_like(rules.phi), kinks=kinks))
+    slopes = trade_signs(table) * (table.phi / t)[None]
+    cost = Line(cost.intercept - slopes * table.rest[None], cost.slope + slopes)
+    segments = table.segments.keeping(table.segments.tile)._replace(cost=cost)
+    return problem._replace(table=table._replace(phi=jnp.zeros_like(table.phi), segments=segments))
 
 
 def climb(
@@ -70,8 +74,8 @@ def climb(
     base = base_width(problem) if t is None else t
     rungs = () if method == "l1mv" else RUNGS if t is None else (1.0,)
     multiples = jnp.asarray((1.0, *rungs), base.dtype)
-    tolerance = jnp.maximum(tolerance, rounding(base) ** 0.5)
-    rest = problem.rules.rest
+    tolerance = jnp.maximum(tolerance, half_digits(base))
+    rest = problem.table.rest
 
     def rung(state: tuple[Array, Ladder]) -> tuple[Array, Ladder]:
         index, ladder = state
@@ -81,9 +85,9 @@ def climb(
         width = jnp.where(first | (reach == 0) | (t is not None), base, jnp.minimum(base, reach))
         phase = Phase(width * multiples[index], ~first)
         allowed = first | (method == "sn-pdca") | (ladder.l1mv != 0) | (rest != 0)
-        start = initial(problem.rules, ladder.l1mv, phase, max_iterations)._replace(prices=ladder.best.prices)
+        start = initial(problem.table, ladder.l1mv, phase, max_iterations)._replace(prices=ladder.best.prices)
         start = start._replace(status=jnp.where(running(state), start.status, Status.STALLED))
-        end = working_set.run(problem, ridge, phase, start, allowed & problem.rules.real, tolerance, capacity)
+        end = working_set.run(problem, ridge, phase, start, allowed & problem.table.real, tolerance, capacity)
         held = top((end.x != 0) | (rest != 0), capacity if problem.benchmark is None else problem.size)
         value = objective(problem.take(held), end.x[held])
         new = Ladder(jnp.where(first, end.x, ladder.l1mv), end, phase.t, value)
@@ -99,13 +103,13 @@ def climb(
     def running(state: tuple[Array, Ladder]) -> Array:
         index, ladder = state
         # Without costs the rungs would all repeat L1MV.
-        useful = (index == 0) | jnp.any(problem.rules.phi > 0)
+        useful = (index == 0) | jnp.any(problem.table.phi > 0)
         return wanted & (index < multiples.shape[0]) & useful & (ladder.best.status != Status.CAPACITY_FULL)
 
     x = simple_start(problem)
     start = Ladder(
         x,
-        initial(problem.rules, x, Phase(base, jnp.asarray(False)), max_iterations),
+        initial(problem.table, x, Phase(base, jnp.asarray(False)), max_iterations),
         base,
         jnp.full_like(base, jnp.inf),
     )

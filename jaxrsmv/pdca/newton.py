@@ -9,6 +9,7 @@ from jax import Array, lax
 
 from jaxrsmv.model.arrays import integer, rounding
 from jaxrsmv.model.risk import FactorRisk, Risk, add, inverse
+from jaxrsmv.model.tolerances import half_digits, stiff
 from jaxrsmv.pdca.dual import (
     DualPoint,
     Subproblem,
@@ -60,7 +61,7 @@ def _preconditioner(sub: Subproblem, gram: Risk, moving: Array, level: Array, cu
     """
     levels, ridge = level, jnp.full_like(sub.mean, level * sub.sigma)
     if sub.slacks is not None:
-        levels = jnp.maximum(curvature, level * rounding(level) ** 0.4).at[0].set(level)
+        levels = jnp.maximum(curvature, level * stiff(level)).at[0].set(level)
         gram = add(gram, FactorRisk(sub.slacks.matrix.T * jnp.sqrt(level / levels[None, 1:]), 0 * ridge))
     solve = inverse(gram, moving, ridge, jnp.ones_like(level))
 
@@ -78,7 +79,7 @@ def newton_direction(sub: Subproblem, gram: Risk, state: NewtonState) -> tuple[D
     # The Hessian's small eigenvalues are about 1 / (1 + lam), and the shift must not drown them.
     shift = REGULARISATION * jnp.minimum(REGULARISATION_CAP, norm) / (1 + sub.lam)
     moving = sub.penalty.interior(primal_from_dual(sub, state.point, state.target)[0])
-    level = jnp.maximum(norm_shrinkage(state.point.y, sub.lam) + shift, rounding(norm) ** 0.5)
+    level = jnp.maximum(norm_shrinkage(state.point.y, sub.lam) + shift, half_digits(norm))
     direction, _ = jax.scipy.sparse.linalg.cg(
         lambda d: _along(dual_hessian(sub, state.point, d, state.target), shift, d),
         jax.tree.map(jnp.negative, gradient),

@@ -6,14 +6,16 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxrsmv.model.arrays import integer, rounding
+from jaxrsmv.model.arrays import integer
 from jaxrsmv.model.problem import Problem, average_variance, aversion
 from jaxrsmv.model.risk import Root
-from jaxrsmv.model.rules import Rules
+from jaxrsmv.model.table import Table, charges
+from jaxrsmv.model.tolerances import half_digits, least_pivot
 from jaxrsmv.pdca.dual import DualPoint, Slacks, Subproblem
 from jaxrsmv.pdca.newton import solve_subproblem
-from jaxrsmv.pdca.prox import AnyPenalty, Penalty, TwoKinks
+from jaxrsmv.pdca.prox import AnyPenalty, Penalty, Staircase
 from jaxrsmv.status import Status
+from jaxrsmv.terms.parts import Line
 
 # sigma as a share of the objective's typical curvature, which makes it independent of units and of kappa.
 SIGMA_COLD = 1e-1
@@ -54,31 +56,49 @@ class Exposure(NamedTuple):
         return self.root.apply(x) if self.origin is None else self.root.apply(x) - self.origin
 
 
-def row_lines(rules: Rules, x: Array) -> tuple[Array, Array]:
-    """The rows as `matrix @ x + constant`. Leverage and turnover are linear in the assets that are off their kinks."""
-    matrix, constant = rules.lines(None if rules.kinks is None else jnp.sign(jnp.stack([x, x - rules.rest])))
+def trade_signs(table: Table) -> Array:
+    """Tiles x assets. The builder has cut the tiles at the holdings."""
+    return jnp.where(table.segments.high > table.rest[None], 1, -1).astype(table.phi.dtype)
+
+
+def _mean_lines(table: Table, x: Array) -> Line | None:
+    """Each function's line through x. On a kink that is the mean of the two."""
+    segments = table.segments
+    if segments.functions is None:
+        return None
+    upper = segments.nearest(x, segments.tile)[1]
+    own = segments.at(upper)
+    lower = jnp.where(x == own.low, own.below, upper)
+    return jax.tree.map(lambda a, b: (a + b) / 2, own.functions, segments.at(lower).functions)
+
+
+def row_lines(table: Table, x: Array) -> tuple[Array, Array]:
+    """The rows as `matrix @ x + constant`, which is exact in the assets that are off their kinks."""
+    matrix, constant = table.lines_of(_mean_lines(table, x))
     return matrix[1:], constant[1:]
 
 
-def linearised_penalty(rules: Rules, phase: Phase, x: Array, prices: Array | None) -> AnyPenalty:
+def linearised_penalty(table: Table, phase: Phase, x: Array, prices: Array | None) -> AnyPenalty:
     """p_t minus the linearisation of q_t at x (step 1), up to a multiple of sum(x).
 
     That multiple is chosen to zero the slope of the largest position, so the budget's multiplier stays small. What
-    `row_lines` misses of leverage and turnover is charged here, as a proportional cost at their last `prices`.
+    `row_lines` misses of the rows is charged here, as a proportional cost at their last `prices`.
     """
-    slope, trade = rules.phi / phase.t, x - rules.rest
+    slope, trade, segments = table.phi / phase.t, x - table.rest, table.segments
     q = jnp.where(phase.capped & (jnp.abs(trade) >= phase.t), jnp.sign(trade) * slope, 0)
-    penalty = Penalty(-slope - q, slope - q, rules.rest, *rules.box)
-    second = None
-    if rules.kinks is not None and prices is not None:
-        (leverage, turnover), cost = jnp.maximum(prices[-2:], 0), rules.kinks.trade_cost
-        left, right = (way * cost + turnover * (way - jnp.sign(trade)) for way in (-1, 1))
-        penalty = penalty._replace(left=penalty.left + left, right=penalty.right + right)
-        second = Penalty(leverage * (-1 - jnp.sign(x)), leverage * (1 - jnp.sign(x)), jnp.zeros_like(x), *rules.box)
-    whole = penalty if second is None else TwoKinks(penalty, second)
-    common = whole.slope(x)[anchor_asset(whole, x)]
-    penalty = penalty._replace(left=penalty.left - common, right=penalty.right - common)
-    return penalty if second is None else TwoKinks(penalty, second)
+    if not table.bends:
+        penalty = Penalty(-slope - q, slope - q, table.rest, *table.box)
+        common = penalty.slope(x)[anchor_asset(penalty, x)]
+        return penalty._replace(left=penalty.left - common, right=penalty.right - common)
+    function_prices = None
+    if prices is not None and segments.functions is not None and (through := _mean_lines(table, x)) is not None:
+        function_prices = table.asset_prices(table.facing(jnp.pad(prices, (1, 0)))[0])[1]
+        segments = segments._replace(
+            functions=jax.tree.map(lambda own, at: own - at[:, None], segments.functions, through)
+        )
+    slopes = trade_signs(table) * slope[None] - q[None] + charges(segments, function_prices, 1.0).slope
+    stairs = Staircase(segments.low, segments.high, slopes, segments.tile, table.rest, *table.box)
+    return stairs._replace(slopes=slopes - stairs.slope(x)[anchor_asset(stairs, x)])
 
 
 def anchor_asset(penalty: AnyPenalty, x: Array) -> Array:
@@ -89,34 +109,34 @@ def anchor_asset(penalty: AnyPenalty, x: Array) -> Array:
 
 def surrogate_value(problem: Problem, exposure: Exposure, phase: Phase, x: Array) -> Array:
     """The objective of (11), or of (12), times 2 kappa."""
-    rules, volatility = problem.rules, jnp.linalg.norm(exposure.of(x))
-    size = jnp.abs(x - rules.rest) / phase.t
-    costs = rules.phi @ jnp.where(phase.capped, jnp.minimum(size, 1), size)
-    costs = costs if rules.kinks is None else costs + rules.kinks.trade_cost @ size * phase.t
+    table, volatility = problem.table, jnp.linalg.norm(exposure.of(x))
+    size = jnp.abs(x - table.rest) / phase.t
+    costs = table.phi @ jnp.where(phase.capped, jnp.minimum(size, 1), size)
+    costs = costs + table.variable_cost(x, table.segments.locate(x))
     return problem.kappa * volatility**2 + problem.radius * volatility - problem.mean @ x + costs
 
 
 def _next_sigma(phase: Phase, state: Iterate) -> Array:
     """SN-pDCA raises sigma by factors that tend to 1, as Theorem 2 needs. SN-PPA lowers it, for a superlinear rate."""
-    least = max(SIGMA_LEAST, 100 * rounding(state.x) ** 0.7)
+    least = max(SIGMA_LEAST, 100 * least_pivot(state.x))
     raised = state.sigma * (1 + 0.1 * 0.5 ** state.steps.astype(state.x.dtype))
     return jnp.maximum(jnp.where(phase.capped, raised, state.sigma / 10), least)
 
 
 def subproblem(problem: Problem, exposure: Exposure, phase: Phase, state: Iterate) -> tuple[Subproblem, Array, Array]:
     """Step 1: subproblem (15), in units where |u| = 1. Also returns the volatility, and the unit of the objective."""
-    x, (kappa, radius), rules = state.x, aversion(problem), problem.rules
+    x, (kappa, radius), table = state.x, aversion(problem), problem.table
     typical, u = average_variance(problem.risk), exposure.of(x)
     # A start without risk, such as the empty book of a neutral fund, tells nothing of the scale of a step.
     blind = (state.steps == 0) & ~phase.capped & ~u.any()
-    volatility = jnp.sqrt(jnp.maximum(u @ u, jnp.where(blind, FIRST_VARIANCE, rounding(x) ** 0.5) * typical))
+    volatility = jnp.sqrt(jnp.maximum(u @ u, jnp.where(blind, FIRST_VARIANCE, half_digits(x)) * typical))
     # A nearly linear objective needs a proximal term on the scale of the mean.
     curvature = jnp.maximum(2 * kappa + radius / volatility, 1e-2 * jnp.ptp(problem.mean) / typical)
     quadratic = jnp.maximum(2 * kappa, curvature / (1 + MAX_ROBUST_RATIO))
-    unit, penalty, slacks = quadratic * volatility**2, linearised_penalty(rules, phase, x, state.prices), None
+    unit, penalty, slacks = quadratic * volatility**2, linearised_penalty(table, phase, x, state.prices), None
     if state.prices is not None:
-        (matrix, constant), give = row_lines(rules, x), ROW_GIVE * unit / (curvature * typical)
-        low, high = (side[1:] - constant for side in rules.sides())
+        (matrix, constant), give = row_lines(table, x), ROW_GIVE * unit / (curvature * typical)
+        low, high = (side[1:] - constant for side in table.sides())
         slacks = Slacks(matrix, low, high, jnp.clip(matrix @ x, low, high), state.prices / unit, give)
     root, origin = jax.tree.map(lambda part: part / volatility, exposure)
     sub = Subproblem(
@@ -126,7 +146,7 @@ def subproblem(problem: Problem, exposure: Exposure, phase: Phase, state: Iterat
         penalty=penalty.divided(unit),
         centre=x,
         sigma=state.sigma * curvature * typical / unit,
-        budget=rules.budget,
+        budget=table.budget,
         origin=origin,
         slacks=slacks,
     )
@@ -173,8 +193,8 @@ def iterate(
     return lax.while_loop(running, step, state._replace(history=history, status=integer(Status.MAX_ITERATIONS)))
 
 
-def initial(rules: Rules, x: Array, phase: Phase, max_iterations: int) -> Iterate:
+def initial(table: Table, x: Array, phase: Phase, max_iterations: int) -> Iterate:
     sigma = jnp.where(phase.capped, SIGMA_WARM, SIGMA_COLD).astype(x.dtype)
     history = jnp.full(max_iterations + 1, jnp.nan, x.dtype)
-    prices = jnp.zeros(rules.row_count, x.dtype) if rules.row_count else None
+    prices = jnp.zeros(table.row_count, x.dtype) if table.row_count else None
     return Iterate(x, integer(0), sigma, integer(Status.MAX_ITERATIONS), history, prices)

@@ -42,45 +42,46 @@ class Penalty(NamedTuple):
         return self._replace(left=self.left / unit, right=self.right / unit)
 
 
-class TwoKinks(NamedTuple):
-    """The sum of two penalties on one box: one about the holdings, and one about 0."""
+class Staircase(NamedTuple):
+    """A separable convex penalty with any number of kinks: a slope on each tile of a box, as tiles x assets."""
 
-    first: Penalty
-    second: Penalty
+    starts: Array
+    ends: Array
+    slopes: Array
+    exists: Array
+    kink: Array  # where it is 0
+    low: Array
+    high: Array
 
-    @property
-    def kink(self) -> Array:
-        return self.first.kink
-
-    @property
-    def low(self) -> Array:
-        return self.first.low
-
-    @property
-    def high(self) -> Array:
-        return self.first.high
+    def _last(self, reached: Array) -> Array:
+        """The slope of the last tile that is reached, or else of the first."""
+        slope = self.slopes[jnp.argmax(self.exists, axis=0), jnp.arange(len(self.kink))]
+        for own, there in zip(self.slopes, self.exists & reached, strict=True):
+            slope = jnp.where(there, own, slope)
+        return slope
 
     def slope(self, x: Array) -> Array:
-        return self.first.slope(x) + self.second.slope(x)
+        return self._last(x[None] > self.starts)
 
     def value(self, x: Array) -> Array:
-        return self.first.value(x) + self.second.value(x)
+        along = jnp.clip(x[None], self.starts, self.ends) - jnp.clip(self.kink[None], self.starts, self.ends)
+        return jnp.sum(jnp.where(self.exists, self.slopes * along, 0), axis=0)
 
     def interior(self, x: Array) -> Array:
-        return self.first.interior(x) & self.second.interior(x)
+        return jnp.equal(*self.subdifferential(x))
 
     def subdifferential(self, x: Array) -> tuple[Array, Array]:
-        (least, most), (less, more) = self.first.subdifferential(x), self.second.subdifferential(x)
-        return least + less, most + more
+        least = jnp.where(x <= self.low, -jnp.inf, self.slope(x))
+        return least, jnp.where(x >= self.high, jnp.inf, self._last(x[None] >= self.starts))
 
     def residual(self, x: Array, gradient: Array) -> Array:
         return gradient + jnp.clip(-gradient, *self.subdifferential(x))
 
-    def divided(self, unit: Array) -> "TwoKinks":
-        return TwoKinks(self.first.divided(unit), self.second.divided(unit))
+    def divided(self, unit: Array) -> "Staircase":
+        return self._replace(slopes=self.slopes / unit)
 
 
-AnyPenalty = Penalty | TwoKinks
+AnyPenalty = Penalty | Staircase
 
 
 def prox_norm(y: Array, lam: Array) -> Array:
@@ -102,14 +103,13 @@ def prox_norm_jacobian(y: Array, lam: Array, direction: Array) -> Array:
 
 def prox_penalty(z: Array, penalty: AnyPenalty, sigma: Array) -> Array:
     """Prox of penalty / sigma, (H.3): soft thresholding about the kinks, then clipping to the box."""
-    if isinstance(penalty, TwoKinks):
-        first, second = penalty
-        ends = jnp.minimum(first.kink, second.kink), jnp.maximum(first.kink, second.kink)
-        x = jnp.clip(z - penalty.slope((first.kink + second.kink) / 2) / sigma, *ends)
-        left, right = first.left + second.left, first.right + second.right
+    if isinstance(penalty, Penalty):
+        x = jnp.clip(penalty.kink, z - penalty.right / sigma, z - penalty.left / sigma)
     else:
-        x, left, right = penalty.kink, penalty.left, penalty.right
-    return jnp.clip(jnp.clip(x, z - right / sigma, z - left / sigma), penalty.low, penalty.high)
+        x = jnp.full_like(z, -jnp.inf)
+        for start, end, slope, exists in zip(*penalty[:4], strict=True):
+            x = jnp.where(exists & (z - slope / sigma >= start), jnp.minimum(z - slope / sigma, end), x)
+    return jnp.clip(x, penalty.low, penalty.high)
 
 
 def prox_penalty_jacobian(z: Array, penalty: AnyPenalty, sigma: Array) -> Array:

@@ -4,17 +4,15 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxrsmv.model.problem import Problem, worst_case_mean
-from jaxrsmv.model.risk import DenseRisk
-from jaxrsmv.model.rules import Rules
+from jaxrsmv.model.arrays import safe_sqrt
 from jaxrsmv.model.triangular import solve_definite
 from jaxrsmv.pdca.prox import Penalty
 
 
-def _problem(mean: ArrayLike, cov: ArrayLike, kappa: ArrayLike, epsilon: ArrayLike, phi: ArrayLike) -> Problem:
-    mean, cov, kappa, epsilon, phi = (jnp.asarray(value, float) for value in (mean, cov, kappa, epsilon, phi))
-    rules = Rules(jnp.broadcast_to(phi, mean.shape), jnp.ones(mean.shape, bool), jnp.ones_like(kappa))
-    return Problem(mean, DenseRisk(cov), kappa, epsilon, rules)
+def _model(*given: ArrayLike) -> tuple[Array, ...]:
+    """From the mean, the covariance, kappa, epsilon and phi: the same, with sqrt(epsilon) and a phi for each asset."""
+    mean, cov, kappa, epsilon, phi = (jnp.asarray(value, float) for value in given)
+    return mean, cov, kappa, safe_sqrt(epsilon), jnp.broadcast_to(phi, mean.shape)
 
 
 def safe_t(
@@ -25,15 +23,14 @@ def safe_t(
     h is not Lipschitz everywhere. L_h here bounds each entry of its gradient, which is what the proof uses, over the
     portfolios no worse than holding the best single asset plus every fixed cost. It needs kappa > 0.
     """
-    problem = _problem(mean, cov, kappa, epsilon, phi)
-    mean, cov, kappa, radius = problem.mean, problem.risk.dense(), problem.kappa, problem.radius
+    mean, cov, kappa, radius, phi = _model(mean, cov, kappa, epsilon, phi)
     deviation = jnp.sqrt(jnp.diagonal(cov))
-    level = jnp.min(kappa * deviation**2 + radius * deviation - mean) + problem.rules.phi.sum()
+    level = jnp.min(kappa * deviation**2 + radius * deviation - mean) + phi.sum()
     # mean'x is at most `ratio` times the volatility, which limits the volatility on that level set.
     ratio = jnp.sqrt(mean @ solve_definite(cov, mean[:, None])[:, 0])
     volatility = (ratio - radius + jnp.sqrt((ratio - radius) ** 2 + 4 * kappa * level)) / (2 * kappa)
     lipschitz = jnp.max((2 * kappa * volatility + radius) * deviation + jnp.abs(mean))
-    return 0.99 * jnp.minimum(1 / problem.size, problem.rules.phi.min() / (2 * lipschitz))
+    return 0.99 * jnp.minimum(1 / len(mean), phi.min() / (2 * lipschitz))
 
 
 def stationarity_gap(
@@ -51,12 +48,15 @@ def stationarity_gap(
     It is the least largest violation over the budget's multiplier, relative to the gradient's largest entry, plus the
     distance of the weights' sum from one.
     """
-    problem, x = _problem(mean, cov, kappa, epsilon, phi), jnp.asarray(weights, float)
-    exposure = problem.risk.product(x)
-    gradient, slope = 2 * problem.kappa * exposure - worst_case_mean(problem, x, exposure), problem.rules.phi / t
+    mean, cov, kappa, radius, phi = _model(mean, cov, kappa, epsilon, phi)
+    x = jnp.asarray(weights, float)
+    exposure, slope, reach = cov @ x, phi / t, jnp.full_like(x, jnp.inf)
+    variance = x @ exposure
+    robust = jnp.where(variance > 0, radius / jnp.sqrt(jnp.where(variance > 0, variance, 1)), 0)
+    gradient = (2 * kappa + robust) * exposure - mean
     # At |x| = t either piece of q_t may be chosen, so there the slope is 0 or that of the l1 norm, and nothing between.
     pieces = (jnp.where(held, jnp.sign(x) * slope, 0) for held in (jnp.abs(x) >= t, jnp.abs(x) > t))
-    choices = [Penalty(-slope - q, slope - q, jnp.zeros_like(x), *problem.rules.box) for q in pieces]
+    choices = [Penalty(-slope - q, slope - q, jnp.zeros_like(x), -reach, reach) for q in pieces]
     ends = [
         -gradient - side
         for penalty in choices

@@ -8,6 +8,7 @@ from jax import Array, lax
 from jaxrsmv.model.arrays import count, integer, rounding, top
 from jaxrsmv.model.problem import Problem, average_variance
 from jaxrsmv.model.risk import inverse
+from jaxrsmv.model.tolerances import half_digits
 from jaxrsmv.pdca.outer import Exposure, Iterate, Phase, anchor_asset, iterate, linearised_penalty, row_lines
 from jaxrsmv.status import Status
 
@@ -21,13 +22,13 @@ class _Round(NamedTuple):
     pending: Array
 
 
-def _urge(problem: Problem, ridge: Array, phase: Phase, state: Iterate, exposure: Array) -> Array:
+def _reduced_cost(problem: Problem, ridge: Array, phase: Phase, state: Iterate, exposure: Array) -> Array:
     """By how much each asset's marginal gain exceeds its marginal penalty, relative to the gradient's size."""
     x, active = state.x, problem.active(state.x)
     volatility = jnp.sqrt(jnp.maximum(active @ exposure + ridge @ active**2, jnp.finfo(x.dtype).tiny))
     gradient = (2 * problem.kappa + problem.radius / volatility) * exposure - problem.mean
-    gradient = gradient if state.prices is None else gradient + state.prices @ row_lines(problem.rules, x)[0]
-    penalty = linearised_penalty(problem.rules, phase, x, state.prices)
+    gradient = gradient if state.prices is None else gradient + state.prices @ row_lines(problem.table, x)[0]
+    penalty = linearised_penalty(problem.table, phase, x, state.prices)
     least, most = penalty.subdifferential(x)
     # With every position at a bound none fixes the multiplier; the dearest one that can shrink then does.
     anchor = anchor_asset(penalty, x)
@@ -54,20 +55,20 @@ def run(
 ) -> Iterate:
     """Run SN-PPA or SN-pDCA on the `allowed` assets, `capacity` columns at a time."""
     capacity, max_iterations = min(capacity, problem.size), len(start.history) - 1
-    slack = rounding(start.x) ** 0.5
+    slack = half_digits(start.x)
     pull = None if problem.benchmark is None else problem.risk.product(problem.benchmark)
 
     def priority(state: Iterate) -> Array:
         exposure = problem.risk.quick_product(state.x) - (0 if pull is None else pull)
-        urge = jnp.where(allowed, _urge(problem, ridge, phase, state, exposure), -jnp.inf)
+        reduced_cost = jnp.where(allowed, _reduced_cost(problem, ridge, phase, state, exposure), -jnp.inf)
         # Assets outside the working set count as 0, so all that have a weight or a holding must be in it.
-        return jnp.where((state.x != 0) | (problem.rules.rest != 0), jnp.inf, urge)
+        return jnp.where((state.x != 0) | (problem.table.rest != 0), jnp.inf, reduced_cost)
 
     def advance(current: _Round) -> _Round:
         state, assets = current.state, top(current.priority, capacity)
         part = problem.take(assets)
-        low, high = (jnp.where(allowed[assets], side, 0) for side in part.rules.box)
-        part = part._replace(rules=part.rules._replace(low=low, high=high))
+        low, high = (jnp.where(allowed[assets], side, 0) for side in part.table.box)
+        part = part._replace(table=part.table._replace(low=low, high=high))
         # While assets outside are waiting to enter, polishing the ones inside is wasted.
         waiting = jnp.any(current.priority.at[assets].set(0) > slack)
         until = jnp.where(current.pending, jnp.where(waiting, state.steps + 1, max_iterations), 0)

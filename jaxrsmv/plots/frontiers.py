@@ -8,15 +8,22 @@ from matplotlib.ticker import PercentFormatter
 
 from jaxrsmv.calls.api import sweep
 from jaxrsmv.errors import InputError
-from jaxrsmv.model.mandate import AXIS_LIMITS, listed
 from jaxrsmv.plots.canvas import level, new_figure
 from jaxrsmv.results.solves import SweepResult
+from jaxrsmv.terms.registry import listed
+from jaxrsmv.terms.term import Holds, Limit, Term
+
+# The axes over which a curve may run, from the most preferred.
+ALONG = ("max_volatility", "min_return", "kappa")
+
+
+def _is_list(limit: Term) -> bool:
+    return any(np.ndim(value) for _, holds, value in limit.arguments() if holds is Holds.NUMBER)
 
 
 def _swept(mean: Any, cov: Any, kappa: Any, epsilon: Any, phi: Any, limits: dict[str, Any]) -> SweepResult:
-    levels = (limit for limit in listed(limits.get("constraints")) if type(limit) in AXIS_LIMITS.values())
-    if kinds := [type(limit) for limit in levels if np.ndim(*vars(limit).values())]:
-        kappa = float(AXIS_LIMITS["max_volatility"] not in kinds) if kappa is None else kappa
+    if axes := {limit.axis for limit in listed(limits.get("constraints"), Limit) if limit.axis and _is_list(limit)}:
+        kappa = float("max_volatility" not in axes) if kappa is None else kappa
     else:
         kappa = np.geomspace(1, 1000, 25) if kappa is None else np.sort(np.atleast_1d(kappa))
     return sweep(mean, cov, kappa=kappa, epsilon=np.atleast_1d(epsilon), phi=phi, **limits)
@@ -34,8 +41,7 @@ def frontier(
     if isinstance(mean, SweepResult) and (cov is not None or kappa is not None or limits):
         raise InputError("A sweep that is done takes no more arguments. Give it alone, or give mean and cov.")
     grid = mean if isinstance(mean, SweepResult) else _swept(mean, cov, kappa, epsilon, phi, limits)
-    along = next((name for name in reversed(AXIS_LIMITS) if name in grid.axes), "kappa")
-    if along not in grid.axes:
+    if (along := next((name for name in ALONG if name in grid.axes), None)) is None:
         raise InputError("A frontier runs over kappa, a MinReturn or a MaxVolatility. Give one of them as a list.")
     others, order = [name for name in grid.axes if name != along], np.argsort(grid.axes[along])
     risks, returns = (

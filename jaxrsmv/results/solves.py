@@ -11,6 +11,7 @@ import pandas as pd
 from jaxrsmv.options import Options
 from jaxrsmv.status import Status
 from jaxrsmv.storage import files
+from jaxrsmv.storage.records import without_functions
 from jaxrsmv.storage.report import LIMIT_COLUMNS, report_of
 
 FIGURES = (
@@ -85,6 +86,9 @@ class Stored:
 
     def __post_init__(self) -> None:
         pass
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"parameters": without_functions(self.parameters)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A pickle from an earlier release lacks the newer fields."""

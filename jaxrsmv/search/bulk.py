@@ -18,25 +18,26 @@ LEAST_BULK = 3
 TENURE = 4
 
 
-def paying(scorer: Scorer, singles: Array, most: Array, luck: Array) -> Array:
-    """Up to `most` changes that each pay alone, or half of the sales that the cap on names asks for.
+def paying(scorer: Scorer, singles: Array, most: Array, draws: Array) -> Array:
+    """Up to `most` changes that each pay alone, or half of the changes that the counts ask for.
 
     Among many assets one change hardly alters the worth of another.
     """
-    rules, face = scorer.rules, scorer.face
-    merit = jnp.maximum(-singles - face.noise, 0) * face.appetite / face.variance
-    if rules.max_assets is not None:
-        spare, loss = rules.max_assets - integer(scorer.now.names), 1e6 * singles * face.appetite / face.variance
+    counts, now, face = scorer.counts, scorer.now.counts, scorer.face
+    merit = jnp.maximum(-singles - face.noise, 0) * face.risk_tolerance / face.variance
+    if counts is not None and now is not None:
+        broken, loss = integer(scorer.count_excess()), 1e6 * singles * face.risk_tolerance / face.variance
+        spare = jnp.where(broken > 0, -broken, integer(jnp.minimum(counts.high - now, len(singles)).min()))
         merit = jnp.where(spare < 0, jnp.where(loss > 0, 1 / (1 + loss), 1 - loss), merit)
         most = jnp.where(spare < 0, (1 - spare) // 2, jnp.where(spare > 0, jnp.minimum(most, spare), most))
-    chosen = leading(merit, jnp.where(face.met, most, 0), luck)
+    chosen = leading(merit, jnp.where(face.met, most, 0), draws)
     return chosen & (count(chosen) >= LEAST_BULK)
 
 
 class _Chain(NamedTuple):
     actions: Actions
     coupling: Array
-    sums: Array  # what the links so far have done to the quadratic, the mean, the cost and the names
+    sums: Array  # what the links so far have done to the quadratic, the mean, the cost and then the counts
     made: Array
 
 
@@ -47,14 +48,15 @@ def _flip(chain: _Chain, at: Array, wanted: Array) -> _Chain:
     (signal, tilt), edge = (actions.signal[at], actions.tilt[at]), jnp.where(here, -pivot, row * jnp.abs(pivot))
     coupling = jnp.where(here[None, :], edge[:, None], coupling - jnp.outer(row * pivot, row))
     coupling = jnp.where(here[:, None], edge[None, :], coupling)
-    cost, names = (jnp.where(wanted, each[at], 0) for each in (actions.tally.cost, actions.tally.names))
+    tally = actions.tally
+    added = tally.cost[at][None] if tally.counts is None else jnp.append(tally.cost[at], tally.counts[:, at])
     actions = actions._replace(
         signal=jnp.where(here, signal * jnp.abs(pivot), actions.signal - row * signal * pivot),
         tilt=jnp.where(here, tilt * jnp.abs(pivot), actions.tilt - row * tilt * pivot),
         curvature=jnp.diagonal(coupling),
-        tally=jax.tree.map(lambda each: jnp.where(here, -each, each), actions.tally),
+        tally=jax.tree.map(lambda each: jnp.where(jnp.broadcast_to(here, each.shape), -each, each), tally),
     )
-    sums = sums + jnp.stack([-(signal**2) * pivot / 2, signal * tilt * pivot, cost, names])
+    sums = sums + jnp.append(jnp.stack([-(signal**2) / 2, signal * tilt]) * pivot, jnp.where(wanted, added, 0))
     return _Chain(actions, coupling, sums, made ^ here)
 
 
@@ -65,12 +67,13 @@ def chained(scorer: Scorer, actions: Actions, coupling: Array) -> tuple[Array, A
     as many links in every lane.
     """
     links, noise = jnp.arange(len(coupling), dtype=jnp.int32), scorer.face.noise
-    same = links[:, None] == links[None, :]
+    same, counts = links[:, None] == links[None, :], scorer.now.counts
 
     def link(state: tuple[_Chain, Array, tuple[Array, Array]], number: Array) -> tuple[tuple, None]:
         chain, tabu_until, best = state
-        (quadratic, earned, cost, names), own = chain.sums, chain.actions
-        later = scorer._replace(now=scorer.now._replace(names=scorer.now.names + names), moved=(quadratic, earned))
+        (quadratic, earned, cost), own = chain.sums[:3], chain.actions
+        now = scorer.now if counts is None else scorer.now._replace(counts=counts + chain.sums[3:])
+        later = scorer._replace(now=now, moved=(quadratic, earned))
         pairs = later.pairs(own.take(slice(None), None), own.take(None, slice(None)), chain.coupling)
         scores, allowed = cost + jnp.where(same, later.singles(own)[0][:, None], pairs), tabu_until <= number
         scores = jnp.where(allowed[:, None] & allowed[None, :] | (scores < best[1] - noise), scores, jnp.inf)
@@ -82,6 +85,6 @@ def chained(scorer: Scorer, actions: Actions, coupling: Array) -> tuple[Array, A
         )
         return (moved, tabu_until, choose(score < best[1] - noise, (moved.made, score), best)), None
 
-    none, zeros = jnp.zeros(len(links), bool), jnp.zeros(4, coupling.dtype)
+    none, zeros = jnp.zeros(len(links), bool), jnp.zeros(3 if counts is None else 3 + len(counts), coupling.dtype)
     start = _Chain(actions, jnp.where(same, actions.curvature[:, None], coupling), zeros, none)
     return lax.scan(link, (start, 0 * links, (none, zeros[0])), links)[0][-1]

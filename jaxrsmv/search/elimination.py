@@ -27,7 +27,7 @@ SMALL_MARKET = 128
 FEW_NAMES = 24
 ROUNDS = 20
 # Assets are ranked within a book with this many times the least volatility: those are the books that descent misses.
-LEVERAGE = 10.0
+HEDGED_RISK = 10.0
 # Keeping a useful part of the all-asset gain takes at least this share of the assets that carry it.
 NEEDED_BREADTH = 0.4
 # Exchange search can take up to about this share of the fixed costs off a nested support's value.
@@ -45,7 +45,7 @@ def _schedule(size: int) -> tuple[int, int]:
 
 
 def has_path(problem: Problem) -> bool:
-    return len(problem.rules.real) > SMALL_MARKET and problem.benchmark is None
+    return len(problem.table.real) > SMALL_MARKET
 
 
 def no_path(size: int, dtype: DTypeLike) -> Path:
@@ -62,8 +62,8 @@ def eliminate(mean: Array, risk: Risk, real: Array, guard: Guard) -> Path:
         swept, last_round = state
         face = read_unlimited(swept, lift, mean, jnp.zeros_like(mean), jnp.ones_like(lift))
         variance, slope2 = jnp.maximum(face.frontier.variance, 0) + guard.floor, jnp.maximum(face.frontier.slope2, 0)
-        appetite = jnp.where(slope2 > 0, LEVERAGE * jnp.sqrt(variance / slope2), 0)
-        usefulness = (face.base + appetite * face.tilt) ** 2 / jnp.abs(face.curvature) / variance
+        risk_tolerance = jnp.where(slope2 > 0, HEDGED_RISK * jnp.sqrt(variance / slope2), 0)
+        usefulness = (face.base + risk_tolerance * face.tilt) ** 2 / jnp.abs(face.curvature) / variance
         leaving = top(jnp.where(swept.free, -usefulness, -jnp.inf), batch)
         frontier = Frontier(variance, face.frontier.mean, jnp.where(index * batch < count(real), slope2, jnp.nan))
         last_round = jnp.where(swept.free & (index * batch < count(real)), index, last_round)
@@ -85,7 +85,7 @@ def _estimate(problem: Problem, frontier: Frontier, bound: Array) -> Array:
     if problem.omega is not None:
         ratio = jnp.mean(problem.omega.diagonal()) / average_variance(problem.risk)
         problem = problem._replace(epsilon=problem.epsilon * ratio)
-    budget = problem.rules.budget
+    budget = problem.table.budget
     frontier = Frontier(frontier.variance * budget**2, frontier.mean * budget, frontier.slope2).clipped()
     return jnp.maximum(capped_value(frontier, problem), bound)
 
@@ -93,18 +93,18 @@ def _estimate(problem: Problem, frontier: Frontier, bound: Array) -> Array:
 def is_promising(problem: Problem, survey: Survey, bound: Array, incumbent: Array) -> Array:
     """Whether the dense end can gain enough to be worth a search, and in a large market a path.
 
-    The path knows no benchmark, and its books break any limit on short sales, leverage, turnover or the least position.
+    The path knows no benchmark, and its books break any floor at 0, any gap, and any tight row of their sizes.
     """
-    rules, small = problem.rules, problem.size <= SMALL_MARKET
-    roomy = jnp.all(rules.least == 0) & (True if rules.max_assets is None else rules.max_assets > FEW_NAMES)
-    roomy = roomy & jnp.any(rules.box[0] < 0)
-    if small or problem.benchmark is not None:
-        return small & (roomy | (not rules.bounded))
-    if rules.kinks is not None:
-        roomy = roomy & (jnp.minimum(rules.kinks.leverage, rules.kinks.turnover) > LEVERAGE)
-    breadth = jnp.minimum(1 / jnp.sum(survey.shares**2), rules.real.sum())
-    hope = _estimate(problem, survey.line.frontier, bound) + NEEDED_BREADTH * breadth * jnp.mean(rules.phi)
-    return survey.line.definite & ~rules.convex() & roomy & (hope < incumbent)
+    table, small = problem.table, problem.size <= SMALL_MARKET
+    roomy = ~table.has_gaps() & (table.most_names() > FEW_NAMES) & jnp.any(table.box[0] < 0)
+    if small:
+        return roomy | (not table.bounded)
+    roomy = roomy & ~problem.tracks()
+    if table.bent is not None:
+        roomy = roomy & jnp.all(table.bent.high > HEDGED_RISK)
+    breadth = jnp.minimum(1 / jnp.sum(survey.shares**2), table.real.sum())
+    hope = _estimate(problem, survey.line.frontier, bound) + NEEDED_BREADTH * breadth * jnp.mean(table.phi)
+    return survey.line.definite & ~table.is_convex() & roomy & (hope < incumbent)
 
 
 def support_within(path: Path, most: Array) -> Array:
@@ -115,11 +115,10 @@ def support_within(path: Path, most: Array) -> Array:
 
 def dense_start(problem: Problem, path: Path, bound: Array) -> tuple[Array, Array]:
     """The best support on the path, and the least value that a search from it might reach."""
-    rules, (batch, rounds) = problem.rules, _schedule(problem.size)
-    costs = jnp.cumsum(jax.ops.segment_sum(rules.phi, path.last_round, rounds)[::-1])[::-1]
+    table, (batch, rounds) = problem.table, _schedule(problem.size)
+    costs = jnp.cumsum(jax.ops.segment_sum(table.phi, path.last_round, rounds)[::-1])[::-1]
     values = _estimate(problem, path.frontiers, bound) + costs
-    if rules.max_assets is not None:
-        values = jnp.where(count(rules.real) - batch * jnp.arange(1, rounds + 1) < rules.max_assets, values, jnp.inf)
+    values = jnp.where(count(table.real) - batch * jnp.arange(1, rounds + 1) < table.most_names(), values, jnp.inf)
     values = jnp.where(jnp.isnan(path.frontiers.slope2), jnp.inf, values)
     best = jnp.argmin(values - SLACK * costs)
     return path.last_round >= best, values[best] - SLACK * costs[best]

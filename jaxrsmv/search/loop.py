@@ -4,8 +4,8 @@ A trip takes a step towards settling its point. If the point has settled, the wa
 the walk is over, the next trip begins another. Without a plan there is no walk, and the first point that settles is
 the answer.
 
-It ends: the legs are numbered and taken in order, and a leg that reaches its cap on trips stops the search, which then
-reports MAX_ITERATIONS.
+It ends: the restarts are numbered and taken in order, and a restart that reaches its cap on trips stops the search,
+which then reports MAX_ITERATIONS.
 """
 
 from functools import partial
@@ -19,40 +19,41 @@ from jaxrsmv.model.lanes import greatest, when
 from jaxrsmv.search.cuts import first_cuts, with_cut
 from jaxrsmv.search.face import Face, Setting, solve_face
 from jaxrsmv.search.omega import Pricing
-from jaxrsmv.search.point import Found, Point, Terms, found_at, point_of
+from jaxrsmv.search.point import Found, Margins, Point, found_at, point_of
 from jaxrsmv.search.settle import Settling, Step, settle
-from jaxrsmv.search.starts import FIRST_LAP, FROM_BEST, RELAXATION, RELAXED_ROOM, Starts, is_packed, stamina
-from jaxrsmv.search.walk import FEASIBLE, Mark, Walk, judge, next_trial, worth
+from jaxrsmv.search.starts import FIRST_CYCLE, FROM_BEST, RELAXATION, RELAXED_ROOM, Starts, stamina
+from jaxrsmv.search.walk import FEASIBLE, Mark, TabuWalk, judge, next_trial, worth
 from jaxrsmv.status import Status
 
-# A leg may take this many trips for each of `Options.max_iterations`, and one more for every four assets.
+# A restart may take this many trips for each of `Options.max_iterations`, and one more for every four assets.
 TRIPS_PER_ITERATION = 150
 # A trial that has not settled after this many trips, and one more for each open item, is given up.
 TRIAL_TRIPS = 50
 # Moves without a record after a kick.
 KICK_PATIENCE = 2
-# However often it gains, a lap ends at this multiple of its stamina.
-LONGEST_LAP = 3
+# However often it gains, a cycle ends at this multiple of its stamina.
+LONGEST_CYCLE = 3
 
 
 class Plan(NamedTuple):
     """What a search that makes moves is to do."""
 
     starts: Starts
-    first_leg: Array
-    last_leg: Array
+    first_restart: Array
+    last_restart: Array
     seed: Array
+    convex: Array  # then the relaxation is the answer
     resumable: bool  # if so it stops where room runs out, since the caller has more. If not it does what it can
 
 
 class Course(NamedTuple):
     """How far the plan has got."""
 
-    leg: Array
-    walks: Array  # of this lap
+    restart: Array
+    walks: Array  # of this cycle
     begins: Array  # the next trip begins one
-    gained: Array  # the trip of this leg at which the best last improved
-    walk: Walk
+    gained: Array  # the trip of this restart at which the best last improved
+    walk: TabuWalk
     cuts: Array | None
     draft: Point  # as given, or the relaxation's
     draft_price: Array | None  # of the cap on volatility there
@@ -61,160 +62,171 @@ class Course(NamedTuple):
 
 class State(NamedTuple):
     settling: Settling
-    appetite: Array
+    risk_tolerance: Array
     pricing: Pricing | None
-    trips: Array  # of this leg
+    trips: Array  # of this restart
     running: Array
     status: Array
     value: Array  # without a plan: of the point that has settled
-    terms: Terms  # of that point, or of the best
+    margins: Margins  # of that point, or of the best
     strain: Array  # the prices of a miss that nothing within the whole box could lower
     course: Course | None
 
 
 class Outcome(NamedTuple):
     found: Found
-    leg: Array  # the one to go on from
+    restart: Array  # the one to go on from
     relaxed: tuple[Array, Array | None]  # the weights of the relaxation, and its price on the variance
     strain: Array
 
 
-def init(setting: Setting, plan: Plan | None, given: Found, wanted: Array, *, convex: bool) -> State:
-    rules, zero, course = setting.problem.rules, integer(0), None
-    point, strain = point_of(rules, given, convex=convex), jnp.zeros(1 + rules.row_count, given.value.dtype)
+def init(setting: Setting, plan: Plan | None, given: Found, wanted: Array) -> State:
+    table, zero, course = setting.problem.table, integer(0), None
+    point, strain = point_of(table, given), jnp.zeros(1 + table.row_count, given.value.dtype)
     if plan is not None:
-        walk, cuts = Walk.of(setting, point, point, jnp.asarray(False)), first_cuts(rules) if rules.bounded else None
-        begins, best = plan.first_leg != RELAXATION, Mark(point, given.value)
-        course = Course(plan.first_leg, zero, begins, zero, walk, cuts, point, given.risk_price, best)
-    settling, status = Settling.of(point), integer(Status.CONVERGED)
-    appetite, terms = setting.first_appetite(), Terms(given.prices, given.frontier, given.risk_price)
-    pricing = None if given.risk_price is None or setting.problem.omega is None else Pricing.of(0 * appetite)
-    return State(settling, appetite, pricing, zero, wanted, status, given.value, terms, strain, course)
+        walk, cuts = (
+            TabuWalk.of(setting, point, point, jnp.asarray(False)),
+            first_cuts(table) if table.bounded else None,
+        )
+        begins, best = plan.first_restart != RELAXATION, Mark(point, given.value)
+        course = Course(plan.first_restart, zero, begins, zero, walk, cuts, point, given.risk_price, best)
+    settling, status = Settling.of(table, point), integer(Status.CONVERGED)
+    risk_tolerance, margins = setting.first_risk_tolerance(), Margins(given.prices, given.frontier, given.risk_price)
+    pricing = None if given.risk_price is None or setting.problem.omega is None else Pricing.of(0 * risk_tolerance)
+    return State(settling, risk_tolerance, pricing, zero, wanted, status, given.value, margins, strain, course)
 
 
 def _begin(setting: Setting, plan: Plan, state: State) -> State:
     """Go to the start of the next walk that is worth running."""
     course = state.course
     assert course is not None
-    seed = plan.seed + 1000 * course.leg
-    leg, start, kicked = plan.starts.following(course.leg, course.walks, seed, course.draft, *course.best)
+    seed = plan.seed + 1000 * course.restart
+    restart, start, kicked = plan.starts.following(course.restart, course.walks, seed, course.draft, *course.best)
     course = course._replace(
-        leg=leg, begins=jnp.asarray(False), walk=Walk.of(setting, start, course.best.point, kicked)
+        restart=restart, begins=jnp.asarray(False), walk=TabuWalk.of(setting, start, course.best.point, kicked)
     )
-    return state._replace(settling=Settling.of(start), course=course, running=leg <= plan.last_leg)
+    return state._replace(
+        settling=Settling.of(setting.problem.table, start), course=course, running=restart <= plan.last_restart
+    )
 
 
 def _noted(state: State, face: Face, wanted: Array) -> State:
-    terms = Terms(face.prices / face.appetite, face.frontier, face.risk_price)
-    return state._replace(terms=choose(wanted, terms, state.terms))
+    margins = Margins(face.prices / face.risk_tolerance, face.frontier, face.risk_price)
+    return state._replace(margins=choose(wanted, margins, state.margins))
 
 
-def _decide(setting: Setting, plan: Plan, face: Face, step: Step, failed: Array, luck: Array, state: State) -> State:
+def _decide(setting: Setting, plan: Plan, face: Face, step: Step, failed: Array, draws: Array, state: State) -> State:
     """At a point that has settled or been given up: keep it if it is the best, and choose where to go."""
     course = state.course
     assert course is not None
-    rules, point, cuts = setting.problem.rules, state.settling.point.closed(setting.items), course.cuts
+    table, point, cuts = setting.problem.table, state.settling.point.closed(setting.problem.table), course.cuts
     value, noise = worth(setting, point, face)
     failed = failed | ~(value < jnp.inf)
     value, noise = jnp.where(failed, jnp.inf, value), jnp.where(failed, 0, noise)
-    if cuts is not None and rules.row_count:
-        cuts = jnp.where(~face.met & step.bounding, with_cut(rules, cuts, face.prices), cuts)
-    relaxing, lap = course.leg == RELAXATION, course.leg >= FIRST_LAP
-    gains = (value < course.best.value - noise) & (~relaxing | rules.convex())
+    if cuts is not None and table.row_count:
+        cuts = jnp.where(~face.met & step.bounding, with_cut(table, cuts, face.prices), cuts)
+    relaxing, cycle = course.restart == RELAXATION, course.restart >= FIRST_CYCLE
+    gains = (value < course.best.value - noise) & (~relaxing | plan.convex)
     best, state = choose(gains, Mark(point, value), course.best), _noted(state, face, gains)
-    gained, packed = jnp.where(gains, state.trips, course.gained), is_packed(rules, best.point)
+    gained, packed = jnp.where(gains, state.trips, course.gained), plan.starts.is_packed(best.point)
 
     walk, (patience, trips) = course.walk, stamina(setting.problem, best.point, packed)
     walk = walk._replace(kicked=walk.kicked & ~gains)
-    patience = jnp.where(course.leg < FROM_BEST, 0, jnp.where(walk.kicked, KICK_PATIENCE, patience))
-    verdict = judge(walk, Mark(point, value), noise, patience, packed, luck)
+    patience = jnp.where(course.restart < FROM_BEST, 0, jnp.where(walk.kicked, KICK_PATIENCE, patience))
+    verdict = judge(table, walk, Mark(point, value), noise, patience, packed, draws)
     # From the best portfolio some walk has gone on before.
     known = ~gains & (value <= jnp.minimum(course.best.value + noise, FEASIBLE)) & ((walk.moves > 0) | walk.kicked)
-    tired = lap & ((state.trips - gained > trips) | (state.trips > LONGEST_LAP * trips))
+    tired = cycle & ((state.trips - gained > trips) | (state.trips > LONGEST_CYCLE * trips))
     ends = verdict.spent | verdict.arrived & known | relaxing | tired
-    walk, start = next_trial(setting, verdict._replace(arrived=verdict.arrived & ~ends), face, cuts, packed, luck)
+    walk, start = next_trial(setting, verdict._replace(arrived=verdict.arrived & ~ends), face, cuts, packed, draws)
 
-    over = ends & (~lap | tired)
-    leg = jnp.where(over, jnp.where(rules.convex(), plan.last_leg, course.leg) + 1, course.leg)
+    over = ends & (~cycle | tired)
+    restart = jnp.where(over, jnp.where(plan.convex, plan.last_restart, course.restart) + 1, course.restart)
     walks, gained, trips = (jnp.where(over, 0, each) for each in (course.walks + ends, gained, state.trips))
     draft, price = choose(relaxing, (point, face.risk_price), (course.draft, course.draft_price))
-    course = Course(leg, walks, ends, gained, walk, cuts, draft, price, best)
-    return state._replace(settling=Settling.of(start), trips=trips, running=leg <= plan.last_leg, course=course)
+    course = Course(restart, walks, ends, gained, walk, cuts, draft, price, best)
+    return state._replace(
+        settling=Settling.of(table, start), trips=trips, running=restart <= plan.last_restart, course=course
+    )
 
 
-def _advance(setting: Setting, state: State, face: Face, relaxing: Array, luck: Array) -> Step:
+def _advance(setting: Setting, state: State, face: Face, relaxing: Array, convex: Array, draws: Array) -> Step:
     """One step of settling. A step that is `cramped` needs more than the capacity."""
     problem, (point, trips, *_) = setting.problem, state.settling
     room = setting.capacity
     overflows = count(point.free[: problem.size]) > room
-    if not problem.rules.bounded:
+    if not problem.table.bounded:
         settling = state.settling._replace(point=point._replace(values=face.values), trips=trips + 1)
         return Step(settling, face.exact & ~overflows, overflows, jnp.asarray(False))
-    piece, modest = choose(relaxing, setting.items.box, point.pieces(setting.items)), jnp.asarray(False)
+    modest = jnp.asarray(False)
     space: Array | int | None = room if room < problem.size else None
     if state.course is not None:
-        modest = relaxing & ~problem.rules.convex()
+        modest = relaxing & ~convex
         space = jnp.where(modest, min(room, RELAXED_ROOM), room if room < problem.size else 4 * room)
-    step = settle(setting, state.settling, face, piece, space, luck)
+    step = settle(setting, state.settling, face, relaxing & ~convex, space, draws)
     if state.pricing is not None:  # with two numbers to refine, steps from an inexact face would cycle
-        step = choose(face.exact, step, Step(state.settling, *[jnp.asarray(False)] * 3))
+        waiting = state.settling._replace(trade=face.next_trade)
+        step = choose(face.exact, step, Step(waiting, *[jnp.asarray(False)] * 3))
     return step._replace(settled=step.settled & ~overflows, cramped=overflows | step.cramped & ~modest)
 
 
-def _is_lost(setting: Setting, walk: Walk, face: Face, step: Step) -> Array:
+def _is_lost(setting: Setting, walk: TabuWalk, face: Face, step: Step) -> Array:
     """Whether a trial is no longer worth settling."""
-    point, trips, *_ = step.settling
-    beaten = jnp.where(
-        face.met, worth(setting, point.closed(setting.items), face)[0] > walk.choice.value, walk.anchor.value < FEASIBLE
-    )
-    hopeless = step.bounding & face.exact & beaten | (trips > TRIAL_TRIPS + count(point.is_open))
-    return (walk.trials > 0) & ~step.settled & hopeless
+    table, (point, trips, *_) = setting.problem.table, step.settling
+    going = (walk.trials > 0) & ~step.settled
+    final = step.bounding & face.exact
+
+    def judged(_: Array) -> Array:
+        value = worth(setting, point.closed(table), face)[0]
+        beaten = jnp.where(face.met, value > walk.choice.value, walk.anchor.value < FEASIBLE)
+        return (final & beaten) | (trips > TRIAL_TRIPS + count(table.segments.at(point.segment).wide))
+
+    return when(going & (final | (trips > TRIAL_TRIPS)), judged, jnp.asarray(False))
 
 
 def step(setting: Setting, plan: Plan | None, cap: int, state: State) -> State:
-    """One trip. `cap` is the most that a leg may take. A lane that has stopped keeps its answer."""
+    """One trip. `cap` is the most that a restart may take. A lane that has stopped keeps its answer."""
     if plan is not None and state.course is not None:
         state = when(state.running & state.course.begins, partial(_begin, setting, plan), state)
     point, live, course = state.settling.point, state.running, state.course
     setting = setting._replace(pricing=state.pricing)
-    face = solve_face(setting, point._replace(free=point.free & live), state.appetite)
-    seed = integer(0) if plan is None or course is None else plan.seed + 1000 * course.leg
-    luck = uniform(seed, state.trips, len(point.values))
+    face = solve_face(setting, point._replace(free=point.free & live), state.risk_tolerance, state.settling.trade)
+    seed = integer(0) if plan is None or course is None else plan.seed + 1000 * course.restart
+    draws = uniform(seed, state.trips, len(point.values))
     # Without moves to mend a miss, any asset may open for it.
-    relaxing = ~face.met if course is None else course.leg == RELAXATION
-    moved = _advance(setting, state, face, relaxing, luck)
-    broken = ~jnp.isfinite(face.value + face.next_appetite) | moved.cramped & ~moved.settled
+    rows = setting.problem.table.rows
+    relaxing = ~face.met & (rows is None or rows.convex.all()) if course is None else course.restart == RELAXATION
+    moved = _advance(setting, state, face, relaxing, jnp.asarray(False) if plan is None else plan.convex, draws)
+    broken = ~jnp.isfinite(face.value + face.next_risk_tolerance) | moved.cramped & ~moved.settled
     cut = state.trips >= cap
     status = jnp.where(live & moved.cramped, Status.CAPACITY_FULL, state.status)
     state = state._replace(
         settling=choose(live, moved.settling, state.settling),
-        appetite=jnp.where(broken, setting.first_appetite(), face.next_appetite),
-        pricing=state.pricing and choose(broken, Pricing.of(jnp.zeros_like(state.appetite)), face.next_pricing),
+        risk_tolerance=jnp.where(broken, setting.first_risk_tolerance(), face.next_risk_tolerance),
+        pricing=state.pricing and choose(broken, Pricing.of(jnp.zeros_like(state.risk_tolerance)), face.next_pricing),
         trips=state.trips + 1,
         running=live & ~cut & ~(moved.cramped & (plan is not None and plan.resumable)),
         status=integer(jnp.where(live & cut, Status.MAX_ITERATIONS, status)),
         strain=jnp.where(live & relaxing & moved.settled & ~face.met, face.prices, state.strain),
     )
     if plan is None or course is None:
-        value = worth(setting, state.settling.point.closed(setting.items), face)[0]
+        value = worth(setting, state.settling.point.closed(setting.problem.table), face)[0]
         value = jnp.where(live, jnp.where(moved.settled & (value < FEASIBLE), value, jnp.inf), state.value)
         state = _noted(state, face, live & moved.settled & face.met)
         return state._replace(running=state.running & ~moved.settled & ~broken, value=value)
     failed = broken | _is_lost(setting, course.walk, face, moved)
     return when(
-        state.running & (moved.settled | failed), partial(_decide, setting, plan, face, moved, failed, luck), state
+        state.running & (moved.settled | failed), partial(_decide, setting, plan, face, moved, failed, draws), state
     )
 
 
-def search(
-    setting: Setting, plan: Plan | None, given: Found, wanted: Array, iterations: int, *, convex: bool
-) -> Outcome:
-    """Search from the given weights. If the problem is known to be `convex`, every asset is open."""
-    problem, first = setting.problem, init(setting, plan, given, wanted, convex=convex)
+def search(setting: Setting, plan: Plan | None, given: Found, wanted: Array, iterations: int) -> Outcome:
+    """Search from the given weights."""
+    problem, first = setting.problem, init(setting, plan, given, wanted)
     cap = min(iterations * (TRIPS_PER_ITERATION + problem.size // 4), 2**30)
     end = lax.while_loop(lambda state: greatest(state.running), partial(step, setting, plan, cap), first)
     if plan is None or (course := end.course) is None:
-        found = found_at(problem, end.settling.point, end.value, end.terms, end.status)
+        found = found_at(problem.table, end.settling.point, end.value, end.margins, end.status)
         return Outcome(found, integer(RELAXATION), (found.weights, found.risk_price), end.strain)
     feasible = course.best.value < FEASIBLE
     point, value = choose(feasible, course.best, Mark(course.draft, jnp.full_like(given.value, jnp.inf)))
@@ -228,5 +240,5 @@ def search(
         status = jnp.where(
             lacked, Status.CAPACITY_FULL, jnp.where(status == Status.CAPACITY_FULL, Status.CONVERGED, status)
         )
-    found = found_at(problem, point, value, end.terms, status)
-    return Outcome(found, course.leg, (course.draft.values[: problem.size], course.draft_price), end.strain)
+    found = found_at(problem.table, point, value, end.margins, status)
+    return Outcome(found, course.restart, (course.draft.values[: problem.size], course.draft_price), end.strain)

@@ -12,7 +12,7 @@ from jax import Array
 
 # Newton's steps are cut to this factor, since they know one face only.
 MAX_STEP = 100.0
-# The weight is nearly right if its step changes the appetite by less than twice this share.
+# The weight is nearly right if its step changes the risk tolerance by less than twice this share.
 NEARLY = 1e-2
 
 
@@ -48,14 +48,20 @@ class Weighing(NamedTuple):
 
 
 def repriced(
-    pricing: Pricing, weighing: Weighing, variance: Array, bends: Array, cap: Array, appetite: Array, offset: Array
+    pricing: Pricing,
+    weighing: Weighing,
+    variance: Array,
+    bends: Array,
+    cap: Array,
+    risk_tolerance: Array,
+    offset: Array,
 ) -> Pricing:
     """`bends` are how fast a'Σa / 2 falls with the weight and the price. Factors apply to price + `offset`."""
     (price, stride), lag, slope = pricing, weighing.better() - weighing.weight, weighing.slope
     follows = jnp.where(slope < 0, -weighing.radius * bends[0] / weighing.error**1.5 / slope, 0)
     rise = (variance * (jnp.sqrt(variance) / cap - 1) - bends[0] * lag) / jnp.maximum(bends[1] + bends[0] * follows, 0)
     rise = jnp.where(rise == rise, rise, jnp.where(variance > cap**2, jnp.inf, -jnp.inf))
-    wanted, ready = jnp.log(jnp.maximum(1 + rise / (price + offset), 0)), ~(jnp.abs(lag) * appetite > NEARLY)
+    wanted, ready = jnp.log(jnp.maximum(1 + rise / (price + offset), 0)), ~(jnp.abs(lag) * risk_tolerance > NEARLY)
     reach = jnp.abs(stride) * jnp.where(wanted * stride < 0, 0.4, jnp.where(jnp.abs(wanted) > jnp.abs(stride), 1.3, 1))
     reach = jnp.minimum(reach, jnp.log(MAX_STEP))
     after = jnp.maximum(price + (price + offset) * jnp.expm1(jnp.clip(wanted, -reach, reach)), 0)

@@ -7,42 +7,40 @@ from jax import Array
 
 from jaxrsmv.model.arrays import choose, integer
 from jaxrsmv.model.frontier import Frontier
-from jaxrsmv.model.pieces import Interval, is_shut, lean_at, open_piece
 from jaxrsmv.model.problem import Problem
-from jaxrsmv.model.rules import Rules
+from jaxrsmv.model.table import Table
 from jaxrsmv.status import Status
 
 
 class Point(NamedTuple):
-    """By item. Every value lies within its piece, though the weights need not meet the budget or the rows."""
+    """Every weight lies on its segment, though together they need not meet the budget, the rows or the counts."""
 
-    values: Array
+    values: Array  # by item
     free: Array
-    opened: Array | None  # None without bounds, where an asset is open if it is free, and if nothing can be shut
-    up: Array | None  # which segment a value on a kink belongs to. None without kinks
+    segment: Array  # by asset
 
     @property
-    def is_open(self) -> Array:
-        return self.free if self.opened is None else self.opened
+    def weights(self) -> Array:
+        return self.values[: len(self.segment)]
 
-    def held(self, size: int) -> Array:
-        """The budget and the rows that are pinned, given the number of assets."""
-        return jnp.pad(~self.free[size:], (1, 0), constant_values=True)
+    @property
+    def free_assets(self) -> Array:
+        return self.free[: len(self.segment)]
 
-    def lean(self, items: Rules) -> Array | None:
-        return None if self.up is None else lean_at(items, self.values, self.up)
+    @property
+    def pinned_rows(self) -> Array:
+        """The budget, which always is, and the rows."""
+        return jnp.pad(~self.free[len(self.segment) :], (1, 0), constant_values=True)
 
-    def pieces(self, items: Rules) -> Interval:
-        if self.opened is None:
-            return items.box
-        return choose(self.opened, open_piece(items, self.values > 0), (self.values, self.values))
-
-    def closed(self, items: Rules) -> "Point":
-        """An asset that has come to rest is shut, and stops paying."""
-        return self if self.opened is None else self._replace(opened=self.free | ~is_shut(items, self.values))
+    def closed(self, table: Table) -> "Point":
+        """An asset that is pinned where another segment has the true values takes that one, and so stops paying."""
+        if not table.bounded:
+            return self
+        owners = table.segments.owners(self.segment, self.weights)
+        return self._replace(segment=jnp.where(self.free_assets, self.segment, owners))
 
 
-class Terms(NamedTuple):
+class Margins(NamedTuple):
     """What a portfolio's face says about it."""
 
     prices: Array
@@ -55,7 +53,7 @@ class Found(NamedTuple):
 
     weights: Array
     free: Array
-    lean: Array | None  # int8
+    segment: Array
     sides: Array | None  # int8, by row: 1 if it is pinned at its upper side, -1 at its lower, 0 if free
     prices: Array  # of the budget and the rows. Where they are not unique, these are ones that prove it optimal
     value: Array  # infinite if nothing feasible was found
@@ -64,48 +62,49 @@ class Found(NamedTuple):
     risk_price: Array | None = None  # of the cap on volatility
 
 
+def placed(table: Table, x: Array, free: Array) -> tuple[Array, Array, Array]:
+    """The nearest allowed weights, which of them are free, and their segments. A free asset needs a wide one."""
+    segments = table.segments
+    movable = segments.allowed & segments.wide
+    free = free & movable.any(axis=0)
+    there, segment = segments.nearest(x, jnp.where(free[None], movable, segments.allowed))
+    owner = segments.owners(segment, there)
+    segment = jnp.where(free & ~segments.at(owner).wide, segment, owner)
+    # Without bounds nothing pins an asset but its point.
+    return there, free if table.bounded else segments.at(segment).wide, segment
+
+
 def nothing(problem: Problem, x: Array, free: Array) -> Found:
     """Weights to start from."""
-    zero, rules = jnp.zeros((), x.dtype), problem.rules
-    lean = None if rules.kinks is None else lean_at(rules, x, x < rules.box[1]).astype(jnp.int8)
-    sides = jnp.zeros(rules.row_count, jnp.int8) if rules.row_count else None
-    prices = jnp.zeros(1 + rules.row_count, x.dtype)
-    frontier, risk_price = Frontier(zero + 1, zero, zero), None if rules.risk_cap is None else zero
-    return Found(x, free, lean, sides, prices, zero + jnp.inf, frontier, integer(Status.CONVERGED), risk_price)
+    zero, table = jnp.zeros((), x.dtype), problem.table
+    sides = jnp.zeros(table.row_count, jnp.int8) if table.row_count else None
+    prices = jnp.zeros(1 + table.row_count, x.dtype)
+    frontier, risk_price = Frontier(zero + 1, zero, zero), None if problem.risk_cap is None else zero
+    status = integer(Status.CONVERGED)
+    return Found(*placed(table, x, free), sides, prices, zero + jnp.inf, frontier, status, risk_price)
 
 
-def point_at(rules: Rules, x: Array, free: Array, *, convex: bool = False) -> Point:
-    """The point at weights that the box and the gaps allow, with all rows free. A free asset is open."""
-    if not rules.bounded:
-        return Point(x, free | rules.real & ~is_shut(rules, x), None, None)
-    items, rows = rules.items(), rules.row_count
-    x = jnp.clip(jnp.append(x, rules.row_values(x)[1:]) if rows else x, *items.box)
-    free = jnp.pad(free, (0, rows), constant_values=True)
-    up = None if rules.kinks is None else x < items.box[1]
-    return Point(x, free, None if convex else free | ~is_shut(items, x), up)
+def with_free_rows(table: Table, x: Array, free: Array, segment: Array) -> Point:
+    if table.rows is None:
+        return Point(x, free, segment)
+    values = jnp.clip(table.row_values(x, segment)[1:], table.rows.low, table.rows.high)
+    return Point(jnp.append(x, values), jnp.pad(free, (0, table.row_count), constant_values=True), segment)
 
 
-def point_of(rules: Rules, found: Found, *, convex: bool) -> Point:
-    point, items = point_at(rules, found.weights, found.free, convex=convex), rules.items()
-    if found.sides is not None:
-        sides = jnp.pad(found.sides, (len(found.weights), 0))
-        values = jnp.select([sides > 0, sides < 0], items.box[::-1], point.values)
-        point = point._replace(values=values, free=point.free & (sides == 0))
-    if found.lean is not None:
-        up = jnp.all(found.lean == lean_at(rules, found.weights, jnp.asarray(True)), axis=0)
-        point = point._replace(up=jnp.pad(up, (0, rules.row_count)))
-    return point
+def point_of(table: Table, found: Found) -> Point:
+    point = with_free_rows(table, found.weights, found.free, found.segment)
+    if found.sides is None or table.rows is None:
+        return point
+    size = len(found.weights)
+    values = choose(found.sides == 0, point.values[size:], jnp.where(found.sides > 0, table.rows.high, table.rows.low))
+    return Point(jnp.append(found.weights, values), jnp.append(found.free, found.sides == 0), found.segment)
 
 
-def found_at(problem: Problem, point: Point, value: Array, terms: Terms, status: Array) -> Found:
-    size, items = problem.size, problem.rules.items()
-    lean, sides = point.lean(items), jnp.where(point.free, 0, jnp.where(point.values == items.box[1], 1, -1))
+def found_at(table: Table, point: Point, value: Array, margins: Margins, status: Array) -> Found:
+    size, sides = len(point.segment), None
+    if table.rows is not None:
+        at_high = point.values[size:] == table.rows.high
+        sides = jnp.where(point.free[size:], 0, jnp.where(at_high, 1, -1)).astype(jnp.int8)
     return Found(
-        weights=point.values[:size],
-        free=point.free[:size],
-        lean=None if lean is None else lean[:, :size].astype(jnp.int8),
-        sides=sides[size:].astype(jnp.int8) if problem.rules.row_count else None,
-        value=value,
-        status=integer(status),
-        **terms._asdict(),
+        point.weights, point.free_assets, point.segment, sides, value=value, status=integer(status), **margins._asdict()
     )

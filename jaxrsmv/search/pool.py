@@ -7,11 +7,15 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrsmv.model.arrays import count, top
+from jaxrsmv.model.arrays import count, fold, top
+from jaxrsmv.model.lanes import when
 from jaxrsmv.model.problem import Problem
+from jaxrsmv.model.table import Rows
 from jaxrsmv.search.elimination import SMALL_MARKET
 from jaxrsmv.search.face import Face, Setting
 from jaxrsmv.search.point import Point
+from jaxrsmv.search.scores import Tally
+from jaxrsmv.search.settle import reduced_costs
 
 # This many assets join those that there is room to free.
 OUTSIDERS = 96
@@ -23,34 +27,45 @@ def pool_size(setting: Setting) -> int:
     return wanted if setting.capacity <= SMALL_MARKET and size > 1.5 * wanted else size
 
 
-def choose_pool(
-    setting: Setting, point: Point, face: Face, urges: tuple[Array, Array], jitter: Array, luck: Array
-) -> Array:
-    """`urges` are up and down. `jitter` scales them, so that a walk that has gone stale meets other assets."""
-    rules, size, room = setting.problem.rules, setting.problem.size, pool_size(setting)
-    x, (low, high) = point.values[:size], rules.box
-    urge = jnp.maximum(jnp.where(x < high, urges[0][:size], -jnp.inf), jnp.where(x > low, urges[1][:size], -jnp.inf))
+def _levelled(counts: Rows, now: Array, outside: Array, merit: Array) -> Array:
+    """A group that may lose no name needs candidates of its own. So its best gets the merit of the best of all."""
+    short = now <= counts.low
+
+    def level(merit: Array) -> Array:
+        member = short[:, None] & (counts.coefficients > 0) & outside[None]
+        best = jnp.max(jnp.where(member, merit[None], -jnp.inf), axis=1)
+        behind = jnp.max(merit, where=outside, initial=-jnp.inf) - best
+        return merit + fold(jnp.maximum, jnp.where(member, behind[:, None], 0))
+
+    return when(short.any(), level, merit)
+
+
+def choose_pool(setting: Setting, point: Point, face: Face, now: Tally, jitter: Array, draws: Array) -> Array:
+    """`jitter` scales the reduced costs, so that a walk that has gone stale meets other assets."""
+    table, size, room = setting.problem.table, setting.problem.size, pool_size(setting)
+    x, free, (low, high) = point.weights, point.free_assets, table.box
+    rise, fall, _ = reduced_costs(setting, point, table.segments.at(point.segment), face)
+    gain = jnp.maximum(jnp.where(x < high, rise[:size], -jnp.inf), jnp.where(x > low, fall[:size], -jnp.inf))
     # What the portfolio does not explain of an asset's variance stands in for what its free assets cannot hedge.
     own = jnp.maximum(setting.variances - face.exposure**2 / face.variance, 0) + setting.guards.risk.typical / 100
-    merit = urge * jnp.where(urge > 0, jitter, 1 / jitter) / jnp.sqrt(own * face.variance)
+    merit = (gain * jnp.where(gain > 0, jitter, 1 / jitter) / jnp.sqrt(own * face.variance)).clip(-1e29, 1e29)
+    if table.counts is not None and now.counts is not None and len(now.counts) > 1:
+        merit = _levelled(table.counts, now.counts, (x == 0) & (low < high), merit)
     # Pinned positions can outnumber the places, and then take turns.
-    spare = room - OUTSIDERS // 2 - count(point.free[:size])
-    inside = (x != 0) & (luck * count((x != 0) & ~point.free[:size]) < spare)
-    return top(
-        jnp.where(point.free[:size], jnp.inf, jnp.where(inside, 1e30, merit.clip(-1e29, 1e29) - 1e30 * ~rules.real)),
-        room,
-    )
+    spare = room - OUTSIDERS // 2 - count(free)
+    inside = (x != 0) & (draws * count((x != 0) & ~free) < spare)
+    return top(jnp.where(free, jnp.inf, jnp.where(inside, 1e30, merit - 1e30 * ~table.real)), room)
 
 
 def within_pool(setting: Setting, point: Point, face: Face, assets: Array) -> tuple[Setting, Point, Face]:
     """The same, with these assets and all rows for items."""
     problem = setting.problem
     items = jnp.append(assets, jnp.arange(problem.size, len(point.values), dtype=assets.dtype))
-    risks = [None if risk is None else risk.among(assets) for risk in (problem.risk, problem.omega)]
-    rules = problem.rules.take(assets)
-    part = Problem._make((problem.mean[assets], risks[0], problem.kappa, problem.epsilon, rules, risks[1], None))
+    risk, omega = (None if each is None else each.among(assets) for each in (problem.risk, problem.omega))
+    table = problem.table.take(assets)
+    part = Problem(problem.mean[assets], risk, problem.kappa, problem.epsilon, table, omega)  # type: ignore[arg-type]
     guards = jax.tree.map(lambda field: field[assets] if field.ndim else field, setting.guards)
-    setting = setting._replace(
-        problem=part, guards=guards, items=part.rules.items(), variances=setting.variances[assets]
-    )
-    return setting, jax.tree.map(lambda field: field[items], point), face._replace(exposure=face.exposure[assets])
+    setting = setting._replace(problem=part, guards=guards, variances=setting.variances[assets])
+    exposure, curving = jax.tree.map(lambda field: field[assets], (face.exposure, face.curving))
+    point = Point(point.values[items], point.free[items], point.segment[assets])
+    return setting, point, face._replace(exposure=exposure, curving=curving)

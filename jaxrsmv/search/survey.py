@@ -14,6 +14,7 @@ from jaxrsmv.model.frontier import Frontier
 from jaxrsmv.model.lanes import when
 from jaxrsmv.model.problem import Guard, Guards, gross_risk, typical_variance
 from jaxrsmv.model.risk import FactorRisk, Risk, budget_lift, inverse
+from jaxrsmv.model.tolerances import half_digits, last_digits, quarter_digits, ridge_share, slope_noise
 from jaxrsmv.model.triangular import unbatched_on_cpu
 
 
@@ -45,22 +46,22 @@ def _examine(risk: Risk, mean: Array, real: Array, lanes: bool) -> _Examined:
     """Factorise the risk, and again with a ridge if it is singular."""
     variance, eps, size = risk.diagonal(), rounding(mean), len(mean)
     typical = typical_variance(risk, real)
-    risky = real & (variance > eps**0.85 * typical)
+    risky = real & (variance > last_digits(mean) * typical)
     least = jnp.minimum(jnp.min(jnp.where(risky, variance, jnp.inf)), typical)
     ridge, lift = risk.least_ridge() * (variance + least), jnp.maximum(budget_lift(variance, real, typical), least)
     # Two riskless assets differ by this alone, and pivots between them must keep some digits.
-    ridge = jnp.where(risky, ridge, jnp.maximum(ridge, eps**0.5 * least))
+    ridge = jnp.where(risky, ridge, jnp.maximum(ridge, half_digits(mean) * least))
     deviation, probe = jnp.sqrt(variance + lift), uniform(integer(1), integer(1), size).astype(mean.dtype) - 0.5
     solve = inverse(risk, real, 0 * ridge, lift, once=not lanes)
     own = jnp.stack([jnp.ones_like(mean), deviation * probe])
     ones, echo, tilt = (*solve(own), *solve(mean[None])) if lanes else solve(jnp.concatenate([own, mean[None]]))
     # Cholesky can succeed on a singular matrix. One step of inverse iteration exposes the least correlation eigenvalue.
     echo = deviation * echo
-    definite = (probe @ echo) / (echo @ echo) > eps**0.75
+    definite = (probe @ echo) / (echo @ echo) > slope_noise(mean)
     if isinstance(risk, FactorRisk):
         definite = definite & jnp.all(risk.specific >= ridge)
     # A negative eigenvalue that only the full ridge would hide is enough to spoil a bound.
-    excused = ridge * min(1, max(size, 30) * eps ** (1 / 4))
+    excused = ridge * min(1, max(size, 30) * quarter_digits(mean))
     ridged = when(~definite, lambda _: inverse(risk, real, excused, lift, once=True)(probe[None]).sum(), 0 * lift)
     semidefinite = jnp.isfinite(ridged)
 
@@ -71,7 +72,7 @@ def _examine(risk: Risk, mean: Array, real: Array, lanes: bool) -> _Examined:
     noise = Frontier(*(8 * eps * each for each in (base**2, base * lever + jnp.abs(b / a), lever**2)))
     zero = jnp.zeros_like(a)
     line = Line(definite, *choose(definite, (frontier, noise), (Frontier(zero + 1, zero, zero),) * 2))
-    guard = Guard(jnp.where(definite, 0, ridge), eps ** (2 / 3) * least, typical)
+    guard = Guard(jnp.where(definite, 0, ridge), ridge_share(mean) * least, typical)
     return _Examined(semidefinite & jnp.all(variance >= 0), guard, line, jnp.where(definite, deviation * tilt, 0))
 
 

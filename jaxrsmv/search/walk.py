@@ -1,4 +1,4 @@
-"""One leg of the search: judge each trial, and choose the next.
+"""One restart of the search: judge each trial, and choose the next.
 
 From its anchor a walk tries the moves of the menu in order. It takes the first that gains. If none does, it stops when
 no score promises better than the best that it has tried, and goes there. Assets that changed are tabu for a while.
@@ -9,12 +9,13 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrsmv.model.arrays import choose, count, integer, rounding
+from jaxrsmv.model.arrays import choose, count, integer
 from jaxrsmv.model.lanes import when
+from jaxrsmv.model.table import Table
+from jaxrsmv.model.tolerances import half_digits, rough
 from jaxrsmv.search.face import Face, Setting
 from jaxrsmv.search.moves import Menu, Wishes, blank_menu, menu_at
 from jaxrsmv.search.point import Point
-from jaxrsmv.search.scores import tally
 
 # A point that breaks a limit is worth this, times how far it does. So it loses to any whose value is below FEASIBLE.
 BROKEN, FEASIBLE = 1e30, 1e20
@@ -37,15 +38,15 @@ class Mark(NamedTuple):
 
 def worth(setting: Setting, point: Point, face: Face) -> tuple[Array, Array]:
     """A settled point's objective, or its penalty; and how much of that can be rounding."""
-    shares = tally(setting.items, point.is_open, (point.values, point.values))
-    defect = jnp.sqrt(jnp.sum(face.miss**2)) + setting.items.excess_names(shares.names.sum())
+    table = setting.problem.table
+    defect = jnp.sqrt(jnp.sum(face.miss**2)) + table.count_excess(point.segment)
     if face.overrun is not None:  # it counts for less than a name, and for enough however small it is
         defect = defect + jnp.where(face.overrun > 0, 1e-9 + 1e-3 * face.overrun / (1 + face.overrun), 0)
-    value = jnp.where(defect > 0, BROKEN * defect, face.value + shares.cost.sum())
-    return value, jnp.where(defect > 0, rounding(value) ** 0.3 * value, face.noise)
+    value = jnp.where(defect > 0, BROKEN * defect, face.value + table.fees(table.segments.at(point.segment)).sum())
+    return value, jnp.where(defect > 0, rough(value) * value, face.noise)
 
 
-class Walk(NamedTuple):
+class TabuWalk(NamedTuple):
     anchor: Mark
     choice: Mark  # the best trial from there so far
     menu: Menu
@@ -58,7 +59,7 @@ class Walk(NamedTuple):
     kicked: Array  # its start is a kicked best portfolio, which it has yet to beat
 
     @classmethod
-    def of(cls, setting: Setting, start: Point, before: Point, kicked: Array) -> "Walk":
+    def of(cls, setting: Setting, start: Point, before: Point, kicked: Array) -> "TabuWalk":
         """The assets in which a kick's `start` differs from `before` are tabu at first."""
         none, zero, size = jnp.full((), jnp.inf, start.values.dtype), integer(0), setting.problem.size
         menu, tabu_until = blank_menu(setting, start), jnp.zeros(size, jnp.int32)
@@ -68,13 +69,15 @@ class Walk(NamedTuple):
 
 
 class Verdict(NamedTuple):
-    walk: Walk
+    walk: TabuWalk
     again: Array  # another move from the same anchor is worth a trial
     arrived: Array  # the point is the new anchor
     spent: Array  # its patience is used up
 
 
-def judge(walk: Walk, trial: Mark, noise: Array, patience: Array, packed: Array, luck: Array) -> Verdict:
+def judge(
+    table: Table, walk: TabuWalk, trial: Mark, noise: Array, patience: Array, packed: Array, draws: Array
+) -> Verdict:
     """`patience` is the number of moves without a record that the walk may make."""
     (point, value), anchor, in_bulk = trial, walk.anchor, count(walk.menu.bulk)
     gains, going = value < anchor.value - noise, walk.trials == 0
@@ -91,10 +94,11 @@ def judge(walk: Walk, trial: Mark, noise: Array, patience: Array, packed: Array,
     spent = ~again & (~record & (walk.stale >= patience) | taken & (value == jnp.inf))
 
     size = len(walk.tabu_until)
-    changed = (point.is_open != anchor.point.is_open) | ~point.is_open & (point.values != anchor.point.values)
+    own = table.segments.at(point.segment)
+    changed = own.piece != table.segments.at(anchor.point.segment).piece
     # A kick's strangers only hold places in a packed portfolio, and may be swapped at once.
-    changed = changed & ~(packed & (walk.moves == 0) & point.is_open)
-    tabu_until = jnp.where(changed[:size], walk.moves + integer(TENURE * (1 + luck[:size])), walk.tabu_until)
+    changed = changed & ~(packed & (walk.moves == 0) & own.wide)
+    tabu_until = jnp.where(changed, walk.moves + integer(TENURE * (1 + draws[:size])), walk.tabu_until)
     there = walk._replace(
         anchor=trial,
         choice=Mark(point, jnp.full_like(value, jnp.inf)),
@@ -110,19 +114,19 @@ def judge(walk: Walk, trial: Mark, noise: Array, patience: Array, packed: Array,
 
 
 def next_trial(
-    setting: Setting, verdict: Verdict, face: Face, cuts: Array | None, packed: Array, luck: Array
-) -> tuple[Walk, Point]:
+    setting: Setting, verdict: Verdict, face: Face, cuts: Array | None, packed: Array, draws: Array
+) -> tuple[TabuWalk, Point]:
     """The walk, and the point that it settles next: a move from its anchor, or its choice."""
     walk, (point, value), size = verdict.walk, verdict.walk.anchor, setting.problem.size
     keeps = packed & walk.kicked & ~face.met & (value < BROKEN)
     bulk = jnp.minimum(walk.bulk, count(point.free[:size]) // BULK_SHARE)
-    part = walk.menu.bulk & (jnp.resize(luck, walk.menu.bulk.shape) < RETRIED_SHARE) & verdict.again
+    part = walk.menu.bulk & (jnp.resize(draws, walk.menu.bulk.shape) < RETRIED_SHARE) & verdict.again
     menu = walk.menu._replace(bulk=part & (count(part) >= LEAST_RETRIED))
 
     def scored(_: Menu) -> Menu:
-        jitter = jnp.exp(JITTER * (walk.stale > 0) * luck[:size])
+        jitter = jnp.exp(JITTER * (walk.stale > 0) * draws[:size])
         return menu_at(
-            setting, point, face, cuts, Wishes(walk.tabu_until < walk.moves, jitter, luck[:size], bulk, keeps)
+            setting, point, face, cuts, Wishes(walk.tabu_until < walk.moves, jitter, draws[:size], bulk, keeps)
         )
 
     menu = when(verdict.arrived, scored, menu)
@@ -132,7 +136,7 @@ def next_trial(
     chosen = jnp.where(in_bulk, menu.bulk, (numbers == first) | (numbers == second))
     tries = (verdict.again | verdict.arrived) & (in_bulk | (least < jnp.inf))
     # A pair of two firsts stands on the menu twice.
-    tried = ~in_bulk & (menu.scores <= least + rounding(least) ** 0.5 * jnp.abs(least))
+    tried = ~in_bulk & (menu.scores <= least + half_digits(least) * jnp.abs(least))
     menu = menu._replace(scores=jnp.where(tried, jnp.inf, menu.scores))
     start = choose(tries, menu.applied(point, chosen), walk.choice.point)
     return walk._replace(menu=menu, trials=jnp.where(tries, walk.trials + 1, 0)), start

@@ -10,10 +10,13 @@ import pandas as pd
 
 from jaxrsmv.errors import InputError
 from jaxrsmv.storage.origin import DATA, PARAMETERS
-from jaxrsmv.storage.plain import FORMAT_VERSION, TEXT, UNLABELLED, as_text, dump, floats, from_text, plain
+from jaxrsmv.storage.plain import FORMAT_VERSION, TEXT, UNLABELLED, as_text, dump, floats, from_text
+from jaxrsmv.storage.records import shortened
 from jaxrsmv.storage.report import BY_ASSET, FIGURES, LIMIT_COLUMNS, PHI_LEVEL, Report, limit_table
+from jaxrsmv.terms.term import ROLES
 
 TOO_LARGE = "by asset"
+IN_FULL = "_in_full"
 # Excel keeps no more characters than this in a cell.
 LONGEST_CELL = 32_767
 TEXT_SETTINGS = ("files", "start", "end")
@@ -23,9 +26,8 @@ ALWAYS_BY_ASSET = ("holdings", "omega", "benchmark")
 def _setting(name: str, value: Any, has_asset_rows: bool) -> Any:
     if isinstance(value, pd.Series) and has_asset_rows:
         return value.to_numpy()
-    if name == "constraints" and value:
-        rows = (limit.items() for limit in plain(value))
-        return dump([{key: "several" if isinstance(each, dict | list) else each for key, each in row} for row in rows])
+    if name in ROLES and value:
+        return dump(list(map(shortened, value)))
     if name == "files" and value is not None:
         value = "; ".join(map(str, value))
     if isinstance(value, str):
@@ -59,6 +61,16 @@ def _asset_columns(report: Report, field: str) -> pd.DataFrame:
     return pd.DataFrame(values[:, listed], columns=[f"{field.removesuffix('s')}:{report.assets[at]}" for at in listed])
 
 
+def _terms_in_full(report: Report) -> pd.DataFrame:
+    """One row, with the limits and the costs whose own columns leave values out."""
+    columns = {}
+    for keyword in ROLES:
+        records = report.parameters[keyword] or []
+        if records != list(map(shortened, records)) and len(whole := dump(records)) <= LONGEST_CELL:
+            columns[keyword + IN_FULL] = [whole]
+    return pd.DataFrame(columns)
+
+
 def write(report: Report) -> pd.DataFrame:
     cells = report.cells()
     limits = _limit_columns(report, len(cells))
@@ -73,7 +85,7 @@ def write(report: Report) -> pd.DataFrame:
         table, last = pd.concat([cells, *held], axis=1), limits
         if len(everything := dump(report.assets)) <= LONGEST_CELL:
             last = pd.concat([last, pd.Series([everything], name="assets")], axis=1)
-    return pd.concat([table, pd.DataFrame(_settings(report), table.index), last], axis=1)
+    return pd.concat([table, pd.DataFrame(_settings(report), table.index), last, _terms_in_full(report)], axis=1)
 
 
 def _value(cell: str) -> Any:
@@ -90,8 +102,8 @@ def _read_settings(table: pd.DataFrame, asset_rows: list[str] | None) -> dict[st
         is_vector = table[name].nunique() > 1 or (name in ALWAYS_BY_ASSET and first not in ("", TOO_LARGE))
         if asset_rows and is_vector:
             settings[name] = dict(zip(asset_rows, floats(table[name]).tolist(), strict=True))
-        elif first and name == "constraints":
-            settings[name] = json.loads(first)
+        elif first and name in ROLES:
+            settings[name] = json.loads(max(table.get(name + IN_FULL, [first])))
         else:
             settings[name] = from_text(first) or None if name in TEXT_SETTINGS else _value(first)
     bounds = settings.pop("low"), settings.pop("high")

@@ -6,10 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxrsmv.storage.records import as_list, record_of
+from jaxrsmv.terms.term import ROLES
+
 PARAMETERS = (
     "kappa", "epsilon", "phi", "max_assets", "bounds", "holdings", "omega", "confidence", "method", "t", "effort",
     "seed", "time_limit", "constraints", "trade_cost", "benchmark", "budget", "target_gap", "warm_start",
-    "thorough", "goal", "rate",
+    "thorough", "goal", "rate", "costs",
 )  # fmt: skip
 DATA = (
     "files", "synthetic", "start", "end", "observations", "periods_per_year", "covariance", "factors", "reading",
@@ -40,8 +43,8 @@ def parameters_of(result: Any, labels: pd.Index, names: list[str], axes: Collect
     if parameters["bounds"] is not None:
         sides = zip(parameters["bounds"], UNBOUNDED, strict=True)
         parameters["bounds"] = [edge if side is None else _by_name(side, labels, names, edge) for side, edge in sides]
-    limits = parameters["constraints"]  # the pickle of an earlier release may have one limit without a list
-    parameters["constraints"] = (list(limits) if isinstance(limits, list | tuple) else [limits]) if limits else None
+    for keyword in ROLES:
+        parameters[keyword] = list(map(record_of, as_list(parameters[keyword]))) or None
     return parameters
 
 

@@ -5,7 +5,6 @@ import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import fields, is_dataclass
 from datetime import UTC, timezone, tzinfo
 from typing import Any
 from zoneinfo import ZoneInfo
@@ -30,8 +29,6 @@ def plain(value: Any) -> Any:
         return value
     if isinstance(value, pd.Series | pd.DataFrame):
         value = value.to_dict()
-    elif is_dataclass(value):
-        value = {"kind": type(value).__name__} | {each.name: getattr(value, each.name) for each in fields(value)}
     elif hasattr(value, "_asdict"):
         value = value._asdict()
     if isinstance(value, Mapping):

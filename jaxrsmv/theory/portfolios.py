@@ -1,4 +1,4 @@
-"""Section 2.1: the portfolios without costs. All lie on one line, `base + appetite * tilt`."""
+"""Section 2.1: the portfolios without costs. All lie on one line, `base + risk_tolerance * tilt`."""
 
 from typing import NamedTuple
 
@@ -8,7 +8,7 @@ from jax.typing import ArrayLike
 
 from jaxrsmv.errors import InputError
 from jaxrsmv.model.arrays import safe_sqrt
-from jaxrsmv.model.frontier import Aversion, Frontier, best_appetite
+from jaxrsmv.model.frontier import Aversion, Frontier, best_risk_tolerance
 from jaxrsmv.model.triangular import solve_definite
 
 
@@ -33,18 +33,18 @@ def _line(mean: ArrayLike, cov: ArrayLike) -> _Line:
     return _Line(ones / a, tilt, Frontier(1 / a, b / a, (mean - b / a) @ tilt))
 
 
-def _appetite(frontier: Frontier, kappa: ArrayLike, epsilon: ArrayLike) -> Array:
+def _risk_tolerance(frontier: Frontier, kappa: ArrayLike, epsilon: ArrayLike) -> Array:
     """1 / (2 kappa~), differentiated through its defining equation."""
     kappa, epsilon = (jnp.asarray(value, frontier.variance.dtype) for value in (kappa, epsilon))
     prices = Aversion(kappa, safe_sqrt(epsilon))
-    found = best_appetite(*lax.stop_gradient((frontier.clipped(), prices)))
-    appetite = lax.custom_root(
+    found = best_risk_tolerance(*lax.stop_gradient((frontier.clipped(), prices)))
+    risk_tolerance = lax.custom_root(
         lambda s: s * (2 * kappa + prices.radius / jnp.sqrt(frontier.variance_at(s))) - 1,
         found,
         lambda _, start: start,
         lambda linear, right: right / linear(jnp.ones_like(right)),
     )
-    return jnp.where((kappa >= 0) & (epsilon >= 0) & jnp.isfinite(found), appetite, jnp.nan)
+    return jnp.where((kappa >= 0) & (epsilon >= 0) & jnp.isfinite(found), risk_tolerance, jnp.nan)
 
 
 def min_variance(cov: ArrayLike) -> Array:
@@ -67,13 +67,13 @@ def mean_variance(mean: ArrayLike, cov: ArrayLike, kappa: ArrayLike) -> Array:
 def robust(mean: ArrayLike, cov: ArrayLike, kappa: ArrayLike, epsilon: ArrayLike) -> Array:
     """x_RMV of Proposition 1, which solves (2)."""
     line = _line(mean, cov)
-    return line.base + _appetite(line.frontier, kappa, epsilon) * line.tilt
+    return line.base + _risk_tolerance(line.frontier, kappa, epsilon) * line.tilt
 
 
 def rho_star(mean: ArrayLike, cov: ArrayLike, kappa: ArrayLike, epsilon: ArrayLike) -> Array:
     """rho* of Proposition 1: twice the robust portfolio's volatility, over sqrt(epsilon)."""
     frontier = _line(mean, cov).frontier
-    return 2 * jnp.sqrt(frontier.variance_at(_appetite(frontier, kappa, epsilon)) / epsilon)
+    return 2 * jnp.sqrt(frontier.variance_at(_risk_tolerance(frontier, kappa, epsilon)) / epsilon)
 
 
 def worst_case_var_threshold(mean: ArrayLike, cov: ArrayLike) -> Array:
@@ -91,7 +91,7 @@ def alpha(strategy: str, mean: ArrayLike, cov: ArrayLike, kappa: ArrayLike, epsi
     if strategy in ("mean_variance", "min_variance"):
         return jnp.asarray(float(strategy == "mean_variance"))
     if strategy in ("robust", "worst_case_var"):
-        return 2 * kappa * _appetite(_line(mean, cov).frontier, kappa if strategy == "robust" else 0.0, epsilon)
+        return 2 * kappa * _risk_tolerance(_line(mean, cov).frontier, kappa if strategy == "robust" else 0.0, epsilon)
     raise InputError(f"strategy is {strategy!r}. Choose mean_variance, min_variance, robust or worst_case_var.")
 
 
@@ -100,13 +100,13 @@ def efficient_frontier(
 ) -> tuple[Array, Array]:
     """Variances and expected returns of the robust portfolios for an array of kappa, as in Figure 1."""
     frontier = _line(mean, cov).frontier
-    appetite = jnp.vectorize(lambda k, e: _appetite(frontier, k, e))(*jnp.broadcast_arrays(kappa, epsilon))
-    return frontier.variance_at(appetite), frontier.mean + appetite * frontier.slope2
+    risk_tolerance = jnp.vectorize(lambda k, e: _risk_tolerance(frontier, k, e))(*jnp.broadcast_arrays(kappa, epsilon))
+    return frontier.variance_at(risk_tolerance), frontier.mean + risk_tolerance * frontier.slope2
 
 
 def equivalent_kappa(mean: ArrayLike, cov: ArrayLike, kappa: ArrayLike, epsilon: ArrayLike) -> Array:
     """kappa + 1 / rho*: the risk aversion at which the plain mean-variance portfolio is the robust one."""
-    return 1 / (2 * _appetite(_line(mean, cov).frontier, kappa, epsilon))
+    return 1 / (2 * _risk_tolerance(_line(mean, cov).frontier, kappa, epsilon))
 
 
 def equivalent_epsilon(mean: ArrayLike, cov: ArrayLike, kappa: ArrayLike, target_kappa: ArrayLike) -> Array:
@@ -124,5 +124,5 @@ def equivalent_mean(
     Any common target gives the same portfolio. The default is the expected return of x_MIN.
     """
     frontier = _line(mean, cov).frontier
-    kept = 2 * kappa * _appetite(frontier, kappa, epsilon)
+    kept = 2 * kappa * _risk_tolerance(frontier, kappa, epsilon)
     return kept * jnp.asarray(mean) + (1 - kept) * (frontier.mean if target is None else target)

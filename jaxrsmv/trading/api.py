@@ -53,7 +53,8 @@ def _shares(
     """The shares to hold, and what to warn of."""
     untraded = np.zeros(assets.size, bool) if result is None else np.asarray(result.trades) == 0
     target, free, offset, notes = targets(account, wanted, untraded, assets)
-    limits = Limits() if result is None else limits_of(result, assets)._replace(offset=offset)
+    held = account.weights(account.held) + offset
+    limits = Limits() if result is None else limits_of(result, assets, held)._replace(offset=offset)
     count = rounded(account, target, free, limits)
     if broken := list(breaches(limits, assets, account.weights(count))):
         notes.append(

@@ -1,58 +1,65 @@
-"""From the limits that a result records to the form of `limits`. Nothing else here knows a limit by name."""
+"""The mandate that a result records, stated again for an account. Only its parts are looked at."""
 
-from collections.abc import Callable
-from contextlib import suppress
-from dataclasses import fields
+from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from jaxrsmv.arguments.cells import read_bounds
+from jaxrsmv.arguments.holdings import weights_by_asset
 from jaxrsmv.arguments.labels import Assets
-from jaxrsmv.arguments.mandate import read_mandate
+from jaxrsmv.arguments.scope import LabelledScope
 from jaxrsmv.errors import InputError
-from jaxrsmv.model.mandate import KINDS, Mandate
+from jaxrsmv.model.mandate import Mandate, state
 from jaxrsmv.results.solves import Nearby, Result
-from jaxrsmv.storage.plain import spell_labels
-from jaxrsmv.trading.limits import Allowed, Convex, Limits, Rows, one_row
-
-# A weight that is computed from shares and prices may miss an edge by this much.
-ROUNDING = 1e-13
-
-
-def _as_given(value: Any) -> Any:
-    """A parameter as `solve` takes it. One that was loaded from a file has dicts for tables and for limits."""
-    if isinstance(value, list | tuple):
-        return [_as_given(each) for each in value]
-    if not isinstance(value, dict) or not value:
-        return value
-    if kind := {each.__name__: each for each in KINDS}.get(str(value.get("kind"))):
-        return kind(**{each.name: _as_given(value.get(each.name)) for each in fields(kind)})
-    return pd.DataFrame(value) if all(isinstance(each, dict) for each in value.values()) else value
+from jaxrsmv.storage.records import as_list, relabeller, term_of
+from jaxrsmv.terms.keywords import terms_of
+from jaxrsmv.terms.parts import Gap, Range, Sums
+from jaxrsmv.terms.scope import Scope
+from jaxrsmv.terms.term import Limit, Term
+from jaxrsmv.trading.limits import Limits, Risk
+from jaxrsmv.trading.targets import DRIFT
 
 
-def _read(reader: Callable[[Any, Assets], Any], value: Any, assets: Assets) -> Any:
-    """None if a file did not keep the value. Files spell all labels as text."""
-    with suppress(InputError):
-        return reader(value, assets)
-    with suppress(InputError):
-        return reader(value, Assets(assets.size, pd.Index(spell_labels(assets.index)[0])))
-    return None
+def _scope(result: Result, assets: Assets, held: np.ndarray) -> Scope:
+    """A rounding holds no asset that the result does not, so only those need a mean. No file has it."""
+    solved = np.asarray(result.weights)
+    mean = np.zeros(assets.size)
+    mean[solved != 0] = np.nan if result._nearby is None else result._nearby.mean
+    benchmark = relabeller(assets.index)(result.parameters.get("benchmark"))
+    if benchmark is not None:
+        benchmark = weights_by_asset("benchmark", benchmark, assets, "Order from the result as it was solved")
+    # Prices move after a solve, and a position that gets no order must still count as not traded.
+    holdings = solved - np.asarray(result.trades)
+    is_same_position = np.abs(held - holdings) <= DRIFT * np.abs(holdings)
+    scope = LabelledScope.of(assets, mean[None], benchmark)
+    return replace(scope, holdings=np.where(is_same_position, held, holdings))
 
 
-def _mandate(result: Result, assets: Assets) -> tuple[Mandate, list[str], list[str]]:
-    """The constraints that can be read, the names of their rows, and the names of the others."""
-    given = _as_given(result.parameters.get("constraints") or [])
-    given = given if isinstance(given, list) else [given]
-    reader = partial(read_mandate, listable=False)
-    lost = [limit for limit in given if _read(reader, limit, assets) is None]
-    mandate, names = _read(reader, [limit for limit in given if limit not in lost], assets)
-    return mandate, names, [getattr(limit, "name", None) or type(limit).__name__ for limit in lost]
+def _can_be_stated(term: Term, scope: Scope) -> bool:
+    try:
+        term.parts(scope)
+    except InputError:
+        return False
+    return True
 
 
-def _risk(nearby: Nearby, solved: np.ndarray, volatility: float, x: np.ndarray) -> tuple[float, np.ndarray]:
+def _mandate(result: Result, assets: Assets, scope: Scope) -> tuple[Mandate, list[str]]:
+    """The limits that the result has the data for, and the titles of the others."""
+    limits, lost = [], []
+    for each in as_list(result.parameters.get("constraints")):
+        try:
+            limits.append(each if isinstance(each, Term) else term_of(each, Limit, assets.index))
+        except InputError:
+            lost.append(each.get("name") or each["kind"])
+    bounds = terms_of(bounds=relabeller(assets.index)(result.parameters.get("bounds")))
+    terms = [*terms_of(constraints=limits), *bounds]
+    within_bounds = state([each for each in bounds if _can_be_stated(each, scope)], scope).scope
+    among_all = replace(within_bounds, terms=terms)
+    whole = [term for term in terms if _can_be_stated(term, among_all)]
+    return state(whole, scope), lost + [term.title for term in terms if term not in whole]
+
+
+def _volatility(nearby: Nearby, solved: np.ndarray, volatility: float, x: np.ndarray) -> tuple[float, np.ndarray]:
     """The volatility at x, which holds no other assets than the `solved` weights do, and its gradient."""
     held = solved != 0
     added, exposure = nearby.risk_after((x - solved)[held])
@@ -62,37 +69,31 @@ def _risk(nearby: Nearby, solved: np.ndarray, volatility: float, x: np.ndarray) 
     return value, gradient
 
 
-def limits_of(result: Result, assets: Assets) -> Limits:
-    """All but two: what rounding leaves of the budget is cash, and it adds no name to those of `max_assets`."""
-    mandate, names, unknown = _mandate(result, assets)
-    solved = np.asarray(result.weights)
-    holdings = solved - np.asarray(result.trades)
-    ones = np.ones(assets.size)
-    nearby = result._nearby
+def _by_row(sums: Sums) -> Sums:
+    rows = len(sums.names)
+    low, high = (np.broadcast_to(side, rows) for side in (sums.low, sums.high))
+    return sums._replace(coefficients=sums.coefficients.reshape(rows, -1), low=low, high=high)
 
-    allowed = []
-    box = _read(read_bounds, _as_given(result.parameters.get("bounds")), assets)
-    if box is None:
-        unknown.append("the bounds")
-    elif box[0] is not None:
-        allowed.append(Allowed("the bounds", lambda x: (x >= box[0] - ROUNDING) & (x <= box[1] + ROUNDING)))
-    if (least := mandate.min_position) is not None:
-        allowed.append(Allowed("the MinPosition", lambda x: (x == 0) | (np.abs(x) >= least - ROUNDING)))
 
-    rows = [Rows(names, mandate.matrix, np.positive, mandate.low, mandate.high)]
-    if mandate.leverage is not None:
-        rows.append(one_row("max_leverage", ones, np.abs, high=mandate.leverage))
-    if mandate.turnover is not None:
-        rows.append(one_row("max_turnover", ones, lambda x: np.abs(x - holdings), high=mandate.turnover))
+def limits_of(result: Result, assets: Assets, held: np.ndarray) -> Limits:
+    """All but two: what rounding leaves of the budget is cash, and it adds no name to those of `max_assets`.
 
-    convex = []
-    if nearby is None:
-        unknown += [name for name in ("min_return", "max_volatility") if getattr(mandate, name) is not None]
-    if nearby is not None and mandate.min_return is not None:
-        mean = np.zeros(assets.size)
-        mean[solved != 0] = nearby.mean
-        rows.append(one_row("min_return", mean, np.positive, low=mandate.min_return))
-    if nearby is not None and mandate.max_volatility is not None:
-        name = "max_volatility" if result.parameters.get("benchmark") is None else "the cap on tracking error"
-        convex.append(Convex(name, partial(_risk, nearby, solved, result.volatility), float(mandate.max_volatility)))
-    return Limits(rows, allowed, convex, unknown)
+    `held` are the weights of the account's shares.
+    """
+    mandate, unknown = _mandate(result, assets, _scope(result, assets, held))
+    sums = []
+    for part in mandate.parts(Sums):
+        if np.isnan(part.coefficients).any():
+            unknown += part.names
+        elif part.shown and part.names:
+            sums.append(_by_row(part))
+    on_each = [(term.title, part) for term, part in mandate if isinstance(part, Range | Gap)]
+
+    risk, cap = None, mandate.risk_cap
+    if cap is not None and result._nearby is None:
+        unknown.append(cap.name)
+    elif cap is not None and result._nearby is not None:
+        name = cap.name if result.parameters.get("benchmark") is None else "the cap on tracking error"
+        measure = partial(_volatility, result._nearby, np.asarray(result.weights), result.volatility)
+        risk = Risk(name, measure, float(cap.limit))
+    return Limits(sums, on_each, risk, unknown)

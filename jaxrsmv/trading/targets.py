@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxrsmv.arguments.labels import Assets
-from jaxrsmv.model.rules import DUST
+from jaxrsmv.model.mandate import ROUNDED
 from jaxrsmv.trading.lots import Account
 
 # A position that is within this share of its target is on it.
@@ -31,8 +31,8 @@ def targets(account: Account, wanted: np.ndarray, untraded: np.ndarray, assets: 
             f"The result leaves {assets.name(drifted)} alone, so there is no order, but the shares held are far from "
             "the holdings that it was solved with. Solve again with today's holdings, or give result.weights."
         )
-    offset = np.where(alone & (np.abs(wanted - held) <= DUST), wanted - held, 0)
-    if wanted.sum() > 1 + DUST:
+    offset = np.where(alone & (np.abs(wanted - held) <= ROUNDED), wanted - held, 0)
+    if wanted.sum() > 1 + ROUNDED:
         notes.append(f"The weights sum to {wanted.sum():.6g} and were scaled to 1, since orders never overspend.")
         wanted = wanted / wanted.sum()
     alone |= (held != 0) & (np.abs(held - wanted) <= ON_TARGET * np.abs(wanted))
@@ -43,7 +43,7 @@ def targets(account: Account, wanted: np.ndarray, untraded: np.ndarray, assets: 
     excess = weights.sum() - 1
     if excess > 0 and long.any():
         weights[long] *= max(1 - excess / weights[long].sum(), 0)
-    if weights.sum() > 1 + DUST:
+    if weights.sum() > 1 + ROUNDED:
         notes.append(
             f"What the result leaves alone is worth {weights.sum():.6g} times the wealth, and none of it is sold. "
             "Check wealth, which is the value of the cash and all shares."

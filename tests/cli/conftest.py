@@ -5,7 +5,7 @@ import pytest
 
 from jaxrsmv.cli import main
 from jaxrsmv.cli.flags import parse
-from jaxrsmv.cli.side_files import read_constraints
+from jaxrsmv.cli.side_files import read_model
 from jaxrsmv.data.synthetic import synthetic_market
 
 
@@ -41,6 +41,8 @@ def keywords(tmp_path, monkeypatch):
         for name, text in texts.items():
             (tmp_path / f"{name}.csv").write_text(text, encoding="utf-8")
         read.notes = []
-        return read_constraints(parse(f"sweep --demo --kappa 1,2 {flags}".split()), pd.Index(assets), read.notes)
+        found = read_model(parse(f"sweep --demo --kappa 1,2 {flags}".split()), pd.Index(assets), read.notes)
+        assert found.pop("kappa") == [1, 2]
+        return found
 
     return read

@@ -4,17 +4,39 @@ import os
 import subprocess
 import sys
 
+import pytest
+
 LIGHT_START = """
 import contextlib, sys
 from jaxrsmv.cli import main
 with contextlib.suppress(SystemExit):
     main(["solve", "--help"])
-assert not {"jax", "pandas", "numpy"} & set(sys.modules)
+assert not {"jax", "pandas"} & set(sys.modules)
 from jaxrsmv.data.reader import read_returns
 read_returns("returns.csv")
 assert main(["solve", "absent.csv"]) == 2
 assert "jax" not in sys.modules
 """
+CHATTY_SOLVER = """
+import ctypes, sys
+from jaxrsmv import cli
+from jaxrsmv.cli import run
+
+def chatty(args):
+    ctypes.CDLL(None).puts(b"HighsMipSolverData")
+    run.show(["{}"])
+    return True
+
+run.run = chatty
+sys.argv[1:] = ["solve", "--demo", "--json"]
+sys.exit(cli.main())
+"""
+
+
+@pytest.mark.skipif(os.name != "posix", reason="it prints through the C library")
+def test_what_a_library_prints_from_c_stays_out_of_the_output():
+    done = subprocess.run([sys.executable, "-c", CHATTY_SOLVER], capture_output=True, text=True)
+    assert (done.returncode, done.stdout) == (0, "{}\n"), done.stderr
 
 
 def test_help_and_reading_import_nothing_that_they_do_not_need(returns):

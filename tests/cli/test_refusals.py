@@ -63,7 +63,7 @@ def test_syntax(flags, name, expected):
         ("solve returns.csv --factors 2", "--covariance factor"),
         ("solve returns.csv --time-limit 5", "--method exact"),
         ("solve returns.csv --method l1mv --seed 0", "no effect"),
-        ("solve returns.csv --method l1mv --max-assets 2", "cannot take max_assets"),
+        ("solve returns.csv --method l1mv --max-assets 2", "cannot take --max-assets"),
         ("solve returns.csv --observations 9", "only for --confidence"),
         ("solve returns.csv --missing keep", "jaxrsmv backtest"),
         ("solve returns.csv --groups g.csv", "Add --group-limits"),

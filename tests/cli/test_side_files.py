@@ -163,10 +163,10 @@ def test_numbers(keywords):
         "--benchmark equal"
     )
     assert [(type(limit), *vars(limit).values()) for limit in found["constraints"]] == [
-        (constraints.MinPosition, 0.02),
-        (constraints.MinReturn, [-1e-3, 0]),
         (constraints.MaxLeverage, 1.6),
         (constraints.MaxTurnover, 0.3),
+        (constraints.MinPosition, 0.02),
+        (constraints.MinReturn, [-1e-3, 0]),
     ]
     assert (found["trade_cost"], found["budget"], found["benchmark"].tolist()) == (0.001, 0, [0.25] * 4)
 

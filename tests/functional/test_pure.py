@@ -12,8 +12,8 @@ from bench import markets
 from jaxrsmv import functional
 from jaxrsmv.compiling.padding import padded_assets
 from jaxrsmv.functional import Status
-from jaxrsmv.host import runner
-from jaxrsmv.host.batch import Column
+from jaxrsmv.runtime import runner
+from jaxrsmv.runtime.batch import Column
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxrsmv.LeverageWarning")
 

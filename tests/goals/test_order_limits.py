@@ -11,7 +11,21 @@ from oracles import SMALL, random_market
 
 import jaxrsmv
 from jaxrsmv import orders
-from jaxrsmv.constraints import Groups, Linear, MaxLeverage, MaxTurnover, MaxVolatility, MinPosition, MinReturn
+from jaxrsmv.constraints import (
+    Concentration,
+    Groups,
+    Linear,
+    MaxLeverage,
+    MaxTrades,
+    MaxTurnover,
+    MaxVolatility,
+    MinPosition,
+    MinReturn,
+    MinTrade,
+    Names,
+    Piecewise,
+    Trades,
+)
 
 pytestmark = pytest.mark.filterwarnings("ignore:^[^R].*rounded to no shares")
 NAMES = list("ABCDEF")
@@ -20,6 +34,7 @@ HELD = np.array([40.37, 10.52, 80.11, 3.4, 25.76, 200.5])
 WEALTH = HELD @ PRICES + 500
 HOLDINGS = HELD * PRICES / WEALTH
 FIRST = np.array([1.0, 1, 1, 0, 0, 0])
+BENCHMARK = np.array([0.1, 0.1, 0.1, 0.2, 0.2, 0.3])
 
 
 def solved(seed, *limits, labels=None, **changes):
@@ -73,15 +88,49 @@ def mandate(kind, seed):
         "least position": ([MinPosition(0.19)], lambda x: np.where(x == 0, 0, 0.19 - np.abs(x)).T),
         "return": ([MinReturn(level)], lambda x: [level - x @ mean]),
         "risk": ([MaxVolatility(cap)], lambda x: [np.sqrt(np.sum(x @ cov * x, axis=-1)) - cap - 1e-10]),
+        "names": (
+            [Names(low=SMALL), MinPosition(0.001)],
+            lambda x: [SMALL - np.count_nonzero(x, axis=-1), *(0.001 - np.abs(x)).T],
+        ),
+        "concentration": (
+            [Concentration(0.2, 0.5)], lambda x: [np.sum(np.abs(x) * (np.abs(x) > 0.2), axis=-1) - 0.5],
+        ),
+        "trades": (
+            [Trades(-0.1, 0.15), MaxTrades(5)],
+            lambda x: [*(np.abs(x - HOLDINGS - 0.025) - 0.125).T, np.sum(np.abs(x - HOLDINGS) > 1e-12, axis=-1) - 5],
+        ),
+        "least trade": (
+            [MinTrade(0.25)],
+            lambda x: np.where((x == 0) | (np.abs(x - HOLDINGS) < 1e-12), 0, 0.25 - np.abs(x - HOLDINGS)).T,
+        ),
+        "relative": (
+            [Groups(list("aaabbb"), -0.04, 0.04, relative=True), Linear(np.eye(SMALL)[3], high=0.01, relative=True)],
+            lambda x: [np.abs(x @ FIRST - 0.3) - 0.04, np.abs(x @ (1 - FIRST) - 0.7) - 0.04, x[..., 3] - 0.21],
+        ),
+        "own": (
+            [Piecewise(lambda x: np.maximum(x - 0.2, 0), [0.2], high=0.1)],
+            lambda x: [np.maximum(x - 0.2, 0).sum(axis=-1) - 0.1],
+        ),
     }[kind]  # fmt: skip
 
 
-@pytest.mark.parametrize("kind", ["groups", "same names", "turnover", "least position", "return", "risk"])
-def test_limits_are_kept_wherever_a_rounding_keeps_them(kind):
+KINDS = [
+    "groups", "same names", "turnover", "least position", "return", "risk", "names", "concentration", "trades",
+    "least trade", "relative", "own",
+]  # fmt: skip
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_limits_are_kept_wherever_a_rounding_keeps_them(kind, tmp_path):
     mattered = 0
     for seed in range(10):
         limits, excess = mandate(kind, seed)
-        result = solved(seed, *limits, kappa=20 if kind == "return" else 1)
+        changes = {
+            "return": {"kappa": 20},
+            "relative": {"benchmark": BENCHMARK},
+            "names": {"kappa": 0.05, "bounds": (0, 0.45)},
+        }
+        result = solved(seed, *limits, **changes.get(kind, {}))
 
         def keeps(x, excess=excess):
             return (np.max(excess(x), axis=0) <= 1e-12) & ((x >= -0.2) & (x <= 0.45)).all(axis=-1)
@@ -94,6 +143,9 @@ def test_limits_are_kept_wherever_a_rounding_keeps_them(kind):
             assert keeps(x) and distance(x, result) <= distance(others[keeps(others)], result).min() + room
             mattered += not keeps(others[distance(others, result).argmin()])
     assert mattered
+    if kind not in ("return", "risk", "own"):
+        result.save(tmp_path / "x.csv")
+        np.testing.assert_array_equal(ordered(jaxrsmv.load(tmp_path / "x.csv"))[0], x)
 
 
 def test_what_the_optimiser_leaves_alone_gets_no_order():
@@ -132,11 +184,38 @@ def test_a_saved_result_gets_the_same_orders(tmp_path, labels, bounds):
     assert orders(pickle.loads(pickle.dumps(result)), PRICES, WEALTH, HELD).equals(table)
     for name in ("x.json", "x.npz", "x.csv"):
         result.save(tmp_path / name)
-    for name in ("x.json", "x.npz"):
         assert orders(jaxrsmv.load(tmp_path / name), PRICES, WEALTH, HELD).equals(table)
+
+
+def test_a_file_that_lacks_some_limits_keeps_the_others(tmp_path):
+    solved(1, Groups(list("aaabbb"), high=0.55), MaxTurnover(0.7), bounds=(0, 0.3)).save(tmp_path / "x.csv")
+    pd.read_csv(tmp_path / "x.csv", dtype=str).drop(columns="constraints_in_full").to_csv(tmp_path / "x.csv")
     with pytest.warns(UserWarning, match="not checked against Linear, Groups: a saved result lacks"):
         x = orders(jaxrsmv.load(tmp_path / "x.csv"), PRICES, WEALTH, HELD)["weight"]
     assert x.max() <= 0.3 and np.abs(x - HOLDINGS).sum() <= 0.7
+
+
+def test_a_saved_result_cannot_check_a_function(tmp_path):
+    result = solved(0, Piecewise(lambda x: np.maximum(x - 0.2, 0), [0.2], high=0.1, name="excess"), MaxLeverage(1.1))
+    result.save(tmp_path / "x.json")
+    for again in (jaxrsmv.load(tmp_path / "x.json"), pickle.loads(pickle.dumps(result))):
+        with pytest.warns(UserWarning, match="not checked against excess: a saved"):
+            assert orders(again, PRICES, WEALTH, HELD)["weight"].abs().sum() <= 1.1
+
+
+def test_a_position_without_an_order_is_no_trade_after_prices_have_moved():
+    result = solved(0, MaxTrades(3), MinTrade(0.02))
+    prices = PRICES * np.linspace(0.995, 1.005, SMALL)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        table = orders(result, prices, HELD @ prices + 500, HELD)
+    assert list(table["trade"] != 0) == list(result.trades != 0)
+
+
+def test_a_band_on_a_trade_that_holds_no_whole_lot_is_named():
+    result = solved(0, Trades({"D": 0.051}, {"D": 0.052}), labels=NAMES)
+    with pytest.warns(UserWarning, match="breaks the Trades of D, and no rounding"):
+        orders(result, PRICES, WEALTH, HELD)
 
 
 def test_a_saved_result_cannot_check_its_risk(tmp_path):

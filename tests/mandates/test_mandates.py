@@ -35,7 +35,7 @@ REFUSALS = [
     (Linear(np.ones(6), low=2, high=1), "no value lies between"),
     (Linear(np.ones((1001, 6)), high=9), "the limit is 1,000"),
     (Groups(SECTORS, high={"Teck": 0.5}), "'Teck', to which no asset belongs. The groups are 'Energy'"),
-    (Groups({"A": "Energy"}, high=0.5), "membership lacks B"),
+    (Groups({"Z": "Energy"}, high=0.5), "membership has Z, which the market lacks"),
     (Groups(["x", None, "x", "y", "y", "y"], high=0.9), "membership is missing for B"),
     (Groups(["x", "y"], high=0.9), "one group for each of the 6"),
     (Groups(SECTORS, high=[0.5, 0.5, 0.5]), "a mapping by group"),

@@ -54,9 +54,9 @@ def test_each_pdca_step_descends_as_in_g1():
     step, moved = jax.jit(outer.proximal_step), 0
     for seed in range(5):
         mean, cov = random_market(seed, 12)
-        problem = build_problem(mean, cov, kappa=1.0, epsilon=1.0, phi=1e-3)
+        problem = jax.device_put(build_problem(mean, cov, kappa=1.0, epsilon=1.0, phi=1e-3)[0])
         phase, root = outer.Phase(jnp.array(0.08), jnp.array(True)), outer.Exposure(problem.risk.root(0.0))
-        state = outer.initial(problem.rules, jnp.full(12, 1 / 12), phase, 60)._replace(sigma=jnp.array(0.5))
+        state = outer.initial(problem.table, jnp.full(12, 1 / 12), phase, 60)._replace(sigma=jnp.array(0.5))
 
         def capped(x, mean=mean, cov=cov):
             return peers.value(x, mean, cov, 1, 1) + 1e-3 * np.minimum(abs(x) / 0.08, 1).sum()

@@ -11,7 +11,7 @@ import pytest
 
 from jaxrsmv import InputError
 from jaxrsmv.constraints import MaxLeverage, MaxTurnover
-from jaxrsmv.host.journal import Journal, fingerprint
+from jaxrsmv.runtime.journal import Journal, fingerprint
 
 INPUTS = fingerprint("inputs")
 
@@ -86,7 +86,7 @@ def test_nor_can_they_with_the_locks_of_windows(path, monkeypatch):
         held.add(region)
 
     monkeypatch.setitem(sys.modules, "msvcrt", SimpleNamespace(locking=locking, LK_NBLCK=2))
-    monkeypatch.setattr("jaxrsmv.host.journal.sys", SimpleNamespace(platform="win32"))
+    monkeypatch.setattr("jaxrsmv.runtime.journal.sys", SimpleNamespace(platform="win32"))
     with Journal(path, INPUTS) as journal, pytest.raises(InputError, match="Another run"):
         journal["a"] = [np.ones(2)]
         Journal(path, INPUTS)

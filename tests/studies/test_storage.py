@@ -62,7 +62,7 @@ def test_a_solve_comes_back(returns, again, suffix):
     assert (found["kappa"], found["holdings"]["F"], found["benchmark"]["007"]) == (2, 0.75, 1)
     assert (found["bounds"][0], found["bounds"][1]["F"], found["bounds"][1]["NA"]) == (0, 0.5, np.inf)
     assert found["constraints"][0] == {"kind": "MaxLeverage", "limit": 1.6}
-    assert found["constraints"][1]["coefficients"] == ("several" if suffix == "csv" else {"F": 2})
+    assert found["constraints"][1]["coefficients"] == {"F": 2}
 
 
 @pytest.mark.parametrize("labels", [None, [5, 4, 3, 2, 1, 0]])

@@ -1,0 +1,1 @@
+"""Limits that cannot all hold: find them from the table, and name them."""

@@ -1,0 +1,1 @@
+"""Figures of a result that the solver does not report."""

@@ -1,0 +1,1 @@
+"""The limits. Each module here holds one term, which `jaxrsmv.terms.registry` finds."""

@@ -5,6 +5,7 @@ whose leaves are their numbers, so they pass through `jit`, `vmap` and `grad`.
 """
 
 import jaxrsmv.pytrees  # noqa: F401
+from jaxrsmv.terms.limits.active import Active
 from jaxrsmv.terms.limits.concentration import Concentration
 from jaxrsmv.terms.limits.groups import Groups
 from jaxrsmv.terms.limits.linear import Linear
@@ -20,6 +21,7 @@ from jaxrsmv.terms.limits.piecewise import Piecewise
 from jaxrsmv.terms.limits.trades import Trades
 
 __all__ = [
+    "Active",
     "Concentration",
     "Groups",
     "Linear",

@@ -16,6 +16,7 @@ from jaxrsmv.arguments.cells import ByCell, read_grid
 from jaxrsmv.arguments.moments import read_market
 from jaxrsmv.conflicts.inquiry import inquire
 from jaxrsmv.constraints import (
+    Active,
     Concentration,
     Groups,
     Linear,
@@ -69,6 +70,7 @@ class Draw:
                 0,
             ),
             (Trades(-reach, reach), [held - reach, held + reach], lambda x: abs(x - held) > reach + SLACK, 0),
+            (Active(high=active), [index + active], lambda x: x - index > active + SLACK, 0),
             (MaxTrades(count - 1), [], lambda x: x != held, count - 1),
             (Names(high=count), [], lambda x: x != 0, count),
             (MaxTurnover(2 * turnover), [], lambda x: abs(x - held), 2 * turnover),
@@ -141,6 +143,11 @@ CONFLICTS = [
         "Food at least 0.3; the upper side of Trades for E, F",
     ),
     (
+        [Groups(SECTORS, low={"Tech": 0.2}, relative=True), Active(-0.05, 0.05)],
+        {"benchmark": HELD},
+        "Tech at least 0.2 relative to the benchmark; the upper side of Active for C, D",
+    ),
+    (
         [Piecewise(large_count, [0.1], high=1, name="large")],
         {"bounds": (0, 0.4)},
         "the budget of 1; the lower bounds; the upper bounds; large at most 1",
@@ -178,6 +185,8 @@ def test_each_cell_has_its_own_level_scenario_and_holdings():
     ("limits", "message"),
     [
         ([Trades(low=-0.01), MinPosition(0.01)], "no weight for A, B: the upper bounds; the lower side of Trades. "),
+        ([Active(low=0.2), MaxTurnover(1)], "no weight for A, B, C, D: the upper bounds; the lower side of Active. "),
+        ([MinTrade(0.5), Active(low=-0.3)], "no weight for A: the upper bounds; MinTrade; the lower side of Active. "),
     ],
 )
 def test_an_asset_without_a_weight_is_refused_before_any_search(limits, message, monkeypatch):

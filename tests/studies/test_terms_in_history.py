@@ -13,6 +13,7 @@ from jaxrsmv import ConvergenceWarning, InputError, Options, constraints, costs
 from jaxrsmv.arguments.labels import Assets
 from jaxrsmv.backtesting.probes import probed
 from jaxrsmv.constraints import (
+    Active,
     Concentration,
     Groups,
     MaxTrades,
@@ -42,6 +43,7 @@ def mandate(names=ALL):
         Names(low=1, groups=SECTORS[names]),
         MinPosition(0.02),
         Concentration(0.25, 0.6),
+        Active(-0.2, dict.fromkeys(names[-2:], 0.15)),
         Groups(SECTORS[names].drop("B"), high={"y": 0.05}, relative=True),
         Trades(-0.3, 500 * rates + 0.2),
         MinTrade(0.01),

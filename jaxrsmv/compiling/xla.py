@@ -72,25 +72,47 @@ def settings() -> Iterator[None]:
 
 
 class _SerialBlas:
-    """BLAS has one thread count for the process, so the first thread in lowers it and the last out restores it."""
+    """BLAS has one thread count for the process, so the first thread in lowers it and the last out restores it.
+
+    threadpoolctl 3.8 lets only the thread that set a limit lift it, so a thread of its own does both.
+    """
 
     def __init__(self) -> None:
         self.lock, self.users = threading.Lock(), 0
         self.controller: ThreadpoolController | None = None
-        self.limit: Any = None
+        self.lifted, self.holder = threading.Event(), threading.Thread()
+
+    @staticmethod
+    def _hold(controller: ThreadpoolController, lowered: threading.Event, lifted: threading.Event) -> None:
+        try:
+            with controller.limit(limits=1):
+                lowered.set()
+                lifted.wait()
+        finally:
+            lowered.set()
 
     def __enter__(self) -> None:
         with self.lock:
             if self.users == 0:
                 self.controller = self.controller or ThreadpoolController().select(user_api="blas")
-                self.limit = self.controller.limit(limits=1)
+                lowered, self.lifted = threading.Event(), threading.Event()
+                self.holder = threading.Thread(
+                    target=self._hold, args=(self.controller, lowered, self.lifted), daemon=True
+                )
+                try:
+                    self.holder.start()
+                    lowered.wait()
+                except KeyboardInterrupt:
+                    self.lifted.set()
+                    raise
             self.users += 1
 
     def __exit__(self, *_: object) -> None:
         with self.lock:
             self.users -= 1
             if self.users == 0:
-                self.limit.restore_original_limits()
+                self.lifted.set()
+                self.holder.join()
 
 
 # On small matrices BLAS threads gain nothing, and while they spin for more work they starve XLA's own.

@@ -12,6 +12,7 @@ import threadpoolctl
 from oracles import random_market
 
 import jaxrsmv
+from jaxrsmv.compiling import xla
 from jaxrsmv.runtime.solver import Solver
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxrsmv.LeverageWarning")
@@ -25,6 +26,15 @@ def test_solves_from_a_pool_leave_blas_its_threads():
         with ThreadPoolExecutor(4) as pool:
             list(pool.map(lambda kappa: jaxrsmv.solve(mean, cov, kappa=kappa), range(1, 41)))
         assert threadpoolctl.threadpool_info() == before
+
+
+def test_any_thread_can_lower_the_threads_of_blas_after_another_has():
+    def counts():
+        with xla.serial_blas:
+            return {each["num_threads"] for each in threadpoolctl.threadpool_info() if each["user_api"] == "blas"}
+
+    with ThreadPoolExecutor(1) as pool:
+        assert counts() == pool.submit(counts).result() == counts() == {1}
 
 
 FORK = """

@@ -10,6 +10,9 @@ from jaxrsmv.arguments.cells import Grid
 from jaxrsmv.arguments.tables import enters_freely, is_compact
 from jaxrsmv.bounds.chords import SMOOTH_AXES
 
+# An axis of so few levels has nothing to share, and nor have two levels that are this factor apart.
+FEW_LEVELS, WIDE_STEP = 4, 3.0
+
 
 def _layout(grid: Grid) -> tuple[np.ndarray, list[int]]:
     """The cells with their smooth axes in rising order, and those axes.
@@ -23,11 +26,20 @@ def _layout(grid: Grid) -> tuple[np.ndarray, list[int]]:
     return cells, sorted(smooth, key=grid.shape.__getitem__)[-2:]
 
 
+def _unshared_levels(values: np.ndarray) -> np.ndarray:
+    """Among the rising values of a smooth axis: its ends, and those that are too far from a neighbour."""
+    wide = np.pad(values[1:] > WIDE_STEP * values[:-1], 1, constant_values=True)
+    return np.flatnonzero(wide[:-1] | wide[1:] | (len(values) <= FEW_LEVELS))
+
+
 def corners(grid: Grid) -> np.ndarray:
-    """At every level of the other axes, along which a small step can change the whole portfolio."""
-    cells, smooth = _layout(grid)
+    """At every level of the other axes, along which a small step can change the whole portfolio.
+
+    Where a grid is coarse, every cell is a corner.
+    """
+    (cells, smooth), axes = _layout(grid), list(grid.axes.values())
     for axis in smooth:
-        cells = cells.take([0, -1], axis)
+        cells = cells.take(_unshared_levels(np.sort(axes[axis])), axis)
     return np.unique(cells)
 
 

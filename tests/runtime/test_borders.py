@@ -26,11 +26,22 @@ def searched(monkeypatch):
 def test_borders_are_found_in_the_order_of_the_values():
     market = read_market(*random_market(0), None, stackable=True)
     grid = read_grid(market, listable=True, epsilon=[1, 2, 3, 4, 5], phi=[3e-3, 1e-3, 4e-3, 2e-3])
-    assert corners(grid).tolist() == [1, 2, 17, 18]
+    assert corners(grid).tolist() == [0, 1, 2, 3, 16, 17, 18, 19]
     cheap = np.tile([0, 1, 0, 1], 5)
     assert border_ends(grid, cheap).tolist() == [0, 3, 16, 19]
     assert not len(border_ends(grid, 0 * cheap))
     assert cliffs(grid, np.tile([5, 400, 2, 9], 5)).reshape(5, 4).tolist() == [[False, True, False, True]] * 5
+
+
+@pytest.mark.parametrize(
+    ("epsilon", "expected"),
+    [([0, 0.002, 2], [0, 1, 2]), ([1, 1.1, 1.2, 1.3], [0, 1, 2, 3]), ([9, 1, 1.2, 1.5, 2, 10, 11], [0, 1, 4, 6])],
+)
+def test_where_a_grid_is_coarse_every_cell_is_searched(searched, epsilon, expected):
+    jaxrsmv.sweep(*random_market(0), epsilon=epsilon)
+    assert set(expected) <= set(searched)
+    grid = read_grid(read_market(*random_market(0), None, stackable=True), listable=True, epsilon=epsilon)
+    assert corners(grid).tolist() == expected
 
 
 def test_a_fine_grid_takes_few_searches_and_every_cell_is_optimal(searched):

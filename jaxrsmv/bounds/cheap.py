@@ -46,9 +46,18 @@ def _least_costs(table: Table) -> Array | float:
     return least_value(alone, Tangent(zero[0], zero, zero), zero, zero[:1], table.segments.allowed, zero[0])
 
 
+def _riskless_bound(problem: Problem) -> Array:
+    """Risk costs at least nothing, and no portfolio earns more than the best mean, but for what it sells short."""
+    table, mean = problem.table, problem.mean
+    best = jnp.max(mean, where=table.real, initial=-jnp.inf)
+    shortfalls = jnp.where(table.real & (mean < best), (best - mean) * table.box[0], 0)
+    terms = jnp.append(shortfalls - mean * problem.active(jnp.zeros_like(mean)), -best * table.budget)
+    return terms.sum() - ROUNDINGS * rounding(mean) * jnp.abs(terms).sum()
+
+
 def frontier_bound(problem: Problem, survey: Survey) -> Array:
     """On the objective without phi."""
-    return _closed_form(problem, survey) + _least_costs(problem.table)
+    return jnp.fmax(_closed_form(problem, survey), _riskless_bound(problem)) + _least_costs(problem.table)
 
 
 def _closed_form(problem: Problem, survey: Survey) -> Array:

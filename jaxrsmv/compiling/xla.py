@@ -21,7 +21,8 @@ CPU_OPTIONS = {
     "xla_cpu_prefer_vector_width": 512,
     "xla_cpu_enable_concurrency_optimized_scheduler": False,
     # The last of these would take out `model.arrays.stored` before kernels are fused.
-    "xla_disable_hlo_passes": "cpu-parallel-task-assigner,tree_reduction_rewriter,cse_barrier_expander",
+    "xla_disable_hlo_passes": "while-loop-invariant-code-motion,simplify-while-loops,"
+    "cpu-parallel-task-assigner,tree_reduction_rewriter,cse_barrier_expander",
 }
 
 # Loops over a few dozen numbers gain little from the last optimisations, which take a quarter of the time to compile.

@@ -82,6 +82,11 @@ def stored(tree: Tree) -> Tree:
     return jax.tree.map(lax.optimization_barrier, tree)
 
 
+def apart(matrix: Array) -> Array:
+    """A copy that no result can overwrite. On a CPU, XLA may not vectorise a kernel that works in place."""
+    return stored(matrix[::-1])[::-1]
+
+
 def fold(combine: Callable[[Array, Array], Array], rows: Array) -> Array:
     """Reduce along the first axis. XLA vectorises a short chain of operations, but not a reduction down the columns."""
     if len(rows) <= LONGEST_FOLD:

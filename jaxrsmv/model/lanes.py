@@ -36,6 +36,17 @@ def _by_lane(size: int, batched: Sequence[bool], flag: Array) -> tuple[Array, bo
     return flag, True
 
 
+@custom_vmap
+def in_another_lane(flag: Array) -> Array:
+    """Whether a lane that lacks the flag has a neighbour with it. Without lanes that is a constant."""
+    return jnp.zeros_like(flag)
+
+
+@in_another_lane.def_vmap
+def _in_any_lane(size: int, batched: Sequence[bool], flag: Array) -> tuple[Array, bool]:
+    return greatest(jnp.any(flag, axis=0)), False
+
+
 def when(condition: Array, compute: Callable[[Tree], Tree], otherwise: Tree) -> Tree:
     """`compute(otherwise)` where the condition holds. It is skipped if no lane needs it."""
 
@@ -45,7 +56,7 @@ def when(condition: Array, compute: Callable[[Tree], Tree], otherwise: Tree) -> 
     return lax.cond(greatest(condition), wanted, lambda same: same, otherwise)
 
 
-def rooms(capacity: int, sizes: Sequence[int] = (32, 128, 512)) -> list[int]:
+def rooms(capacity: int, sizes: Sequence[int] = (32, 176, 256, 512)) -> list[int]:
     """The sizes of block that are compiled: those that save much, and last `capacity`."""
     return [size for size in sizes if size <= capacity / 2] + [capacity]
 

@@ -55,10 +55,6 @@ class Problem(NamedTuple):
         """Whether it has a benchmark that is not 0."""
         return jnp.asarray(False) if self.benchmark is None else jnp.any(self.benchmark != 0)
 
-    def is_mandate(self) -> Array:
-        """Whether it has rows, gaps or a benchmark. Those make for many local optima of nearly one value."""
-        return ~jnp.asarray(self.table.is_simple()) | self.tracks()
-
     def active(self, x: Array) -> Array:
         """The weights that bear risk and earn the mean."""
         return x if self.benchmark is None else x - self.benchmark

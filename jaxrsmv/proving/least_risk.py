@@ -1,5 +1,6 @@
 """The least volatility that a cell's other limits allow, for when no portfolio was found under its cap."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,8 @@ from jaxrsmv.status import Status
 
 # Volatilities that differ by less than this share are the same.
 ALIKE = 1e-10
+# Before a cap is refused without proof, the search has this much more effort.
+LAST_EFFORT = 7
 
 
 class LeastRisk(NamedTuple):
@@ -40,10 +43,13 @@ class LeastRisk(NamedTuple):
 
 
 def least_risk(solver: Solver, cell: int, start: np.ndarray | None, *, prove: bool) -> LeastRisk | None:
-    solver = for_variance(solver, cell)
+    cap, solver = float(solver.cells.problem.one(cell).risk_cap), for_variance(solver, cell)  # type: ignore[arg-type]
     best = Best(solver, 0, solver.solved(Tasks.of(FIRST, [start])))
     if best.value == np.inf:
         return None
+    if best.answer.lower_bound[0] <= cap**2 < best.value:
+        keener = replace(solver, options=replace(solver.options, effort=solver.options.effort + LAST_EFFORT))
+        best = min(best, Best(solver, 0, keener.solved(Tasks.of(FIRST, [start]))), key=lambda each: each.value)
     bound = float(best.answer.lower_bound[0])
     if prove and (proof := proof_of(best, bound, Splits())).status == Status.INTERRUPTED:
         raise KeyboardInterrupt

@@ -11,10 +11,15 @@ risk tolerance  where that lies on the face's efficient frontier: 1 / (2 kappa) 
 reduced cost    what a pinned item would gain by a step
 settle          free and pin items, a trip at a time, until the face is the best portfolio within the pieces
 change          another piece for one asset
-move            one or two changes, or many in bulk
+move            one or two changes, or many: in bulk, or by a chain
+tableau         the couplings of a face's few hundred likeliest items, which a pivot mends without a factorisation
+link            a move that is worked out on a tableau, and kept or not by lot
+chain           some hundred links on one tableau. Its end is settled like any other point
+anneal          a series of chains that cool
 trial           a move that is made and settled, to learn what it is really worth
 restart         a series of moves from one start. A descent ends at the first local optimum; a tabu walk goes on
-cycle           the walks that one unit of effort adds
+cycle           the walks that one unit of effort adds. Most begin with an anneal of the best portfolio
+work            a count that stands for time
 draws           hashed random numbers, one for each item, that break ties and vary the estimates
 survey          what one factorisation tells about a market, whatever kappa, epsilon and phi are
 draft           a cell's best portfolio so far, on its way between the stages

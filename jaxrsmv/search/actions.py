@@ -51,8 +51,8 @@ class _Bends(NamedTuple):
     jump: Array
 
 
-def _rooms(setting: Setting, risk: AnyRisk) -> list[int]:
-    sizes = rooms(setting.capacity, (48, 128, 256, 512) if setting.capacity > SMALL_MARKET else (32,))
+def sweep_rooms(setting: Setting, risk: AnyRisk) -> list[int]:
+    sizes = rooms(setting.capacity, (64, 176, 256, 512) if setting.capacity > SMALL_MARKET else (32,))
     return [setting.problem.size] if isinstance(risk, FactorRisk) else sizes
 
 
@@ -61,7 +61,7 @@ def _response(setting: Setting, point: Point, own: Segments, face: Face, give: G
     lines = jnp.where(point.pinned_rows[:, None], setting.problem.table.lines_of(own.functions)[0], 0)
     mean, prices = setting.net_mean(own.cost, face.curving), face.met * face.prices
     forces = jnp.stack([face.risk_tolerance * mean - face.exposure - prices @ lines, mean - face.tilt_prices @ lines])
-    sizes = _rooms(setting, risk)
+    sizes = sweep_rooms(setting, risk)
 
     def within(room: int) -> tuple[Swept, Array]:
         swept = sweep(risk, free, room, guard.ridge, lift)
@@ -78,11 +78,11 @@ def _response(setting: Setting, point: Point, own: Segments, face: Face, give: G
     return _Response(swept, white, holding, signal, tilt, prices + extra[0] @ white)
 
 
-def _curve_error(table: Table, face: Face, x: Array, target: Array) -> Array | float:
+def curve_error(table: Table, face: Face, x: Array, target: Array) -> Array:
     """What the curves' quadratic model misses on the way to the target."""
     curves, model = table.curves, face.curving
     if curves is None or model is None:
-        return 0.0
+        return jnp.zeros_like(target)
 
     def error(_: Array) -> Array:
         rise = curves.value(target - table.rest[None]) - curves.value(x - table.rest)[None]
@@ -148,7 +148,7 @@ def couple(
             jnp.where(free, signal, signal - extra.slope),
         )
     signal, shape = jnp.where(free, signal + x - target, signal), target.shape
-    tally = tally._replace(cost=tally.cost + (cost + _curve_error(table, face, point.weights, target)).ravel())
+    tally = tally._replace(cost=tally.cost + (cost + curve_error(table, face, point.weights, target)).ravel())
     offset, bends = None, _bends(table, point, own, others, jnp.where(free, target, x))
     if bends is not None:
         # A change's length is holding + white @ turn for each unit of input, and white @ jump. Only products matter.
@@ -170,7 +170,7 @@ def couple(
         return swept._replace(whitened=whitened).rows(assets, own_rows)
 
     pinning = holding[0, assets, None] * holding if len(holding) == 1 else holding[:, assets].T @ holding
-    coupling = jnp.tile(in_room(count(free), _rooms(setting, risk), within) + pinning, (1, shape[0]))
+    coupling = jnp.tile(in_room(count(free), sweep_rooms(setting, risk), within) + pinning, (1, shape[0]))
     if bends is None:
         return Coupled(actions, target, firsts, coupling, None)
 

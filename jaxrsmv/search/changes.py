@@ -64,15 +64,15 @@ def other_pieces(setting: Setting, point: Point, own: Segments, face: Face) -> C
 
 def totals(table: Table, own: Segments) -> Tally:
     """With one segment for each asset."""
-    return Tally(table.fees(own).sum(), own.holds.sum(dtype=own.low.dtype), table.count_values(own))
+    return Tally(table.fees(own).sum(), table.count_values(own))
 
 
 def tallies(table: Table, own: Segments, others: Segments) -> Tally:
     """What each change from an asset's own segment to another adds, as kinds x assets."""
-    names, counts = others.holds.astype(own.low.dtype) - own.holds[None], None
+    counts = None
     if table.counts is not None and own.steps is not None and others.steps is not None:
         counts = table.counts.shares(others.steps - own.steps[:, None])
-    return Tally(table.fees(others) - table.fees(own)[None], names, counts)
+    return Tally(table.fees(others) - table.fees(own)[None], counts)
 
 
 def flattened(tree: Tree) -> Tree:

@@ -4,6 +4,8 @@ A trip takes a step towards settling its point. If the point has settled, the wa
 the walk is over, the next trip begins another. Without a plan there is no walk, and the first point that settles is
 the answer.
 
+The only loops within a trip are those of a chain, which most trips do not run.
+
 It ends: the restarts are numbered and taken in order, and a restart that reaches its cap on trips stops the search,
 which then reports MAX_ITERATIONS.
 """
@@ -15,23 +17,25 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxrsmv.model.arrays import choose, count, integer, uniform
-from jaxrsmv.model.lanes import greatest, when
+from jaxrsmv.model.lanes import greatest, in_another_lane, when
+from jaxrsmv.search.cooling import Anneal
 from jaxrsmv.search.cuts import first_cuts, with_cut
 from jaxrsmv.search.face import Face, Setting, solve_face
 from jaxrsmv.search.omega import Pricing
 from jaxrsmv.search.point import Found, Margins, Point, found_at, point_of
 from jaxrsmv.search.settle import Settling, Step, settle
-from jaxrsmv.search.starts import FIRST_CYCLE, FROM_BEST, RELAXATION, RELAXED_ROOM, Starts, stamina
+from jaxrsmv.search.starts import FIRST_ANNEAL, FIRST_CYCLE, FROM_BEST, RELAXATION, RELAXED_ROOM, Starts
 from jaxrsmv.search.walk import FEASIBLE, Mark, TabuWalk, judge, next_trial, worth
+from jaxrsmv.search.work import INFEASIBLE_SHARE, Stamina, slight_gain, trip_work
 from jaxrsmv.status import Status
 
 # A restart may take this many trips for each of `Options.max_iterations`, and one more for every four assets.
 TRIPS_PER_ITERATION = 150
 # A trial that has not settled after this many trips, and one more for each open item, is given up.
 TRIAL_TRIPS = 50
-# Moves without a record after a kick.
-KICK_PATIENCE = 2
-# However often it gains, a cycle ends at this multiple of its stamina.
+# Moves without a record after an anneal.
+ANNEALED_PATIENCE = 2
+# However often it gains, a cycle ends at this multiple of its allowance.
 LONGEST_CYCLE = 3
 
 
@@ -52,7 +56,8 @@ class Course(NamedTuple):
     restart: Array
     walks: Array  # of this cycle
     begins: Array  # the next trip begins one
-    gained: Array  # the trip of this restart at which the best last improved
+    work: Array  # of this restart
+    gained: Array  # what that was when the best last improved
     walk: TabuWalk
     cuts: Array | None
     draft: Point  # as given, or the relaxation's
@@ -85,11 +90,13 @@ def init(setting: Setting, plan: Plan | None, given: Found, wanted: Array) -> St
     point, strain = point_of(table, given), jnp.zeros(1 + table.row_count, given.value.dtype)
     if plan is not None:
         walk, cuts = (
-            TabuWalk.of(setting, point, point, jnp.asarray(False)),
+            TabuWalk.of(setting, point, Anneal.none()),
             first_cuts(table) if table.bounded else None,
         )
         begins, best = plan.first_restart != RELAXATION, Mark(point, given.value)
-        course = Course(plan.first_restart, zero, begins, zero, walk, cuts, point, given.risk_price, best)
+        course = Course(
+            plan.first_restart, zero, begins, jnp.float32(0), jnp.float32(0), walk, cuts, point, given.risk_price, best
+        )
     settling, status = Settling.of(table, point), integer(Status.CONVERGED)
     risk_tolerance, margins = setting.first_risk_tolerance(), Margins(given.prices, given.frontier, given.risk_price)
     pricing = None if given.risk_price is None or setting.problem.omega is None else Pricing.of(0 * risk_tolerance)
@@ -100,11 +107,13 @@ def _begin(setting: Setting, plan: Plan, state: State) -> State:
     """Go to the start of the next walk that is worth running."""
     course = state.course
     assert course is not None
-    seed = plan.seed + 1000 * course.restart
-    restart, start, kicked = plan.starts.following(course.restart, course.walks, seed, course.draft, *course.best)
-    course = course._replace(
-        restart=restart, begins=jnp.asarray(False), walk=TabuWalk.of(setting, start, course.best.point, kicked)
+    stamina = Stamina.of(setting.problem, course.best.point)
+    restart, walks, start = plan.starts.following(
+        course.restart, course.walks, plan.last_restart, course.draft, *course.best, stamina
     )
+    anneal = Anneal.of(setting, stamina, jnp.where(restart >= FIRST_CYCLE, walks - FIRST_ANNEAL, -1))
+    walk = TabuWalk.of(setting, start, anneal)
+    course = course._replace(restart=restart, walks=walks, begins=jnp.asarray(False), walk=walk)
     return state._replace(
         settling=Settling.of(setting.problem.table, start), course=course, running=restart <= plan.last_restart
     )
@@ -115,39 +124,70 @@ def _noted(state: State, face: Face, wanted: Array) -> State:
     return state._replace(margins=choose(wanted, margins, state.margins))
 
 
+def _is_tired(course: Course, stamina: Stamina) -> Array:
+    """Whether a cycle has had its share of work."""
+    is_fruitless = course.work - course.gained > stamina.allowance
+    return (course.restart >= FIRST_CYCLE) & (is_fruitless | (course.work > LONGEST_CYCLE * stamina.allowance))
+
+
+def _charged(course: Course, work: Array, gains: Array) -> Course:
+    """An anneal is not cut short, so its trips count only once its walk is over."""
+    anneal = course.walk.anneal
+    walk = course.walk._replace(anneal=anneal._replace(work=anneal.work + jnp.where(anneal.is_on, work, 0)))
+    work = course.work + jnp.where(anneal.is_on, 0, work)
+    return course._replace(walk=walk, work=work, gained=jnp.where(gains, work, course.gained))
+
+
+def _patience(course: Course, stamina: Stamina, noise: Array) -> Array:
+    """A descent has none, and a walk that has annealed has little until it leads."""
+    trails = (course.walk.anneal.chains > 0) & (course.walk.record > course.best.value + noise)
+    patience = jnp.where(trails, jnp.minimum(ANNEALED_PATIENCE, stamina.patience), stamina.patience)
+    return jnp.where(course.restart < FROM_BEST, 0, patience)
+
+
 def _decide(setting: Setting, plan: Plan, face: Face, step: Step, failed: Array, draws: Array, state: State) -> State:
     """At a point that has settled or been given up: keep it if it is the best, and choose where to go."""
-    course = state.course
+    course, problem, table = state.course, setting.problem, setting.problem.table
     assert course is not None
-    table, point, cuts = setting.problem.table, state.settling.point.closed(setting.problem.table), course.cuts
+    point, relaxing = state.settling.point.closed(table), course.restart == RELAXATION
     value, noise = worth(setting, point, face)
     failed = failed | ~(value < jnp.inf)
     value, noise = jnp.where(failed, jnp.inf, value), jnp.where(failed, 0, noise)
-    if cuts is not None and table.row_count:
+    if (cuts := course.cuts) is not None and table.row_count:
         cuts = jnp.where(~face.met & step.bounding, with_cut(table, cuts, face.prices), cuts)
-    relaxing, cycle = course.restart == RELAXATION, course.restart >= FIRST_CYCLE
     gains = (value < course.best.value - noise) & (~relaxing | plan.convex)
-    best, state = choose(gains, Mark(point, value), course.best), _noted(state, face, gains)
-    gained, packed = jnp.where(gains, state.trips, course.gained), plan.starts.is_packed(best.point)
+    course = course._replace(best=choose(gains, Mark(point, value), course.best), cuts=cuts)
+    state = _noted(state, face, gains)
 
-    walk, (patience, trips) = course.walk, stamina(setting.problem, best.point, packed)
-    walk = walk._replace(kicked=walk.kicked & ~gains)
-    patience = jnp.where(course.restart < FROM_BEST, 0, jnp.where(walk.kicked, KICK_PATIENCE, patience))
-    verdict = judge(table, walk, Mark(point, value), noise, patience, packed, draws)
+    is_feasible = (value < FEASIBLE) | ((value == jnp.inf) & face.met)
+    share = jnp.where(is_feasible, 1, INFEASIBLE_SHARE).astype(jnp.float32)
+    course = _charged(course, share * trip_work(problem, point) * state.settling.trips, gains)
+    stamina, annealing = Stamina.of(problem, course.best.point), course.walk.anneal.is_on
+    slight = slight_gain(point, course.restart >= FROM_BEST)
+    verdict = judge(table, course.walk, Mark(point, value), noise, _patience(course, stamina, noise), slight, draws)
     # From the best portfolio some walk has gone on before.
-    known = ~gains & (value <= jnp.minimum(course.best.value + noise, FEASIBLE)) & ((walk.moves > 0) | walk.kicked)
-    tired = cycle & ((state.trips - gained > trips) | (state.trips > LONGEST_CYCLE * trips))
-    ends = verdict.spent | verdict.arrived & known | relaxing | tired
-    walk, start = next_trial(setting, verdict._replace(arrived=verdict.arrived & ~ends), face, cuts, packed, draws)
+    is_known = ~gains & (value <= jnp.minimum(course.best.value + noise, FEASIBLE)) & (course.walk.moves > 0)
+    is_quenching = (course.walk.anneal.chains > 0) & (verdict.walk.stale == 0)
+    is_pointless = ((verdict.arrived & is_known) | (_is_tired(course, stamina) & ~is_quenching)) & ~annealing
+    ends = verdict.spent | is_pointless | relaxing
+    seed = plan.seed + 1000 * course.restart + 7919 * state.trips
+    verdict = verdict._replace(arrived=verdict.arrived & ~ends)
+    walk, start = next_trial(setting, verdict, face, cuts, course.best.value, seed, draws)
 
-    over = ends & (~cycle | tired)
-    restart = jnp.where(over, jnp.where(plan.convex, plan.last_restart, course.restart) + 1, course.restart)
-    walks, gained, trips = (jnp.where(over, 0, each) for each in (course.walks + ends, gained, state.trips))
+    course = course._replace(walk=walk, work=course.work + jnp.where(ends, share * walk.anneal.work, 0))
+    over = ends & ((course.restart < FIRST_CYCLE) | _is_tired(course, stamina))
     draft, price = choose(relaxing, (point, face.risk_price), (course.draft, course.draft_price))
-    course = Course(restart, walks, ends, gained, walk, cuts, draft, price, best)
-    return state._replace(
-        settling=Settling.of(table, start), trips=trips, running=restart <= plan.last_restart, course=course
+    course = course._replace(
+        restart=jnp.where(over, jnp.where(plan.convex, plan.last_restart, course.restart) + 1, course.restart),
+        walks=jnp.where(over, 0, course.walks + ends),
+        begins=ends,
+        work=jnp.where(over, 0, course.work),
+        gained=jnp.where(over, 0, course.gained),
+        draft=draft,
+        draft_price=price,
     )
+    running, trips = course.restart <= plan.last_restart, jnp.where(over, 0, state.trips)
+    return state._replace(settling=Settling.of(table, start), trips=trips, running=running, course=course)
 
 
 def _advance(setting: Setting, state: State, face: Face, relaxing: Array, convex: Array, draws: Array) -> Step:
@@ -184,11 +224,20 @@ def _is_lost(setting: Setting, walk: TabuWalk, face: Face, step: Step) -> Array:
     return when(going & (final | (trips > TRIAL_TRIPS)), judged, jnp.asarray(False))
 
 
+def _waits(state: State) -> Array:
+    """Every lane pays for a chain that one runs. So those that are to anneal wait until all are."""
+    if state.course is None:
+        return jnp.asarray(False)
+    annealing = state.course.walk.anneal.is_on
+    return state.running & annealing & in_another_lane(state.running & ~annealing)
+
+
 def step(setting: Setting, plan: Plan | None, cap: int, state: State) -> State:
     """One trip. `cap` is the most that a restart may take. A lane that has stopped keeps its answer."""
     if plan is not None and state.course is not None:
         state = when(state.running & state.course.begins, partial(_begin, setting, plan), state)
-    point, live, course = state.settling.point, state.running, state.course
+    point, course, waits = state.settling.point, state.course, _waits(state)
+    live = state.running & ~waits
     setting = setting._replace(pricing=state.pricing)
     face = solve_face(setting, point._replace(free=point.free & live), state.risk_tolerance, state.settling.trade)
     seed = integer(0) if plan is None or course is None else plan.seed + 1000 * course.restart
@@ -200,12 +249,15 @@ def step(setting: Setting, plan: Plan | None, cap: int, state: State) -> State:
     broken = ~jnp.isfinite(face.value + face.next_risk_tolerance) | moved.cramped & ~moved.settled
     cut = state.trips >= cap
     status = jnp.where(live & moved.cramped, Status.CAPACITY_FULL, state.status)
+    risk_tolerance = jnp.where(broken, setting.first_risk_tolerance(), face.next_risk_tolerance)
+    pricing = state.pricing and choose(broken, Pricing.of(jnp.zeros_like(risk_tolerance)), face.next_pricing)
+    goes_on = live & ~cut & ~(moved.cramped & (plan is not None and plan.resumable))
     state = state._replace(
         settling=choose(live, moved.settling, state.settling),
-        risk_tolerance=jnp.where(broken, setting.first_risk_tolerance(), face.next_risk_tolerance),
-        pricing=state.pricing and choose(broken, Pricing.of(jnp.zeros_like(state.risk_tolerance)), face.next_pricing),
-        trips=state.trips + 1,
-        running=live & ~cut & ~(moved.cramped & (plan is not None and plan.resumable)),
+        risk_tolerance=jnp.where(waits, state.risk_tolerance, risk_tolerance),
+        pricing=choose(waits, state.pricing, pricing),
+        trips=state.trips + ~waits,
+        running=goes_on | waits,
         status=integer(jnp.where(live & cut, Status.MAX_ITERATIONS, status)),
         strain=jnp.where(live & relaxing & moved.settled & ~face.met, face.prices, state.strain),
     )
@@ -215,9 +267,7 @@ def step(setting: Setting, plan: Plan | None, cap: int, state: State) -> State:
         state = _noted(state, face, live & moved.settled & face.met)
         return state._replace(running=state.running & ~moved.settled & ~broken, value=value)
     failed = broken | _is_lost(setting, course.walk, face, moved)
-    return when(
-        state.running & (moved.settled | failed), partial(_decide, setting, plan, face, moved, failed, draws), state
-    )
+    return when(goes_on & (moved.settled | failed), partial(_decide, setting, plan, face, moved, failed, draws), state)
 
 
 def search(setting: Setting, plan: Plan | None, given: Found, wanted: Array, iterations: int) -> Outcome:

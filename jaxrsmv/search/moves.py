@@ -10,21 +10,19 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrsmv.model.arrays import count, stored, top
-from jaxrsmv.model.segments import Segments
+from jaxrsmv.model.arrays import stored, top
 from jaxrsmv.model.tolerances import feasibility, stiff
 from jaxrsmv.search.actions import couple
-from jaxrsmv.search.bulk import chained, paying
+from jaxrsmv.search.bulk import paying
 from jaxrsmv.search.changes import flattened, kinds, other_pieces, tallies, totals
 from jaxrsmv.search.cuts import excess_at, savings
-from jaxrsmv.search.elimination import SMALL_MARKET
 from jaxrsmv.search.face import Face, Setting
 from jaxrsmv.search.point import Point
 from jaxrsmv.search.pool import choose_pool, pool_size, within_pool
 from jaxrsmv.search.scores import Actions, Scorer, Tally
 
 # How many changes come first in a pair, and how many of those at most shrink a position.
-FIRSTS, CHAINED_FIRSTS, VAST_FIRSTS = (16, 12), (64, 32), (4, 2)
+FIRSTS, VAST_FIRSTS = (16, 12), (4, 2)
 # Past this size the pairs would take most of a trip.
 VAST_MARKET = 2**15
 # A pinned item gives way as if it had between 1 and 1 / GIVE times its variance, by lot.
@@ -59,13 +57,11 @@ class Wishes(NamedTuple):
     jitter: Array  # by asset: scales the estimates by which the pool and the firsts are picked
     draws: Array
     bulk: Array  # the most changes to make at once
-    keeps: Array  # whether a miss must be mended without holding fewer names
 
 
 def _firsts(setting: Setting) -> tuple[int, int]:
     problem, table = setting.problem, setting.problem.table
-    chains = problem.is_dense and setting.capacity > SMALL_MARKET and not table.bounded
-    firsts, shrinking = CHAINED_FIRSTS if chains else VAST_FIRSTS if problem.size > VAST_MARKET else FIRSTS
+    firsts, shrinking = VAST_FIRSTS if problem.size > VAST_MARKET else FIRSTS
     return min(firsts, problem.size * kinds(table)), shrinking
 
 
@@ -77,13 +73,10 @@ def blank_menu(setting: Setting, point: Point) -> Menu:
     return Menu(assets, changes, jnp.zeros((2, moves), jnp.int32), scores, changes.free.ravel())
 
 
-def _own_give(setting: Setting, own: Segments, face: Face, wishes: Wishes) -> Array:
-    """How far each line yields by itself. A miss that must be mended by swaps is weighed against what each costs."""
-    table, typical = setting.problem.table, setting.guards.risk.typical
-    if not table.bounded:
-        return stiff(typical) / typical
-    spread = face.variance * count(own.wide)
-    return jnp.where(wishes.keeps, GIVE / jnp.maximum(spread, typical / 100), 1e-3 / typical)
+def _own_give(setting: Setting) -> Array:
+    """How far each line yields by itself."""
+    typical = setting.guards.risk.typical
+    return (1e-3 if setting.problem.table.bounded else stiff(typical)) / typical
 
 
 def _give(setting: Setting, loose: Array, face: Face, own: Array, draws: Array, lines: Array) -> Array:
@@ -140,9 +133,8 @@ def _menu(setting: Setting, point: Point, face: Face, cuts: Array | None, wishes
         now = now._replace(excess=now.excess + saved[:, 0].sum(axis=1))
         added = added._replace(excess=saved[:, 1:] - saved[:, :1])
 
-    own_give = _own_give(setting, own, face, wishes)
-    keeps = wishes.keeps if len(changes.valid) > 1 else None
-    scorer = Scorer(table.counts, face, now, 1 / (2 * face.risk_tolerance * own_give), keeps)
+    own_give = _own_give(setting)
+    scorer = Scorer(table.counts, face, now, 1 / (2 * face.risk_tolerance * own_give))
     falls = jnp.abs(jnp.clip(x[None], others.low, others.high)) < jnp.abs(x)[None]
     shrinks = (~others.wide | (falls & own.wide[None])).ravel()
     give = partial(_give, setting, own.wide & ~point.free_assets, face, own_give, wishes.draws[0])
@@ -162,9 +154,5 @@ def _menu(setting: Setting, point: Point, face: Face, cuts: Array | None, wishes
     seconds = jnp.min(jnp.where(scores == best[:, None], numbers, len(singles) - 1), axis=1)
     seconds = jnp.where(seconds % size == first_assets, firsts, seconds)
     bulk = paying(scorer, singles, wishes.bulk, jnp.tile(wishes.draws, len(changes.valid)))
-    if _firsts(setting) == CHAINED_FIRSTS:
-        chain, score = chained(scorer, actions.take(firsts), coupling[:, firsts])
-        chain = jnp.zeros_like(bulk).at[firsts].set(chain & face.met & (score < best.min() - face.noise))
-        bulk = jnp.where(count(bulk) > len(firsts), bulk, chain)
     places = Point(targets, others.wide, changes.segment)
     return Menu(None, places, jnp.stack([firsts, seconds]), best, bulk)

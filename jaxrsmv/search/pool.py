@@ -19,12 +19,19 @@ from jaxrsmv.search.settle import reduced_costs
 
 # This many assets join those that there is room to free.
 OUTSIDERS = 96
+# The assets in a tableau, by the most that there is room to free.
+CHAIN_SIZES = (32, 120), (SMALL_MARKET, 240), (float("inf"), 440)
 
 
 def pool_size(setting: Setting) -> int:
     """A portfolio that needs more than a small market's room changes in bulk, and scores all assets."""
     size, wanted = setting.problem.size, SMALL_MARKET + OUTSIDERS // 2 if setting.capacity > 32 else 32 + OUTSIDERS
     return wanted if setting.capacity <= SMALL_MARKET and size > 1.5 * wanted else size
+
+
+def chain_size(setting: Setting) -> int:
+    """The assets in a tableau. The best newcomers change with every few moves, so it needs many to choose from."""
+    return min(setting.problem.size, next(size for room, size in CHAIN_SIZES if setting.capacity <= room))
 
 
 def _levelled(counts: Rows, now: Array, outside: Array, merit: Array) -> Array:
@@ -40,17 +47,29 @@ def _levelled(counts: Rows, now: Array, outside: Array, merit: Array) -> Array:
     return when(short.any(), level, merit)
 
 
+def pulls(setting: Setting, point: Point, face: Face) -> Array:
+    """What each pinned asset gains by a step in the better direction that its range allows."""
+    table, size, x = setting.problem.table, setting.problem.size, point.weights
+    (low, high), (rise, fall, _) = table.box, reduced_costs(setting, point, table.segments.at(point.segment), face)
+    return jnp.maximum(jnp.where(x < high, rise[:size], -jnp.inf), jnp.where(x > low, fall[:size], -jnp.inf))
+
+
+def merits(setting: Setting, point: Point, face: Face, now: Tally, pull: Array, unhedged: Array) -> Array:
+    """Ranks the pinned assets, given the variance of each that the free ones cannot hedge."""
+    table, (low, high) = setting.problem.table, setting.problem.table.box
+    merit = (pull / jnp.sqrt((unhedged + setting.guards.risk.typical / 100) * face.variance)).clip(-1e29, 1e29)
+    if table.counts is not None and now.counts is not None and len(now.counts) > 1:
+        merit = _levelled(table.counts, now.counts, (point.weights == 0) & (low < high), merit)
+    return merit
+
+
 def choose_pool(setting: Setting, point: Point, face: Face, now: Tally, jitter: Array, draws: Array) -> Array:
     """`jitter` scales the reduced costs, so that a walk that has gone stale meets other assets."""
-    table, size, room = setting.problem.table, setting.problem.size, pool_size(setting)
-    x, free, (low, high) = point.weights, point.free_assets, table.box
-    rise, fall, _ = reduced_costs(setting, point, table.segments.at(point.segment), face)
-    gain = jnp.maximum(jnp.where(x < high, rise[:size], -jnp.inf), jnp.where(x > low, fall[:size], -jnp.inf))
+    table, room, x, free = setting.problem.table, pool_size(setting), point.weights, point.free_assets
+    pull = pulls(setting, point, face)
     # What the portfolio does not explain of an asset's variance stands in for what its free assets cannot hedge.
-    own = jnp.maximum(setting.variances - face.exposure**2 / face.variance, 0) + setting.guards.risk.typical / 100
-    merit = (gain * jnp.where(gain > 0, jitter, 1 / jitter) / jnp.sqrt(own * face.variance)).clip(-1e29, 1e29)
-    if table.counts is not None and now.counts is not None and len(now.counts) > 1:
-        merit = _levelled(table.counts, now.counts, (x == 0) & (low < high), merit)
+    unhedged = jnp.maximum(setting.variances - face.exposure**2 / face.variance, 0)
+    merit = merits(setting, point, face, now, pull * jnp.where(pull > 0, jitter, 1 / jitter), unhedged)
     # Pinned positions can outnumber the places, and then take turns.
     spare = room - OUTSIDERS // 2 - count(free)
     inside = (x != 0) & (draws * count((x != 0) & ~free) < spare)
@@ -69,3 +88,12 @@ def within_pool(setting: Setting, point: Point, face: Face, assets: Array) -> tu
     exposure, curving = jax.tree.map(lambda field: field[assets], (face.exposure, face.curving))
     point = Point(point.values[items], point.free[items], point.segment[assets])
     return setting, point, face._replace(exposure=exposure, curving=curving)
+
+
+def from_pool(whole: Point, part: Point, assets: Array) -> Point:
+    """A point of the whole market, with the pool's assets and the rows as they are in `part`."""
+    items = jnp.append(assets, jnp.arange(len(whole.segment), len(whole.values), dtype=assets.dtype))
+    places = items, items, assets
+    return Point._make(
+        field.at[at].set(new, unique_indices=True) for field, new, at in zip(whole, part, places, strict=True)
+    )

@@ -27,7 +27,6 @@ class Tally(NamedTuple):
     """What pieces add up to, or by how much a change alters that."""
 
     cost: Array
-    names: Array
     counts: Array | None  # along the first axis
     excess: Array | None = None  # over each cut, along the first axis
 
@@ -43,8 +42,13 @@ class Actions(NamedTuple):
     tally: Tally  # the cost is infinite if the change is not allowed
     offset: Array | None = None  # what its jump adds to the quadratic
 
-    def take(self, *index: Array | slice | None) -> "Actions":
+    def take(self, *index: Array | int | slice | None) -> "Actions":
         return jax.tree.map(lambda field: field[(..., *index)], self)
+
+    def alone(self) -> tuple[Array, Array]:
+        """The best input of each, and what it adds to the quadratic."""
+        step = jnp.clip(self.signal / self.curvature, self.low, self.high)
+        return step, step * (self.curvature * step / 2 - self.signal)
 
     def is_idle(self, step: Array) -> Array:
         """An asset that is opened and stays where it is makes no move."""
@@ -59,6 +63,34 @@ class Jumps(NamedTuple):
     together: Array
 
 
+def best_inputs(one: Actions, two: Actions, coupling: Array) -> tuple[Array, Array, Array]:
+    """Both inputs, and what they add to the quadratic. Each in turn is set to its best, which for two is exact."""
+    joint = (one.signal * two.curvature - coupling * two.signal) / (one.curvature * two.curvature - coupling**2)
+    second = (two.signal - coupling * jnp.clip(joint, one.low, one.high)) * (1 / two.curvature)
+    second = jnp.clip(second, two.low, two.high)
+    first = jnp.clip((one.signal - coupling * second) * (1 / one.curvature), one.low, one.high)
+    quadratic = first * (one.curvature * first / 2 + coupling * second - one.signal)
+    return first, second, quadratic + second * (two.curvature * second / 2 - two.signal)
+
+
+def count_excess(counts: Rows, now: Array, *tallies: Tally) -> Array:
+    """By how much counts that stand at `now` are broken after these changes."""
+
+    def with_rows(rows: range, excess: Array) -> Array:
+        for row in rows:
+            change = sum(each.counts[row] for each in tallies if each.counts is not None)
+            over, under = change - (counts.high[row] - now[row]), (counts.low[row] - now[row]) - change
+            excess = excess + jnp.maximum(jnp.maximum(over, under), 0)
+        return excess
+
+    if not tallies:
+        return counts.excess(now).sum()
+    excess = with_rows(range(min(USUAL_COUNTS, len(now))), jnp.zeros((), now.dtype))
+    if len(now) <= USUAL_COUNTS:
+        return excess
+    return when(counts.binding[USUAL_COUNTS:].any(), partial(with_rows, range(USUAL_COUNTS, len(now))), excess)
+
+
 class Scorer(NamedTuple):
     """Turns inputs into changes of the objective. A move that is not allowed scores infinity."""
 
@@ -66,32 +98,15 @@ class Scorer(NamedTuple):
     face: Face
     now: Tally
     toll: Array  # on the square of an excess over a cut, while the face itself has one
-    keeps: Array | None  # whether the number of names must not fall
-    moved: tuple[Array | float, Array | float] = (0.0, 0.0)  # the quadratic and the mean, by earlier inputs
 
     def count_excess(self, *tallies: Tally) -> Array:
-        """By how much the counts are broken after these changes."""
         if self.counts is None or self.now.counts is None:
             return jnp.zeros_like(self.now.cost)
-        counts, now = self.counts, self.now.counts
-
-        def with_rows(rows: range, excess: Array) -> Array:
-            for row in rows:
-                change = sum(each.counts[row] for each in tallies if each.counts is not None)
-                over, under = change - (counts.high[row] - now[row]), (counts.low[row] - now[row]) - change
-                excess = excess + jnp.maximum(jnp.maximum(over, under), 0)
-            return excess
-
-        if not tallies:
-            return counts.excess(now).sum()
-        excess = with_rows(range(min(USUAL_COUNTS, len(now))), jnp.zeros_like(self.now.cost))
-        if len(now) <= USUAL_COUNTS:
-            return excess
-        return when(counts.binding[USUAL_COUNTS:].any(), partial(with_rows, range(USUAL_COUNTS, len(now))), excess)
+        return count_excess(self.counts, self.now.counts, *tallies)
 
     def _score(self, quadratic: Array, earned: Array, *tallies: Tally) -> Array:
         face, now = self.face, self.now
-        quadratic, earned, volatility = self.moved[0] + quadratic, self.moved[1] + earned, jnp.sqrt(face.variance)
+        volatility = jnp.sqrt(face.variance)
         # The root lies below its tangent, and the risk tolerance follows the volatility. Both gain by its change,
         # squared.
         follows = face.frontier.slope2 * (face.risk_tolerance / volatility) ** 3 * face.radius
@@ -101,8 +116,6 @@ class Scorer(NamedTuple):
         valid, broken, slack = score == score, self.count_excess(), feasibility(score)
         if self.counts is not None:
             valid = valid & (self.count_excess(*tallies) <= jnp.maximum(broken - slack, slack))
-        if self.keeps is not None:
-            valid = valid & ~(self.keeps & (sum(each.names for each in tallies) < 0))
         if now.excess is not None:
             cuts = zip(now.excess, *(each.excess for each in tallies if each.excess is not None), strict=True)
             excess = reduce(jnp.maximum, (reduce(jnp.add, parts) for parts in cuts))
@@ -112,13 +125,11 @@ class Scorer(NamedTuple):
 
     def singles(self, one: Actions) -> tuple[Array, Array]:
         """The score of each change alone, and whether it is idle."""
-        step = jnp.clip(one.signal / one.curvature, one.low, one.high)
-        quadratic = step * (one.curvature * step / 2 - one.signal)
+        step, quadratic = one.alone()
         quadratic = quadratic if one.offset is None else quadratic + one.offset
         return self._score(quadratic, step * one.tilt, one.tally), one.is_idle(step)
 
     def pairs(self, one: Actions, two: Actions, coupling: Array, jumps: Jumps | None = None) -> Array:
-        """Each input in turn is set to its best within its range, which for two inputs is exact."""
         offset: Array | float = 0.0
         if jumps is not None and one.offset is not None and two.offset is not None:
             offset = one.offset + two.offset + jumps.together
@@ -126,11 +137,6 @@ class Scorer(NamedTuple):
                 one._replace(signal=one.signal - jumps.on_first),
                 two._replace(signal=two.signal - jumps.on_second),
             )
-        joint = (one.signal * two.curvature - coupling * two.signal) / (one.curvature * two.curvature - coupling**2)
-        second = (two.signal - coupling * jnp.clip(joint, one.low, one.high)) * (1 / two.curvature)
-        second = jnp.clip(second, two.low, two.high)
-        first = jnp.clip((one.signal - coupling * second) * (1 / one.curvature), one.low, one.high)
-        quadratic = first * (one.curvature * first / 2 + coupling * second - one.signal)
-        quadratic = quadratic + second * (two.curvature * second / 2 - two.signal) + offset
-        score = self._score(quadratic, first * one.tilt + second * two.tilt, one.tally, two.tally)
+        first, second, quadratic = best_inputs(one, two, coupling)
+        score = self._score(quadratic + offset, first * one.tilt + second * two.tilt, one.tally, two.tally)
         return jnp.where(one.is_idle(first) | two.is_idle(second), jnp.inf, score)

@@ -2,6 +2,9 @@
 
 From its anchor a walk tries the moves of the menu in order. It takes the first that gains. If none does, it stops when
 no score promises better than the best that it has tried, and goes there. Assets that changed are tabu for a while.
+
+A walk may begin with an anneal, and then follows each chain to its end. In a large portfolio a chain without heat is
+also the first move that it tries from each anchor.
 """
 
 from typing import NamedTuple
@@ -13,9 +16,12 @@ from jaxrsmv.model.arrays import choose, count, integer
 from jaxrsmv.model.lanes import when
 from jaxrsmv.model.table import Table
 from jaxrsmv.model.tolerances import half_digits, rough
+from jaxrsmv.search.annealing import Proposal, annealed
+from jaxrsmv.search.cooling import Anneal
 from jaxrsmv.search.face import Face, Setting
 from jaxrsmv.search.moves import Menu, Wishes, blank_menu, menu_at
 from jaxrsmv.search.point import Point
+from jaxrsmv.search.work import chain_work, trip_work
 
 # A point that breaks a limit is worth this, times how far it does. So it loses to any whose value is below FEASIBLE.
 BROKEN, FEASIBLE = 1e30, 1e20
@@ -29,6 +35,8 @@ REPAIR_PATIENCE = 12
 JITTER = 2.0
 # At most one in so many free assets changes in bulk. After a failure, this share of the same changes is tried.
 BULK_SHARE, RETRIED_SHARE, LEAST_RETRIED = 8, 0.3, 8
+# A chain makes about one change in so many links.
+LINKS_PER_CHANGE = 4
 
 
 class Mark(NamedTuple):
@@ -56,16 +64,19 @@ class TabuWalk(NamedTuple):
     stale: Array  # moves since then
     moves: Array
     tabu_until: Array
-    kicked: Array  # its start is a kicked best portfolio, which it has yet to beat
+    anneal: Anneal
 
     @classmethod
-    def of(cls, setting: Setting, start: Point, before: Point, kicked: Array) -> "TabuWalk":
-        """The assets in which a kick's `start` differs from `before` are tabu at first."""
+    def of(cls, setting: Setting, start: Point, anneal: Anneal) -> "TabuWalk":
         none, zero, size = jnp.full((), jnp.inf, start.values.dtype), integer(0), setting.problem.size
         menu, tabu_until = blank_menu(setting, start), jnp.zeros(size, jnp.int32)
         return cls(
-            Mark(before, none), Mark(start, none), menu, zero, integer(size), none, zero, zero, tabu_until, kicked
+            Mark(start, none), Mark(start, none), menu, zero, integer(size), none, zero, zero, tabu_until, anneal
         )
+
+    @property
+    def allowed(self) -> Array:
+        return self.tabu_until < self.moves
 
 
 class Verdict(NamedTuple):
@@ -76,9 +87,9 @@ class Verdict(NamedTuple):
 
 
 def judge(
-    table: Table, walk: TabuWalk, trial: Mark, noise: Array, patience: Array, packed: Array, draws: Array
+    table: Table, walk: TabuWalk, trial: Mark, noise: Array, patience: Array, slight: Array, draws: Array
 ) -> Verdict:
-    """`patience` is the number of moves without a record that the walk may make."""
+    """`patience` is the number of moves without a record that the walk may make. A `slight` share is no record."""
     (point, value), anchor, in_bulk = trial, walk.anchor, count(walk.menu.bulk)
     gains, going = value < anchor.value - noise, walk.trials == 0
     taken = going | gains | (in_bulk == 0) & (value < walk.choice.value) & (value > anchor.value + noise)
@@ -87,8 +98,7 @@ def judge(
     again = ~going & ~gains & hope & (walk.trials < TRIALS)
     bulk = jnp.where(in_bulk == 0, walk.bulk, jnp.where(gains, 1 + 3 * in_bulk // 2, in_bulk // 4))
 
-    # In a portfolio of thousands there is always some gain in the ninth digit, and each costs a long trip.
-    slight = jnp.minimum((count(point.free) / 3e6) ** 2, 2e-5) * jnp.abs(jnp.where(value < FEASIBLE, value, 0))
+    slight = slight * jnp.abs(jnp.where(value < FEASIBLE, value, 0))
     record = choice.value < walk.record - noise - slight
     patience = jnp.maximum(patience, REPAIR_PATIENCE * (jnp.minimum(walk.record, choice.value) > FEASIBLE))
     spent = ~again & (~record & (walk.stale >= patience) | taken & (value == jnp.inf))
@@ -96,8 +106,6 @@ def judge(
     size = len(walk.tabu_until)
     own = table.segments.at(point.segment)
     changed = own.piece != table.segments.at(anchor.point.segment).piece
-    # A kick's strangers only hold places in a packed portfolio, and may be swapped at once.
-    changed = changed & ~(packed & (walk.moves == 0) & own.wide)
     tabu_until = jnp.where(changed, walk.moves + integer(TENURE * (1 + draws[:size])), walk.tabu_until)
     there = walk._replace(
         anchor=trial,
@@ -107,36 +115,69 @@ def judge(
         stale=jnp.where(record, 0, walk.stale + 1),
         moves=walk.moves + 1,
         # While each move is a record nothing is tabu, so a walk begins as a plain descent.
-        tabu_until=jnp.where(record & ~walk.kicked, 0, tabu_until),
+        tabu_until=jnp.where((record & (walk.anneal.chains == 0)) | walk.anneal.is_on, 0, tabu_until),
     )
     arrived = taken & ~again
     return Verdict(choose(arrived, there, walk._replace(choice=choice))._replace(bulk=bulk), again, arrived, spent)
 
 
-def next_trial(
-    setting: Setting, verdict: Verdict, face: Face, cuts: Array | None, packed: Array, draws: Array
-) -> tuple[TabuWalk, Point]:
-    """The walk, and the point that it settles next: a move from its anchor, or its choice."""
-    walk, (point, value), size = verdict.walk, verdict.walk.anchor, setting.problem.size
-    keeps = packed & walk.kicked & ~face.met & (value < BROKEN)
-    bulk = jnp.minimum(walk.bulk, count(point.free[:size]) // BULK_SHARE)
+def _menu_for(setting: Setting, verdict: Verdict, face: Face, cuts: Array | None, wanted: Array, draws: Array) -> Menu:
+    """A new one if that is `wanted`. Otherwise the last, with a part of any changes in bulk that have failed."""
+    walk, point, size = verdict.walk, verdict.walk.anchor.point, setting.problem.size
     part = walk.menu.bulk & (jnp.resize(draws, walk.menu.bulk.shape) < RETRIED_SHARE) & verdict.again
-    menu = walk.menu._replace(bulk=part & (count(part) >= LEAST_RETRIED))
 
     def scored(_: Menu) -> Menu:
+        bulk = jnp.minimum(walk.bulk, count(point.free_assets) // BULK_SHARE)
         jitter = jnp.exp(JITTER * (walk.stale > 0) * draws[:size])
-        return menu_at(
-            setting, point, face, cuts, Wishes(walk.tabu_until < walk.moves, jitter, draws[:size], bulk, keeps)
-        )
+        return menu_at(setting, point, face, cuts, Wishes(walk.allowed, jitter, draws[:size], bulk))
 
-    menu = when(verdict.arrived, scored, menu)
+    return when(wanted, scored, walk.menu._replace(bulk=part & (count(part) >= LEAST_RETRIED)))
 
-    least, in_bulk, numbers = menu.scores.min(), menu.bulk.any(), jnp.arange(len(menu.bulk))
+
+def _proposal(setting: Setting, verdict: Verdict, face: Face, menu: Menu, best: Array, seed: Array) -> Proposal:
+    """That of a chain, if the walk is annealing or has many moves to make that gain."""
+    walk, (point, value) = verdict.walk, verdict.walk.anchor
+    bar = jnp.where(value < FEASIBLE, value - best, 0) + face.noise
+    schedule = walk.anneal.schedule(point, bar, seed)
+    # Many changes that each pay alone are made sooner in bulk.
+    descends = (value < FEASIBLE) & (menu.scores.min() < 0) & (LINKS_PER_CHANGE * count(menu.bulk) < schedule.links)
+    wanted = verdict.arrived & (walk.anneal.is_on | descends)
+    schedule = schedule._replace(links=wanted * schedule.links)
+    none = Proposal(point, jnp.full_like(value, -jnp.inf), integer(0))
+    return when(wanted, lambda _: annealed(setting, point, face, walk.allowed, schedule), none)
+
+
+def next_trial(
+    setting: Setting,
+    verdict: Verdict,
+    face: Face,
+    cuts: Array | None,
+    best: Array,
+    seed: Array,
+    draws: Array,
+) -> tuple[TabuWalk, Point]:
+    """The walk, and the point that it settles next: the end of a chain, a move from its anchor, or its choice."""
+    walk, point = verdict.walk, verdict.walk.anchor.point
+    hot = verdict.arrived & walk.anneal.is_on
+    menu = _menu_for(setting, verdict, face, cuts, verdict.arrived & ~hot, draws)
+    proposal = _proposal(setting, verdict, face, menu, best, seed)
+    least = menu.scores.min()
+    chained = hot | (proposal.gain > jnp.maximum(-least, 0) + face.noise)
+
+    bulk, numbers = menu.bulk & ~chained, jnp.arange(len(menu.bulk))
     first, second = menu.pairs[:, jnp.argmin(menu.scores)]
-    chosen = jnp.where(in_bulk, menu.bulk, (numbers == first) | (numbers == second))
-    tries = (verdict.again | verdict.arrived) & (in_bulk | (least < jnp.inf))
+    chosen = jnp.where(bulk.any(), bulk, (numbers == first) | (numbers == second))
+    moves = (verdict.again | verdict.arrived) & (bulk.any() | (least < jnp.inf))
+    start = choose(chained, proposal.point, choose(moves, menu.applied(point, chosen), walk.choice.point))
     # A pair of two firsts stands on the menu twice.
-    tried = ~in_bulk & (menu.scores <= least + half_digits(least) * jnp.abs(least))
-    menu = menu._replace(scores=jnp.where(tried, jnp.inf, menu.scores))
-    start = choose(tries, menu.applied(point, chosen), walk.choice.point)
-    return walk._replace(menu=menu, trials=jnp.where(tries, walk.trials + 1, 0)), start
+    tried = ~bulk.any() & ~chained & (menu.scores <= least + half_digits(least) * jnp.abs(least))
+
+    work = jnp.where(proposal.links > 0, chain_work(setting, trip_work(setting.problem, point), proposal.links), 0)
+    walk = walk._replace(
+        menu=menu._replace(scores=jnp.where(tried, jnp.inf, menu.scores), bulk=bulk),
+        # A hot chain's end is no trial. The walk goes there, whatever it is worth, and begins anew.
+        trials=jnp.where((moves | chained) & ~hot, walk.trials + 1, 0),
+        record=jnp.where(hot, jnp.inf, walk.record),
+        anneal=walk.anneal._replace(done=walk.anneal.done + hot, work=walk.anneal.work + work),
+    )
+    return walk, start

@@ -16,6 +16,8 @@ from oracles import brute_force, random_market
 import jaxrsmv
 from jaxrsmv.compiling import devices, programs, store, xla
 from jaxrsmv.compiling.padding import padded_assets
+from jaxrsmv.engine.stages import search_stage
+from jaxrsmv.runtime.runner import Runner
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxrsmv.LeverageWarning")
 
@@ -164,6 +166,22 @@ def test_a_long_wait_is_explained(capsys, monkeypatch):
     monkeypatch.setattr(programs, "QUIET_SECONDS", 0)
     programs.call(jax.numpy.cumsum, np.ones(17), progress=True)
     assert "Compiling the cumsum" in capsys.readouterr().err
+
+
+def test_a_cap_of_200_names_asks_for_one_capacity(monkeypatch):
+    class Asked(Exception):
+        pass
+
+    def bind(_, function, *arguments, **static):
+        if function is search_stage:
+            raise Asked(static["capacity"])
+        return original(_, function, *arguments, **static)
+
+    original = Runner.bind
+    monkeypatch.setattr(Runner, "bind", bind)
+    for cap, capacity in [(100, 128), (200, 384)]:
+        with pytest.raises(Asked, match=str(capacity)):
+            jaxrsmv.solve(*random_market(0, 300), phi=0, bounds=(0, 1), max_assets=cap)
 
 
 def test_sizes_share_programs_and_the_padding_does_not_show(caplog):

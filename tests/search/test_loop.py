@@ -8,20 +8,21 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from jax.extend.core import jaxprs_in_params
-from oracles import LARGE, convex_solver, random_market
+from oracles import convex_solver, random_market
 
 import jaxrsmv
 from jaxrsmv import functional
 from jaxrsmv.constraints import Groups, MaxTurnover, MinPosition
 from jaxrsmv.functional import Status
 
-LANES = 7
+# There are more assets than a tableau has.
+LANES, ASSETS = 7, 300
 MANDATE = {
     "bounds": (-0.1, 0.2),
     "max_assets": 40,
-    "holdings": np.full(LARGE, 1 / LARGE),
-    "omega": np.ones(LARGE),
-    "constraints": [Groups(np.arange(LARGE) % 3, high=0.5), MinPosition(0.01), MaxTurnover(1.5)],
+    "holdings": np.full(ASSETS, 1 / ASSETS),
+    "omega": np.ones(ASSETS),
+    "constraints": [Groups(np.arange(ASSETS) % 3, high=0.5), MinPosition(0.01), MaxTurnover(1.5)],
 }
 
 
@@ -42,7 +43,7 @@ def shapes(jaxpr):
 
 
 def batch(**model):
-    mean, cov = random_market(4, LARGE)
+    mean, cov = random_market(4, ASSETS)
 
     def loss(means, cov):
         return jax.vmap(lambda mean: functional.solve(mean, cov, **model).weights[0])(means).sum()
@@ -51,10 +52,10 @@ def batch(**model):
 
 
 @pytest.mark.parametrize("model", [{}, MANDATE, {"method": "ac-sn-pdca"}], ids=["plain", "mandate", "paper"])
-def test_no_loop_nests_and_no_lane_copies_the_covariance(model):
+def test_only_a_chain_nests_in_the_loop_and_no_lane_copies_the_covariance(model):
     traced = batch(**model)
-    assert "method" in model or max(loops(traced.jaxpr)) == 1
-    assert (LANES, LARGE) in (found := shapes(traced.jaxpr)) and (LANES, LARGE, LARGE) not in found
+    assert "method" in model or [depth for depth in loops(traced.jaxpr) if depth > 1] == [2, 3]
+    assert (LANES, ASSETS) in (found := shapes(traced.jaxpr)) and (LANES, ASSETS, ASSETS) not in found
 
 
 def test_what_is_known_when_tracing_shapes_the_program():

@@ -1,0 +1,85 @@
+"""How much work each part of the search takes, and how much it may. No clock is read, so the answer is reproducible.
+
+The unit is about the time in which a trip deals with one asset, or with half of one where there are rows.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxrsmv.model.arrays import count, integer
+from jaxrsmv.model.problem import Problem
+from jaxrsmv.search.elimination import SMALL_MARKET
+from jaxrsmv.search.face import Setting
+from jaxrsmv.search.point import Point
+from jaxrsmv.search.pool import chain_size
+
+# A trip takes this much whatever the market's size, and counts for no more than so many assets.
+TRIP_OVERHEAD, MOST_COUNTED = 200, 2560
+# Up to so many free assets, a trip's time goes into other things than their factorisation.
+CHEAP_FREE = 32
+# A link takes this much, and one more for so many couplings.
+LINK_OVERHEAD, COUPLINGS_PER_UNIT = 110, 1000
+# Filling a tableau takes as long as so many links, and a trip.
+TABLEAU_LINKS = 35
+# A cycle ends after so much work without a gain: for each name held, or in all where the problem is rugged.
+WORK_PER_NAME, RUGGED_WORK = 2500, 240_000
+# Limits that leave few feasible sets make for a harder search. So work that ends in breaking them counts this little.
+INFEASIBLE_SHARE = 0.25
+# A descent from scratch is left out if it would take more than this to grow a portfolio like the best.
+DESCENT_WORK = 16e6
+
+
+def is_rugged(problem: Problem) -> Array:
+    """Whether it has many local optima of nearly one value: under rows, gaps, a benchmark, or a cap on hedged risk."""
+    rugged = ~jnp.asarray(problem.table.is_simple()) | problem.tracks()
+    if problem.risk_cap is None:
+        return rugged
+    return rugged | ((problem.risk_cap < jnp.inf) & jnp.any(problem.table.box[0] < 0))
+
+
+def trip_work(problem: Problem, point: Point) -> Array:
+    share = count(point.free_assets).astype(jnp.float32) / CHEAP_FREE
+    dearness = share**2 if problem.is_dense else share / 4
+    per_asset = 2 if problem.table.row_count else 1
+    return (per_asset * min(problem.size, MOST_COUNTED) + TRIP_OVERHEAD) * jnp.maximum(dearness, 1)
+
+
+def chain_work(setting: Setting, trip: Array, links: Array) -> Array:
+    """With that of making its tableau."""
+    link = LINK_OVERHEAD + (chain_size(setting) + setting.problem.table.row_count) ** 2 / COUPLINGS_PER_UNIT
+    return (trip + (links + TABLEAU_LINKS) * link).astype(jnp.float32)
+
+
+class Stamina(NamedTuple):
+    """What suits a portfolio like the best."""
+
+    held: Array
+    patience: Array  # the moves without a record after which a walk ends
+    allowance: Array  # the work without a gain after which a cycle does
+    regrowth: Array  # the work of reaching it from scratch
+    trip: Array
+
+    @classmethod
+    def of(cls, problem: Problem, best: Point) -> "Stamina":
+        table, size, trip = problem.table, problem.size, trip_work(problem, best)
+        moving = table.segments.at(best.segment).wide & (best.free_assets | (best.weights != 0))
+        held = count(moving).astype(jnp.float32)
+        base = 8 if size <= SMALL_MARKET else jnp.minimum(held, 8)
+        allowance = jnp.where(is_rugged(problem), RUGGED_WORK, jnp.minimum(WORK_PER_NAME * (base + held), RUGGED_WORK))
+        # A market of a few assets has few portfolios to meet.
+        allowance = jnp.minimum(allowance, 12 * trip * count(table.real).astype(jnp.float32) ** 2)
+        patience = (base + held / 2) / jnp.maximum(count(best.free_assets) / CHEAP_FREE, 1) ** 2
+        return cls(held, integer(patience), allowance, held * trip, trip)
+
+
+def slight_gain(point: Point, final: Array) -> Array:
+    """The share of the objective that is not worth another trip.
+
+    In a portfolio of thousands there is always some gain in the ninth digit. And where an anneal is to follow, a large
+    one need not reach a local optimum first.
+    """
+    free = count(point.free_assets).astype(jnp.float32)
+    hurried = jnp.minimum((jnp.maximum(free - CHEAP_FREE, 0) / 1000) ** 2, 1 / free)
+    return jnp.where(final, jnp.minimum((free / 3e6) ** 2, 2e-5), hurried)

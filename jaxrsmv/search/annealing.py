@@ -125,5 +125,4 @@ def annealed(setting: Setting, whole: Point, face: Face, allowed: Array, schedul
     reached, links = anneal(model, couplings, start, schedule)
 
     point = _point_at(table, reached, jnp.where(reached.changed[:size], change.segment, point.segment))
-    gain = jnp.where(reached.changed.any(), -reached.energy, -jnp.inf)
-    return Proposal(from_pool(whole, point, reading.assets) if size < market.size else point, gain, links)
+    return Proposal(from_pool(whole, point, reading.assets) if size < market.size else point, -reached.energy, links)

@@ -46,7 +46,10 @@ class Reached(NamedTuple):
 
     @classmethod
     def of(cls, link: Link) -> "Reached":
-        return cls(link.items.values, link.items.free, link.changed, link.energy)
+        """To be back at the start is of no use."""
+        return cls(
+            link.items.values, link.items.free, link.changed, jnp.where(link.changed.any(), link.energy, jnp.inf)
+        )
 
 
 class _Noise(NamedTuple):
@@ -161,13 +164,14 @@ def _link(constants: _Constants, couplings: Array, chain: _Chain) -> _Chain:
 
     # A link that does not clear the bar is of use only as a start, and for that it must be a late one.
     is_outdated = (chain.links == schedule.links * 3 // 4) & (chain.best.energy > constants.first_energy - schedule.bar)
-    is_best = running & (is_outdated | (now.energy < chain.best.energy))
+    reached = Reached.of(now)
+    is_best = running & ((is_outdated & (reached.energy < jnp.inf)) | (reached.energy < chain.best.energy))
     return _Chain(
         pending=chain.pending.with_pivots(chain.place, early, late, taken),
         place=chain.place + 2 * greatest(taken),
         now=now,
         tabu_until=tabu_until,
-        best=choose(is_best, Reached.of(now), chain.best),
+        best=choose(is_best, reached, chain.best),
         links=chain.links + running,
         last_move=jnp.where(taken, chain.links, chain.last_move),
     )

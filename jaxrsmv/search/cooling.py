@@ -22,8 +22,8 @@ STIFF, SOFT, STIFFENING = 1e-3, 0.2, 4
 TENURE = 0.17
 # The best newcomers are others after some hundred links. Then a chain ends, and the next has a fresh tableau.
 SHORTEST_CHAIN, LONGEST_CHAIN = 48, 200
-# An anneal has so many links for each pair of names held, unless that takes more than so much work.
-LINKS_PER_PAIR, MOST_WORK = 0.5, 2.9e6
+# An anneal has so many links, times the names held to this power: 2,400 for 50 names. It takes at most so much work.
+LINKS, LINKS_POWER, MOST_WORK = 0.2, 2.4, 2.9e6
 # A problem that is not rugged gains little from it, and gets this share of both.
 SMOOTH_SHARE = 0.3
 # A chain without heat has so many links for each free asset.
@@ -50,7 +50,7 @@ class Anneal(NamedTuple):
         """A cycle's anneal of this number; none if that is negative."""
         rugged = is_rugged(setting.problem)
         share = jnp.where(rugged, 1, SMOOTH_SHARE).astype(jnp.float32)
-        length = share * LINKS_PER_PAIR * stamina.held**2
+        length = share * LINKS * stamina.held**LINKS_POWER
         links = jnp.clip(length, SHORTEST_CHAIN, LONGEST_CHAIN)
         chains = integer(jnp.minimum(length / links, share * MOST_WORK / chain_work(setting, stamina.trip, links)))
         is_soft = (number % 2 == 1) & rugged & setting.problem.table.bounded

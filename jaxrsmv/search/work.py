@@ -10,6 +10,7 @@ from jax import Array
 
 from jaxrsmv.model.arrays import count, integer
 from jaxrsmv.model.problem import Problem
+from jaxrsmv.model.table import Table
 from jaxrsmv.search.elimination import SMALL_MARKET
 from jaxrsmv.search.face import Setting
 from jaxrsmv.search.point import Point
@@ -25,6 +26,9 @@ LINK_OVERHEAD, COUPLINGS_PER_UNIT = 110, 1000
 TABLEAU_LINKS = 35
 # A cycle ends after so much work without a gain: for each name held, or in all where the problem is rugged.
 WORK_PER_NAME, RUGGED_WORK = 2500, 240_000
+# It gets these multiples of that in a small market, where the assets that could mend a miss are few; and where the
+# portfolio is packed, so that one more name takes several swaps that each miss the budget.
+SMALL_MARKET_FACTOR, PACKED_FACTOR = 2, 7
 # Limits that leave few feasible sets make for a harder search. So work that ends in breaking them counts this little.
 INFEASIBLE_SHARE = 0.25
 # A descent from scratch is left out if it would take more than this to grow a portfolio like the best.
@@ -37,6 +41,19 @@ def is_rugged(problem: Problem) -> Array:
     if problem.risk_cap is None:
         return rugged
     return rugged | ((problem.risk_cap < jnp.inf) & jnp.any(problem.table.box[0] < 0))
+
+
+def _is_packed(table: Table, point: Point) -> Array:
+    """Whether the least weights on the point's wide pieces leave the budget no room for two more of the smallest."""
+    own = table.segments.at(point.segment)
+    floor = jnp.where(own.wide, own.floor, 0)
+    smallest = jnp.min(floor, where=floor > 0, initial=jnp.inf)
+    return (smallest < jnp.inf) & (floor.sum() + 2 * smallest > table.budget)
+
+
+def _rugged_work(problem: Problem, best: Point) -> Array:
+    usual = SMALL_MARKET_FACTOR if problem.size <= SMALL_MARKET else 1
+    return RUGGED_WORK * jnp.where(_is_packed(problem.table, best), PACKED_FACTOR, usual).astype(jnp.float32)
 
 
 def trip_work(problem: Problem, point: Point) -> Array:
@@ -67,7 +84,9 @@ class Stamina(NamedTuple):
         moving = table.segments.at(best.segment).wide & (best.free_assets | (best.weights != 0))
         held = count(moving).astype(jnp.float32)
         base = 8 if size <= SMALL_MARKET else jnp.minimum(held, 8)
-        allowance = jnp.where(is_rugged(problem), RUGGED_WORK, jnp.minimum(WORK_PER_NAME * (base + held), RUGGED_WORK))
+        allowance = jnp.where(
+            is_rugged(problem), _rugged_work(problem, best), jnp.minimum(WORK_PER_NAME * (base + held), RUGGED_WORK)
+        )
         # A market of a few assets has few portfolios to meet.
         allowance = jnp.minimum(allowance, 12 * trip * count(table.real).astype(jnp.float32) ** 2)
         patience = (base + held / 2) / jnp.maximum(count(best.free_assets) / CHEAP_FREE, 1) ** 2

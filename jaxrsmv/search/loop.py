@@ -33,6 +33,8 @@ from jaxrsmv.status import Status
 TRIPS_PER_ITERATION = 150
 # A trial that has not settled after this many trips, and one more for each open item, is given up.
 TRIAL_TRIPS = 50
+# A relaxation that is only a start, and keeps the rows, is taken as it stands after this many trips.
+RELAXATION_TRIPS = 80
 # Moves without a record after an anneal.
 ANNEALED_PATIENCE = 2
 # However often it gains, a cycle ends at this multiple of its allowance.
@@ -207,7 +209,8 @@ def _advance(setting: Setting, state: State, face: Face, relaxing: Array, convex
     if state.pricing is not None:  # with two numbers to refine, steps from an inexact face would cycle
         waiting = state.settling._replace(trade=face.next_trade)
         step = choose(face.exact, step, Step(waiting, *[jnp.asarray(False)] * 3))
-    return step._replace(settled=step.settled & ~overflows, cramped=overflows | step.cramped & ~modest)
+    will_do = modest & face.met & (trips > RELAXATION_TRIPS)
+    return step._replace(settled=(step.settled | will_do) & ~overflows, cramped=overflows | step.cramped & ~modest)
 
 
 def _is_lost(setting: Setting, walk: TabuWalk, face: Face, step: Step) -> Array:

@@ -27,6 +27,8 @@ FIRSTS, VAST_FIRSTS = (16, 12), (4, 2)
 VAST_MARKET = 2**15
 # A pinned item gives way as if it had between 1 and 1 / GIVE times its variance, by lot.
 GIVE = 0.1
+# A line yields by itself as an asset would that has the typical variance over this.
+LINE_GIVE = 1e-3
 
 
 class Menu(NamedTuple):
@@ -76,7 +78,13 @@ def blank_menu(setting: Setting, point: Point) -> Menu:
 def _own_give(setting: Setting) -> Array:
     """How far each line yields by itself."""
     typical = setting.guards.risk.typical
-    return (1e-3 if setting.problem.table.bounded else stiff(typical)) / typical
+    return (LINE_GIVE if setting.problem.table.bounded else stiff(typical)) / typical
+
+
+def _toll(face: Face, give: Array) -> Array:
+    """On the square of an excess over a cut. However small a miss is, to mend it is worth more than any other move."""
+    to_mend = jnp.where(face.met, 0, face.variance / jnp.where(face.met, 1, jnp.sum(face.miss**2)))
+    return jnp.maximum(1 / (2 * give), to_mend) / face.risk_tolerance
 
 
 def _give(setting: Setting, loose: Array, face: Face, own: Array, draws: Array, lines: Array) -> Array:
@@ -93,8 +101,9 @@ def _give(setting: Setting, loose: Array, face: Face, own: Array, draws: Array, 
 
 
 def _pick_firsts(setting: Setting, scorer: Scorer, shrinks: Array, jitter: Array, actions: Actions) -> Array:
-    """The changes that come first in a pair, whether or not the limits allow each alone."""
-    scores, idle = stored(scorer._replace(counts=None, now=scorer.now._replace(excess=None)).singles(actions))
+    """The changes that come first in a pair, whether or not the limits allow each alone. A miss is heeded."""
+    excess = None if scorer.now.excess is None else jnp.where(scorer.face.met, -jnp.inf, scorer.now.excess)
+    scores, idle = stored(scorer._replace(counts=None, now=scorer.now._replace(excess=excess)).singles(actions))
     # An asset that does not want to move yet may in a swap, and the nearer it is to wanting the sooner.
     scores = scores + jnp.where(idle, actions.signal**2 / (2 * actions.curvature * scorer.face.risk_tolerance), 0)
     merit = stored((-scores * jnp.where(scores > 0, jitter, 1 / jitter)).clip(-1e30, 1e30))
@@ -134,7 +143,7 @@ def _menu(setting: Setting, point: Point, face: Face, cuts: Array | None, wishes
         added = added._replace(excess=saved[:, 1:] - saved[:, :1])
 
     own_give = _own_give(setting)
-    scorer = Scorer(table.counts, face, now, 1 / (2 * face.risk_tolerance * own_give))
+    scorer = Scorer(table.counts, face, now, _toll(face, own_give))
     falls = jnp.abs(jnp.clip(x[None], others.low, others.high)) < jnp.abs(x)[None]
     shrinks = (~others.wide | (falls & own.wide[None])).ravel()
     give = partial(_give, setting, own.wide & ~point.free_assets, face, own_give, wishes.draws[0])

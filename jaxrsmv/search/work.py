@@ -31,6 +31,8 @@ WORK_PER_NAME, RUGGED_WORK = 2500, 240_000
 SMALL_MARKET_FACTOR, PACKED_FACTOR = 2, 7
 # Limits that leave few feasible sets make for a harder search. So work that ends in breaking them counts this little.
 INFEASIBLE_SHARE = 0.25
+# Under rows a move takes about so many trips to settle.
+TRIPS_UNDER_ROWS = 4
 # A descent from scratch is left out if it would take more than this to grow a portfolio like the best.
 DESCENT_WORK = 16e6
 
@@ -90,7 +92,8 @@ class Stamina(NamedTuple):
         # A market of a few assets has few portfolios to meet.
         allowance = jnp.minimum(allowance, 12 * trip * count(table.real).astype(jnp.float32) ** 2)
         patience = (base + held / 2) / jnp.maximum(count(best.free_assets) / CHEAP_FREE, 1) ** 2
-        return cls(held, integer(patience), allowance, held * trip, trip)
+        trips_per_name = TRIPS_UNDER_ROWS if table.row_count else 1
+        return cls(held, integer(patience), allowance, held * trips_per_name * trip, trip)
 
 
 def slight_gain(point: Point, final: Array) -> Array:

@@ -18,8 +18,12 @@ gc.set_threshold(100_000, 50, 100)
 
 
 def _use_quick_emitters():
-    """They compile the pure layer three times as fast. XLA aborts at a flag that it does not know, so ask first."""
-    flag, given = "--xla_cpu_use_fusion_emitters=false", os.environ.get("XLA_FLAGS", "")
+    """The pure layer then compiles three times as fast. XLA aborts at a flag that it does not know, so ask first."""
+    passes = "while-loop-invariant-code-motion,simplify-while-loops"
+    flag, given = (
+        f"--xla_cpu_use_fusion_emitters=false --xla_disable_hlo_passes={passes}",
+        os.environ.get("XLA_FLAGS", ""),
+    )
     wanted, probe = {"XLA_FLAGS": f"{given} {flag}".strip()}, [sys.executable, "-c", "import jax; jax.devices()"]
     if flag not in given and not subprocess.run(probe, env=os.environ | wanted, capture_output=True).returncode:
         os.environ.update(wanted)

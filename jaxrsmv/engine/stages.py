@@ -157,12 +157,19 @@ def own_stage(cell: Case, draft: Draft, *, capacity: int, steps: int) -> Draft:
 
 
 def search_stage(
-    cell: Case, draft: Draft, *, capacity: int, steps: int, resumable: bool = False, convex: bool = False
+    cell: Case,
+    draft: Draft,
+    *,
+    capacity: int,
+    steps: int,
+    resumable: bool = False,
+    convex: bool = False,
+    chains: bool = True,
 ) -> Draft:
     """For `auto`: search from one start after another, and keep the best portfolio.
 
     If room runs out and it is `resumable`, the draft says at which restart, and a later call goes on from that one. If
-    the problem is known to be `convex`, no moves are compiled.
+    the problem is known to be `convex`, no moves are compiled, and without `chains` no annealing.
     """
     problem, survey, tuning, path = cell
     table, given, plan = problem.table, draft.found, None
@@ -170,7 +177,8 @@ def search_stage(
         first = jnp.where(table.is_convex(), RELAXATION, draft.next_restart)
         starts = Starts.of(problem, path, draft.promising, draft.bound, problem.size if resumable else capacity)
         plan = Plan(starts, integer(first), draft.last_restart, tuning.seed, table.is_convex(), resumable)
-    setting, alive = Setting.of(problem, survey.guards, capacity), is_alive(given.status)
+    setting = Setting.of(problem, survey.guards, capacity)._replace(chains=chains)
+    alive = is_alive(given.status)
     outcome = search(setting, plan, given, alive, steps)
     found = choose(alive, _concluded(problem, outcome), given)
     bound = jnp.fmax(draft.bound, tangent_bound(problem, *outcome.relaxed)) if table.bounded else draft.bound

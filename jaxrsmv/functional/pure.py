@@ -34,6 +34,7 @@ from jaxrsmv.options import Options
 from jaxrsmv.search.elimination import FEW_NAMES, SMALL_MARKET, eliminate, has_path, no_path
 from jaxrsmv.search.starts import RELAXED_ROOM
 from jaxrsmv.search.survey import Survey
+from jaxrsmv.search.work import CHEAP_FREE
 from jaxrsmv.status import Status, is_alive
 from jaxrsmv.terms.keywords import terms_of
 
@@ -104,6 +105,7 @@ class Known(NamedTuple):
     compact: bool = False  # finite bounds: there is a minimum
     few: bool = False  # bounds and a tight cap on names: little room will do
     unhedged: bool = False  # no short sales, or a benchmark: there is no hedged book to look for
+    chains: bool = True  # False at effort 0 with little room: no annealing is compiled
 
 
 def _fixed(value: Any, test: Callable[[np.ndarray], Any]) -> bool:
@@ -118,6 +120,7 @@ def solve_problem(problem: Problem, t: Array | None, method: str, options: Optio
     capacity, strong = min(options.capacity or room, problem.size), options.gap is not None
     if not problem.is_dense and method == "auto":
         capacity = max(capacity, min(room, problem.size))
+    known = known._replace(chains=options.effort > 0 or capacity > CHEAP_FREE)
     static = {"method": method, "capacity": capacity, "steps": options.max_iterations, "strong": strong}
     return _solve(problem, Tuning(t, *numbers), known=known, **static)
 
@@ -172,9 +175,9 @@ class _Lane:
             own = choose(failed, jax.tree.map(_harmless, own), own)
             cell = self.given._replace(problem=own._replace(risk=problem.risk, omega=problem.omega))
         room = problem.size if stage is weights_stage and not problem.is_dense else self.capacity
-        return stage(
-            cell, draft, capacity=room, **static | ({"convex": self.known.convex} if stage is search_stage else {})
-        )
+        if stage is search_stage:
+            static |= {"convex": self.known.convex, "chains": self.known.chains}
+        return stage(cell, draft, capacity=room, **static)
 
     def with_path(self, wanted: Array) -> "_Lane":
         (problem, survey, *_), known = self.example, self.known

@@ -29,6 +29,7 @@ class Setting(NamedTuple):
     capacity: int
     highest_price: Array | None  # of a cap on volatility
     pricing: Pricing | None = None  # with Ω the trips refine that price
+    chains: bool = True  # False where it is known that no chain would run, so that none is compiled
 
     @classmethod
     def of(cls, problem: Problem, guards: Guards, capacity: int) -> "Setting":

@@ -144,6 +144,8 @@ def _proposal(setting: Setting, verdict: Verdict, face: Face, menu: Menu, best: 
     wanted = verdict.arrived & (walk.anneal.is_on | descends)
     schedule = schedule._replace(links=wanted * schedule.links)
     none = Proposal(point, jnp.full_like(value, -jnp.inf), integer(0))
+    if not setting.chains:
+        return none
     return when(wanted, lambda _: annealed(setting, point, face, walk.allowed, schedule), none)
 
 

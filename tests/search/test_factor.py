@@ -39,7 +39,7 @@ def test_labelled_loadings_are_aligned():
 
 
 def test_no_array_has_two_axes_of_assets():
-    mean, cov = factor_market(3001, 5)
+    mean, cov = factor_market(5001, 5)
 
     def loss(mean, cov):
         return jaxrsmv.functional.solve(
@@ -48,7 +48,7 @@ def test_no_array_has_two_axes_of_assets():
 
     shapes = set(re.findall(r"\[([\d,]+)\]", str(jax.make_jaxpr(jax.grad(loss, (0, 1)))(mean, cov))))
     sizes = [np.prod([int(axis) for axis in shape.split(",") if axis]) for shape in shapes]
-    assert "3001,5" in shapes and max(sizes) <= 3001 * 64
+    assert "5001,5" in shapes and max(sizes) <= 5001 * 64
 
 
 @pytest.mark.slow

@@ -58,6 +58,7 @@ def test_jacobians_on_real_markets(data_dir, method):
         assert_matches_differences(plain(*markets.market(name, data_dir), phi=1e-4), method)
 
 
+@pytest.mark.slow
 def test_jacobians_with_factors_active_bounds_holdings_and_omega():
     mean, cov = factor_market(6, 2)
     limits = {"bounds": (jnp.full(6, -0.01), jnp.linspace(0.2, 0.3, 6)), "omega": jnp.linspace(1e-4, 3e-4, 6)}

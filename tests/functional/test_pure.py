@@ -114,7 +114,7 @@ def test_the_sweep_kernels_lower_for_cuda_and_their_lanes_share_the_covariance(m
 
     monkeypatch.setattr(runner.Runner, "map", lower_then_run)
     monkeypatch.setattr(runner, "cores", lambda: 1)
-    jaxrsmv.sweep(*random_market(4, LARGE), epsilon=[4, 8.9, 8.95, 9], phi=[1e-3, 9e-3, 9.5e-3, 1e-2])
+    jaxrsmv.sweep(*random_market(4, LARGE), epsilon=[4, 8.9, 8.93, 8.96, 9], phi=[1e-3, 2.9e-3, 8.5e-3, 9e-3, 1e-2])
     assert lowered == {"survey", "first_stage", "_path", "search_stage", "own_stage", "_terms", "finish"}
     assert copies and not any(copies)
 

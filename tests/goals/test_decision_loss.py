@@ -34,6 +34,7 @@ def test_the_loss_and_its_gradient_are_those_of_every_support(cases):
     assert losses[1] == 0 and np.isnan(losses[2]) and not gradients[1:].any()
 
 
+@pytest.mark.slow
 def test_other_derivatives_match_differences():
     """Its two solves run in a `lax.map`, so this also shows that second derivatives survive one."""
     mean, cov = random_market(0)

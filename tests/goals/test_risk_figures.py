@@ -21,7 +21,7 @@ def test_both_risks_are_those_of_the_weights(cases):
         assert result.tracking_error == result.volatility == pytest.approx(case.volatility(result.weights))
 
 
-@pytest.mark.parametrize("stacked", ["mean", "matrix", "specific"])
+@pytest.mark.parametrize("stacked", [pytest.param("mean", marks=pytest.mark.slow), "matrix", "specific"])
 def test_each_cell_of_a_sweep_has_its_own_scenarios_risk(case, stacked):
     rng = np.random.default_rng(0)
     loadings, specific = rng.normal(0, 0.03, (SMALL, 2)), rng.uniform(1e-4, 2e-3, (2, SMALL))

@@ -114,6 +114,7 @@ def test_a_large_tracker_beats_descents_from_many_starts_and_gains_from_effort(s
     assert keen < min(swap_descent(cov, index, rng.choice(LARGE, 50, replace=False)) for _ in range(10))
 
 
+@pytest.mark.slow
 def test_lanes_that_wait_for_each_others_chains_end_as_they_do_alone():
     (mean, cov), rows = random_market(1, 16), np.random.default_rng(0).normal(size=(2, 16))
     means = mean + 0.004 * np.random.default_rng(1).normal(size=(4, 16))

@@ -19,6 +19,8 @@ PARTS = (
     "house",
     "planted",
     "books",
+    "explaining",
+    "studies",
     "goals",
     "quality",
     "proofs",

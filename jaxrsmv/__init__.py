@@ -9,6 +9,7 @@ from importlib import import_module as _import_module
 _import_module("jaxrsmv.forking")  # it must see a fork that comes before the first solve
 
 _HOMES = {
+    "axis": ("Axis",),
     "backtesting.api": ("backtest",),
     "results.backtests": ("BacktestResult",),
     "calibration": ("Calibration", "calibrate"),
@@ -21,6 +22,8 @@ _HOMES = {
     "data.synthetic": ("synthetic_market",),
     "mandates.api": ("read_mandate",),
     "errors": ("ConvergenceWarning", "InputError", "LeverageWarning"),
+    "explaining.api": ("explain",),
+    "results.explanations": ("Explanation",),
     "calls.api": ("solve", "sweep"),
     "results.solves": ("Result", "SweepResult"),
     "options": ("Options",),
@@ -31,9 +34,11 @@ _HOMES = {
 _MODULES = ("constraints", "costs", "functional", "pdca", "theory", "plots", "estimator")
 
 __all__ = [
+    "Axis",
     "BacktestResult",
     "Calibration",
     "ConvergenceWarning",
+    "Explanation",
     "FactorCovariance",
     "InputError",
     "LeverageWarning",
@@ -46,6 +51,7 @@ __all__ = [
     "constraints",
     "costs",
     "epsilon_from_confidence",
+    "explain",
     "factor_model",
     "functional",
     "ledoit_wolf",
@@ -63,6 +69,7 @@ __all__ = [
 
 if _typing.TYPE_CHECKING:
     from jaxrsmv import constraints, costs, functional, pdca, theory
+    from jaxrsmv.axis import Axis
     from jaxrsmv.backtesting.api import backtest
     from jaxrsmv.calibration import Calibration, calibrate
     from jaxrsmv.calls.api import solve, sweep
@@ -74,9 +81,11 @@ if _typing.TYPE_CHECKING:
     from jaxrsmv.data.reader import read_returns
     from jaxrsmv.data.synthetic import synthetic_market
     from jaxrsmv.errors import ConvergenceWarning, InputError, LeverageWarning
+    from jaxrsmv.explaining.api import explain
     from jaxrsmv.mandates.api import read_mandate
     from jaxrsmv.options import Options
     from jaxrsmv.results.backtests import BacktestResult
+    from jaxrsmv.results.explanations import Explanation
     from jaxrsmv.results.loading import load
     from jaxrsmv.results.solves import Result, SweepResult
     from jaxrsmv.trading.api import orders

@@ -13,7 +13,7 @@ import pandas as pd
 from jax import Array
 
 from jaxrsmv import functional
-from jaxrsmv.arguments.cells import parameter, read_grid
+from jaxrsmv.arguments.cells import Part, parameter, read_grid
 from jaxrsmv.arguments.keywords import read_tables
 from jaxrsmv.arguments.moments import read_market
 from jaxrsmv.compiling import programs, xla
@@ -123,16 +123,16 @@ def calibrate(
     if not np.isfinite(table).all():
         raise InputError("returns must be a table of periods x assets with no NaN or infinity. Drop or fill the gaps.")
     for name, value in {"kappa": kappa, "epsilon": epsilon, "steps": steps, "learning_rate": learning_rate}.items():
-        parameter(name, value, listable=False, positive=True)
+        parameter(name, value, positive=True)
     if not 0 < shrinkage < 1:
         raise InputError(f"shrinkage is {shrinkage}. Start it between 0 and 1.")
     training, testing = _windows(len(table), window, horizon, held_out)
     mean = table.mean(axis=0) if assets.labels is None else pd.Series(table.mean(axis=0), assets.labels)
     market = read_market(mean, np.eye(len(mean)), None, stackable=False)
-    model = read_tables({"phi": phi, "bounds": bounds}, assets.labels, listable=False)
-    limits = lay_out(market, read_grid(market, listable=False, **model), lean=True).one(0).table
+    model = read_tables({"phi": phi, "bounds": bounds}, assets.labels)
+    limits = lay_out([Part(market, read_grid(market, **model))], lean=True).one(0).table
     setting, size = (
-        _Setting._make((limits, parameter("risk_aversion", risk_aversion, listable=False))),
+        _Setting._make((limits, parameter("risk_aversion", risk_aversion))),
         len(limits.real),
     )
     wide, options = padded(table, 0, size), options or Options()

@@ -2,11 +2,15 @@
 
 from collections.abc import Iterable
 
+from jaxrsmv.status import Status
+
 NAMES_SHOWN = 8
 
 
 class InputError(ValueError):
     """The input cannot be solved as given. The message names the cause and the remedy."""
+
+    _status = Status.INVALID_INPUT  # of the cells that it refuses, where a sweep has others to go on with
 
 
 class ConvergenceWarning(UserWarning):
@@ -15,6 +19,12 @@ class ConvergenceWarning(UserWarning):
 
 class LeverageWarning(UserWarning):
     """The portfolio is right for the model, but its long and short positions are many times the wealth."""
+
+
+def refusal(status: Status, message: str) -> InputError:
+    error = InputError(message)
+    error._status = status
+    return error
 
 
 def name_some(names: Iterable[object]) -> str:

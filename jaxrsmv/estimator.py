@@ -129,7 +129,7 @@ class RobustSparse(BaseOptimization):
 
     def _solve(self, mean: pd.Series, cov: np.ndarray, universe: Universe) -> Result:
         given = {name: value for name in MODEL if (value := getattr(self, name)) is not None}
-        model = universe.narrow(read_tables(given, self._labels, listable=False))
+        model = universe.narrow(read_tables(given, self._labels))
         if not self.from_holdings:
             if self.previous_weights is not None and not self.needs_previous_weights:
                 raise InputError("previous_weights would be ignored. Set from_holdings=True, or leave them out.")

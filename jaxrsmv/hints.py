@@ -5,11 +5,12 @@ from typing import Literal, TypeAlias
 
 from numpy.typing import ArrayLike
 
+from jaxrsmv.axis import Axis
 from jaxrsmv.covariance import FactorCovariance
 from jaxrsmv.terms.term import Cost, Limit, PerAsset
 
 Covariance: TypeAlias = ArrayLike | FactorCovariance
-Levels: TypeAlias = float | Sequence[float] | ArrayLike  # a list is an axis
+Levels: TypeAlias = float | Sequence[float] | ArrayLike | Axis  # a list is an axis
 Sides: TypeAlias = tuple[PerAsset | None, PerAsset | None]
 Limits: TypeAlias = Limit | Sequence[Limit]
 Costs: TypeAlias = Cost | Sequence[Cost]

@@ -8,6 +8,7 @@ PACKAGE = Path(__file__).parents[1] / "jaxrsmv"
 # From the bottom up. What is not listed is the base. Packages that share a layer import nothing from each other.
 ORDER = [
     ("storage",),
+    ("report",),
     ("results",),
     ("model",),
     ("theory", "pdca", "search"),
@@ -19,7 +20,7 @@ ORDER = [
     ("proving", "figures"),
     ("sharpe",),
     ("calls", "data", "trading"),
-    ("backtesting", "mandates"),
+    ("backtesting", "mandates", "explaining"),
     ("calibration", "estimator"),
     ("plots",),
     ("cli",),
@@ -55,6 +56,6 @@ def test_imports_run_one_way():
 def test_the_pure_layers_use_no_pandas_and_results_no_jax():
     used = {module: {name.split(".")[0] for name in imports(module)} for module in MODULES if "." in module}
     pure = [module for module in used if LAYERS["model"] <= LAYERS.get(package(module), 0) <= LAYERS["functional"]]
-    plain = [module for module in used if package(module) in ("storage", "results")]
+    plain = [module for module in used if package(module) in ("storage", "report", "results")]
     assert pure and not [module for module in pure if "pandas" in used[module]]
     assert plain and not [module for module in plain if "jax" in used[module]]

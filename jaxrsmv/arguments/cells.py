@@ -2,27 +2,23 @@
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from math import prod
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from jaxrsmv.arguments.holdings import read_holdings, weights_by_asset
-from jaxrsmv.arguments.labels import Assets, as_pandas, labels_of, numbers
+from jaxrsmv.arguments.labels import Assets, as_pandas, numbers
 from jaxrsmv.arguments.moments import Market
 from jaxrsmv.arguments.scope import LabelledScope
 from jaxrsmv.arguments.tables import Tables, tables_of
+from jaxrsmv.axis import LISTED, Axis
 from jaxrsmv.errors import InputError
 from jaxrsmv.methods import GOALS, PAPER_METHODS
 from jaxrsmv.model.mandate import Mandate, state
-from jaxrsmv.sizes import MAX_GRID_CELLS, MAX_GRID_WEIGHTS
 from jaxrsmv.terms.keywords import terms_of
 from jaxrsmv.terms.parts import RiskCap, Sums
 from jaxrsmv.terms.term import Term
-
-AXES = ("scenario", "kappa", "epsilon", "phi", "max_assets", "min_return", "max_volatility")
 
 
 @dataclass(frozen=True)
@@ -67,33 +63,41 @@ class Grid:
         return self.levels[name][self.index[name][cells]]
 
 
-def parameter(name: str, value: Any, *, listable: bool, positive: bool = False) -> np.ndarray:
+class Part(NamedTuple):
+    """A grid on its market. A call has one for each place on its outer axes."""
+
+    market: Market
+    grid: Grid
+
+
+def parameter(name: str, value: Any, *, positive: bool = False) -> np.ndarray:
+    """One finite number that is not negative."""
     array = numbers(name, value)
-    if array.ndim > listable or array.size == 0:
-        remedy = "one number or a list of numbers" if listable else "one number; sweep takes lists of parameters"
-        raise InputError(f"{name} has shape {array.shape}. Give {remedy}.")
-    faulty = ~np.isfinite(array) | (array <= 0 if positive else array < 0)
-    if faulty.any():
+    if array.ndim:
+        raise InputError(f"{name} has shape {array.shape}. Give one number; sweep takes lists of parameters.")
+    if not np.isfinite(array) or (array <= 0 if positive else array < 0):
         rule = "above 0" if positive else "of at least 0, not a negative one"
-        raise InputError(f"{name} is {array[faulty].flat[0]}. Give a finite number {rule}.")
+        raise InputError(f"{name} is {array}. Give a finite number {rule}.")
     return array
 
 
-def _costs(phi: Any, assets: Assets, listable: bool) -> tuple[np.ndarray, np.ndarray | None]:
+def _parameters(name: str, value: Any) -> np.ndarray:
+    """One, or those of an axis."""
+    if not isinstance(value, Axis):
+        return parameter(name, value)
+    return np.array([parameter(name, level) for level in value.levels])
+
+
+def _costs(phi: Any, assets: Assets) -> tuple[np.ndarray, np.ndarray | None]:
     """Levels x assets, and the values of the axis if phi has one."""
-    labels, phi = labels_of(phi), as_pandas(phi)
-    by_name = labels is not None and not isinstance(labels, pd.RangeIndex)
-    dimensions = numbers("phi", phi).ndim
-    if dimensions == 0 or (dimensions == 1 and listable and not by_name):
-        given = parameter("phi", phi, listable=True)
-        return np.broadcast_to(given.reshape(-1, 1), (given.size, assets.size)), given if dimensions else None
-    listed = listable and dimensions == 2
-    table = assets.aligned("phi", phi) if listed else assets.vector("phi", phi)[None]
-    if table.shape[1] != assets.size or not len(table):
-        raise InputError(f"phi has shape {table.shape}. Give one row of {assets.size} costs for each level.")
+    levels = phi.levels if isinstance(phi, Axis) else [phi]
+    if all(np.ndim(as_pandas(level)) == 0 for level in levels):
+        given = _parameters("phi", phi)
+        return np.broadcast_to(given.reshape(-1, 1), (given.size, assets.size)), given if given.ndim else None
+    table = np.array([assets.vector("phi", level) for level in levels])
     faulty = (~np.isfinite(table) | (table < 0)).any(axis=0)
     assets.refuse(faulty, "phi is negative, NaN or infinite", "Give finite costs of at least 0")
-    return table, table if listed else None
+    return table, table if isinstance(phi, Axis) else None
 
 
 def _warn_of_pairs(bounds: Any, assets: Assets) -> None:
@@ -106,13 +110,6 @@ def _warn_of_pairs(bounds: Any, assets: Assets) -> None:
 
 
 def _mandate(terms: Sequence[Term], scope: LabelledScope, holdings: Any, budget: float) -> Mandate:
-    for axis in {term.axis for term in terms if term.axis}:
-        lists = [term for term in terms if term.axis == axis and np.ndim(next(term.arguments())[2])]
-        if len(lists) > 1 and scope.listable:
-            raise InputError(
-                f"Two {lists[0].title} limits are lists, and a sweep has one axis for them. Give one list."
-            )
-
     def read(edges: list[np.ndarray]) -> np.ndarray:
         if isinstance(holdings, ByCell):
             return np.array([read_holdings(row, scope.assets, budget, edges) for row in holdings.rows])
@@ -150,7 +147,6 @@ def _rate(rate: Any) -> float:
 def read_grid(
     market: Market,
     *,
-    listable: bool,
     method: str = "auto",
     kappa: Any = 1.0,
     epsilon: Any = 1.0,
@@ -166,10 +162,10 @@ def read_grid(
     goal: Any = "utility",
     rate: Any = 0.0,
 ) -> Grid:
+    """An `Axis` may stand where a sweep takes a plain list."""
     assets = market.assets
-    fees, phi_axis = _costs(phi, assets, listable)
-    given = {"kappa": parameter("kappa", kappa, listable=listable)}
-    given["epsilon"] = parameter("epsilon", epsilon, listable=listable)
+    fees, phi_axis = _costs(phi, assets)
+    given = {"kappa": _parameters("kappa", kappa), "epsilon": _parameters("epsilon", epsilon)}
     given |= _aversions(goal, given)
     total = numbers("budget", budget)
     if total.ndim or not np.isfinite(total):
@@ -179,21 +175,14 @@ def read_grid(
         benchmark = weights_by_asset("benchmark", benchmark, assets, remedy)
     terms = terms_of(bounds=bounds, max_assets=max_assets, trade_cost=trade_cost, constraints=constraints, costs=costs)
     _warn_of_pairs(bounds, assets)
-    mandate = _mandate(
-        terms, LabelledScope.of(assets, market.mean, benchmark, listable=listable), holdings, float(total)
-    )
+    mandate = _mandate(terms, LabelledScope.of(assets, market.mean, benchmark), holdings, float(total))
     given |= _levels(mandate)
     scenarios = None if market.scenarios is None else np.asarray(market.scenarios)
     listed = {name: values for name, values in given.items() if values.ndim} | {"scenario": scenarios, "phi": phi_axis}
-    axes = {name: values for name in AXES if (values := listed.get(name)) is not None}
-    lengths = [len(axes[name]) if name in axes else 1 for name in AXES]
-    if prod(lengths) > MAX_GRID_CELLS or prod(lengths) * assets.size > MAX_GRID_WEIGHTS:
-        raise InputError(
-            f"The grid has {prod(lengths):,} cells of {assets.size:,} assets; the limits are {MAX_GRID_CELLS:,} "
-            f"cells and {MAX_GRID_WEIGHTS:,} weights. Use a coarser grid, or sweep it in parts."
-        )
+    axes = {name: values for name in LISTED if (values := listed.get(name)) is not None}
+    lengths = [len(axes[name]) if name in axes else 1 for name in LISTED]
     levels = {name: np.atleast_1d(values) for name, values in given.items()} | {"phi": fees}
-    index = dict(zip(AXES, np.indices(lengths, np.int32).reshape(len(AXES), -1), strict=True))
+    index = dict(zip(LISTED, np.indices(lengths, np.int32).reshape(len(LISTED), -1), strict=True))
     return Grid(
         axes=axes,
         levels=levels,
@@ -206,3 +195,10 @@ def read_grid(
         goal=goal,
         rate=_rate(rate),
     )
+
+
+def with_mandate(grid: Grid, mandate: Mandate, *, paper: bool) -> Grid:
+    """The same cells under other limits."""
+    levels = grid.levels | {name: np.atleast_1d(values) for name, values in _levels(mandate).items()}
+    tables = tables_of(mandate, levels["phi"], grid.budget, grid.index, paper=paper)
+    return replace(grid, mandate=mandate, levels=levels, tables=tables)

@@ -7,10 +7,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxrsmv.axis import Axis
 from jaxrsmv.errors import InputError, name_some
 
 
 def numbers(name: str, value: Any) -> np.ndarray:
+    if isinstance(value, InputError):  # in the place of a level of an axis that could not be read from its file
+        raise value
+    if isinstance(value, Axis):
+        raise InputError(
+            f"{name} is an Axis, which is for sweep and backtest, and cannot hold another. Give one value."
+        )
     is_table = isinstance(value, pd.DataFrame)
     try:
         if np.iscomplexobj(value) or value is None:

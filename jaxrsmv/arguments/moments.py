@@ -1,8 +1,9 @@
 """Read the mean and the covariances, and explain what is wrong with ones that cannot be solved."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
+import jax
 import numpy as np
 import pandas as pd
 
@@ -27,6 +28,11 @@ class Market:
     risk: Risk
     omega: Risk | None
     scenarios: pd.Index | None
+
+    def scenario(self, number: int) -> "Market":
+        """One of them alone."""
+        mean, risk = jax.tree.map(lambda stack: stack[number % len(stack)][None], (self.mean, self.risk))
+        return replace(self, mean=mean, risk=risk, scenarios=None)
 
 
 def _is_symmetric(matrix: np.ndarray) -> bool:
@@ -191,3 +197,16 @@ def read_market(mean: Any, cov: Any, omega: Any, *, stackable: bool) -> Market:
         scenarios = mean.index if isinstance(mean, pd.DataFrame) and len(mean) == count else pd.RangeIndex(count)
         scenarios = scenarios if dates is None else dates
     return Market(assets, means, risk, None if omega is None else _risk("omega", omega, assets, False), scenarios)
+
+
+def with_moments(market: Market, given: dict[str, Any]) -> Market:
+    """With one scenario's own `mean`, `cov` or `omega`, as a copy, since an iterator may fill the same array again."""
+    assets, changes = market.assets, dict[str, Any]()
+    if "mean" in given:
+        changes["mean"] = assets.vector("mean", given["mean"], scalar=False)[None]
+    for name, field in (("cov", "risk"), ("omega", "omega")):
+        if name in given:
+            is_absent = name == "omega" and given[name] is None
+            risk = None if is_absent else _risk(name, _by_date(name, given[name], False)[0], assets, False)
+            changes[field] = jax.tree.map(np.array, risk)
+    return replace(market, **changes)

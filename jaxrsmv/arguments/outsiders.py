@@ -1,6 +1,5 @@
 """Spot a column that cannot be returns, such as a volume or a price beside them."""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -33,8 +32,7 @@ def outsiders(mean: np.ndarray, variance: np.ndarray, assets: Assets) -> str | N
     )
 
 
-def warn_of_outsiders(mean: np.ndarray, risk: Any, assets: Assets) -> None:
+def outsiders_of(mean: np.ndarray, risk: Any, assets: Assets) -> str | None:
     """From the stacks of a `Market`, whose risk has one part if it is dense and two if it has factors."""
     variance = np.einsum("sii->si", *risk) if len(risk) == 1 else np.einsum("sif,sif->si", risk[0], risk[0]) + risk[1]
-    if note := outsiders(mean, variance, assets):
-        warnings.warn(note, stacklevel=4)
+    return outsiders(mean, variance, assets)

@@ -9,7 +9,9 @@ import numpy as np
 import pandas as pd
 
 from jaxrsmv.arguments.labels import Assets, as_pandas, labels_of, numbers
-from jaxrsmv.errors import InputError
+from jaxrsmv.axis import Axis
+from jaxrsmv.errors import InputError, refusal
+from jaxrsmv.status import Status
 from jaxrsmv.terms.rows import check_rows
 from jaxrsmv.terms.scope import Matrix, Scope
 
@@ -17,29 +19,20 @@ from jaxrsmv.terms.scope import Matrix, Scope
 @dataclass(kw_only=True)
 class LabelledScope(Scope):
     assets: Assets
-    listable: bool
 
     @classmethod
-    def of(
-        cls, assets: Assets, mean: np.ndarray, benchmark: np.ndarray | None, *, listable: bool = False
-    ) -> "LabelledScope":
+    def of(cls, assets: Assets, mean: np.ndarray, benchmark: np.ndarray | None) -> "LabelledScope":
         """`mean` is scenarios x assets."""
         zero = np.zeros(())
         benchmarked = zero if benchmark is None else benchmark
-        return cls(
-            size=assets.size,
-            mean=mean,
-            zero=zero,
-            holdings=zero,
-            benchmark=benchmarked,
-            assets=assets,
-            listable=listable,
-        )
+        return cls(size=assets.size, mean=mean, zero=zero, holdings=zero, benchmark=benchmarked, assets=assets)
 
     def number(self, name: str, value: object, *, axis: str | None = None) -> np.ndarray:
+        if axis is not None and isinstance(value, Axis):
+            return numbers(name, value.levels)
         array = numbers(name, value)
-        if array.ndim > (axis is not None and self.listable) or array.size == 0:
-            hint = "" if axis is None else " or a list of numbers" if self.listable else "; only sweep takes a list"
+        if array.ndim:
+            hint = "; only sweep takes a list" if axis else ", or in a sweep an Axis of them"
             raise InputError(f"{name} has shape {array.shape}. Give one number{hint}.")
         return array
 
@@ -107,7 +100,7 @@ class LabelledScope(Scope):
 
     def refuse(self, faulty: np.ndarray, message: Callable[[], str], *, infeasible: bool = False) -> None:
         if np.any(faulty):
-            raise InputError(message())
+            raise refusal(Status.INFEASIBLE if infeasible else Status.INVALID_INPUT, message())
 
     def name(self, assets: np.ndarray) -> str:
         return self.assets.name(assets)

@@ -52,6 +52,17 @@ def _after_holding_costs(
     return net
 
 
+def _benchmark(panel: Panel) -> np.ndarray | None:
+    """An index's returns are known at once. Those of weights are filled in."""
+    if panel.index is not None:
+        return panel.index.to_numpy()
+    return None if panel.benchmarks is None else np.zeros(len(panel.values))
+
+
+def equal_weights(universe: np.ndarray) -> np.ndarray:
+    return universe / universe.sum() if universe.any() else np.full(len(universe), np.nan)
+
+
 class Position(NamedTuple):
     done: int  # rebalances so far
     drifted: np.ndarray  # portfolios x assets
@@ -62,7 +73,7 @@ class Book:
     """All settings side by side, and after them equal weights."""
 
     def __init__(self, panel: Panel, settings: int, costs: Costs, charges: Charges | None, start: np.ndarray) -> None:
-        self.panel, self.costs, self.charges = panel, costs, charges
+        self.panel, self.costs, self.charges, self.start = panel, costs, charges, start
         self.position = Position(0, np.tile(start, (settings + 1, 1)), np.ones(settings + 1, bool))
         self.reasons = [""] * panel.rebalances
         self.eased: list[tuple[str, ...]] = [()] * panel.rebalances
@@ -73,7 +84,7 @@ class Book:
             weights=np.zeros((panel.rebalances, settings, len(panel.assets))),
             trading={name: np.zeros(shape, object if kind is str else kind) for name, kind in TRADING.items()},
             rate=panel.rates if panel.rates.any() else None,
-            benchmark=None if panel.benchmarks is None else np.zeros(len(panel.values)),
+            benchmark=_benchmark(panel),
         )
 
     def previous(self) -> np.ndarray | None:
@@ -94,8 +105,7 @@ class Book:
         """Make the next rebalance, and hold until the one after."""
         now, drifted, solvent = self.position
         universe, rows = self.panel.universe(now), self.panel.ahead(now)
-        equal = universe / universe.sum() if universe.any() else np.full(len(universe), np.nan)
-        targets = np.vstack([decision.weights, equal])
+        targets = np.vstack([decision.weights, equal_weights(universe)])
         kept = drifted if self.panel.members is None else drifted * self.panel.members[now]
         weights = np.where((solvent & np.isfinite(targets).all(axis=1))[:, None], targets, kept)
 
@@ -118,7 +128,7 @@ class Book:
         for name, values in zip(TRADING, figures, strict=True):
             self._ledger.trading[name][now] = values
         self._ledger.returns[rows], self._ledger.weights[now] = ratio - 1, weights[:-1]
-        if self._ledger.benchmark is not None:
+        if self.panel.benchmarks is not None and self._ledger.benchmark is not None:
             self._ledger.benchmark[rows] = self._benchmark_returns(now, growth)
         self.reasons[now], self.eased[now] = decision.reason, decision.eased
         self.traded[now] = (trades[:-1] > DUST).any(axis=0)
@@ -126,10 +136,10 @@ class Book:
         # One assignment, so that Ctrl-C finds this rebalance either made or not begun.
         self.position = Position(now + 1, weights * growth[-1] * scale[:, None], alive[-1])
 
-    def ledger(self) -> Ledger:
-        """Of the rebalances made so far."""
-        done, whole = self.position.done, self._ledger
+    def ledger(self, done: int) -> Ledger:
+        """Of so many rebalances, which have been made."""
+        whole = self._ledger
         trading: Any = {name: values[:done].astype(TRADING[name]) for name, values in whole.trading.items()}
         rows = slice(self.panel.rows[0], self.panel.ahead(done).start if done < self.panel.rebalances else None)
-        beside = (None if values is None else values[rows] for values in (whole.rate, whole.benchmark))
-        return Ledger(whole.returns[rows], whole.weights[:done], trading, *beside)
+        rate, benchmark = (None if values is None else values[rows] for values in (whole.rate, whole.benchmark))
+        return Ledger(whole.returns[rows], whole.weights[:done], trading, rate, benchmark)

@@ -10,6 +10,7 @@ import pandas as pd
 
 from jaxrsmv.arguments.labels import Assets, as_pandas, labels_of
 from jaxrsmv.arguments.scope import LabelledScope
+from jaxrsmv.axis import for_each_level
 from jaxrsmv.covariance import FactorCovariance
 from jaxrsmv.errors import InputError, name_some
 from jaxrsmv.terms.term import Holds, Term
@@ -74,9 +75,7 @@ class Universe:
         if isinstance(value, pd.DataFrame):
             return value.loc[:, self._stays(value.columns)]
         if isinstance(value, pd.Series):
-            kept = value[self._stays(value.index)]
-            # pandas may turn whole numbers into a range, and `sweep` takes a `phi` with such an index for an axis.
-            return kept.set_axis(pd.Index(kept.index.to_numpy())) if isinstance(kept.index, pd.RangeIndex) else kept
+            return value[self._stays(value.index)]
         if self.mask.all() or np.shape(value)[-1:] != self.mask.shape:
             return value
         kept = np.asarray(value)[..., self.mask]
@@ -137,12 +136,12 @@ class Universe:
     def _terms(self, terms: Sequence[Term]) -> list[Term]:
         return [kept for kept in map(self._term, terms) if kept is not None]
 
-    def narrow(self, keywords: dict[str, Any], *, phi_is_list: bool = False) -> dict[str, Any]:
+    def narrow(self, keywords: dict[str, Any]) -> dict[str, Any]:
         """Raises InputError if a limit cannot be met for want of its assets."""
         if self.mask.all() and not self.open_ended:
             return keywords
         rules = {
-            "phi": lambda phi: phi if phi_is_list else self.vector(phi),
+            "phi": for_each_level(self.vector),
             "bounds": lambda sides: tuple(map(self.vector, sides)) if np.iterable(sides) else sides,
             "holdings": self.vector,
             "trade_cost": self.vector,

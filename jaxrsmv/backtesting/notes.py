@@ -14,8 +14,8 @@ from jaxrsmv.storage.ledger import FAILED, RUINED, Ledger
 JUMP = 5
 
 
-def troubles(panel: Panel, ledger: Ledger, reasons: list[str]) -> Iterator[str]:
-    """Whatever makes the returns other than those of the model."""
+def troubles(panel: Panel, ledger: Ledger, reasons: np.ndarray) -> Iterator[str]:
+    """Whatever makes the returns other than those of the model. `reasons` is rebalances x settings."""
     done, settings = ledger.weights.shape[:2]
     status, converged = (ledger.trading[name][:, :-1] for name in ("status", "converged"))
     if done < panel.rebalances:
@@ -27,7 +27,7 @@ def troubles(panel: Panel, ledger: Ledger, reasons: list[str]) -> Iterator[str]:
         ending = "failed" if name == FAILED else f"ended as {name}"
         yield (
             f"{len(rebalances):,} of {done:,} rebalances {ending}{among}, first on {panel.date(rebalances[0])}. "
-            f"{explanation(name, reasons[rebalances[0]])} Without a new portfolio, the drifted one is kept."
+            f"{explanation(name, reasons[hit][0])} Without a new portfolio, the drifted one is kept."
         )
     if (lost := ledger.returns[:, :-1] == -1).any():
         among = f" in {lost.any(axis=0).sum():,} of {settings:,} settings, first" if settings > 1 else ""

@@ -3,7 +3,8 @@
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -12,21 +13,21 @@ import pandas as pd
 from jaxrsmv.backtesting.book import Decision
 from jaxrsmv.backtesting.easing import Eased, ease, from_cash, limits_trading
 from jaxrsmv.backtesting.estimates import Moments, by_function, by_name
+from jaxrsmv.backtesting.index import with_index
 from jaxrsmv.backtesting.mandate import Universe, barring
 from jaxrsmv.backtesting.panel import Panel
-from jaxrsmv.calls.api import sweep_from
+from jaxrsmv.backtesting.window import sweep_from
+from jaxrsmv.calls.blocks import STATUS_NAMES
 from jaxrsmv.errors import InputError
+from jaxrsmv.nested_axes import at_place
 from jaxrsmv.options import Options
+from jaxrsmv.status import Status
 from jaxrsmv.storage.ledger import FAILED
-from jaxrsmv.terms.term import Holds, Limit
+from jaxrsmv.terms.term import Limit
 
 
 def _has_portfolio(decision: Decision) -> bool:
     return bool(np.isfinite(decision.weights).all())
-
-
-def _at_levels(limit: Limit, levels: np.ndarray) -> Limit:
-    return limit.mapped({Holds.NUMBER: lambda _: levels})
 
 
 @dataclass(frozen=True)
@@ -35,17 +36,13 @@ class Strategy:
     covariance: str | Callable[[pd.DataFrame], Any]
     factors: int | None
     model: dict[str, Any]  # the keywords of `sweep`, for all assets of the panel
-    axes: dict[str, np.ndarray]
+    lengths: dict[str, int]  # of the axes that are left in the model, in the order of its grid
     options: Options  # of each window's sweep
     stop: threading.Event  # set once no more decisions are wanted
 
     @property
-    def shape(self) -> tuple[int, ...]:
-        return tuple(len(values) for values in self.axes.values())
-
-    @property
     def settings(self) -> int:
-        return int(np.prod(self.shape))
+        return prod(self.lengths.values())
 
     @property
     def limits(self) -> list[Limit]:
@@ -69,9 +66,13 @@ class Strategy:
         window = pd.DataFrame(
             self.panel.values[rows, mask], self.panel.dates[rows], self.panel.assets[mask], copy=False
         )
+        assets, index = self.panel.assets, self.panel.index
+        if index is not None:
+            window = window.assign(**{index.name: index.to_numpy()[rows]})
+            assets, mask = assets.append(pd.Index([index.name])), np.append(mask, True)
         if isinstance(self.covariance, str):
-            return partial(by_name, window, self.covariance, self.factors)
-        moments = by_function(window, self.covariance, Universe(self.panel.assets, mask, open_ended=True))
+            return cache(partial(by_name, window, self.covariance, self.factors))
+        moments = by_function(window, self.covariance, Universe(assets, mask, open_ended=True))
         return lambda: moments
 
     def decide(self, rebalance: int, moments: Moments, held: np.ndarray | None, start: np.ndarray | None) -> Decision:
@@ -83,16 +84,9 @@ class Strategy:
         if (universe.mask & ~allowed).any():
             model["bounds"] = barring(model.get("bounds"), panel.assets, allowed)
         try:
-            return replace(self, model=model)._narrowed(universe)._decide(universe, allowed, moments, held, start)
+            return replace(self, model=universe.narrow(model))._decide(universe, allowed, moments, held, start)
         except InputError as error:
             return self.refusal(error)
-
-    def _narrowed(self, universe: Universe) -> "Strategy":
-        """Its model, and a phi that has levels by asset, are then for the universe's assets alone."""
-        phi_is_list = "phi" in self.axes and self.axes["phi"].ndim == 1
-        model = universe.narrow(self.model, phi_is_list=phi_is_list)
-        by_asset = {} if phi_is_list or "phi" not in self.axes else {"phi": self.axes["phi"][:, universe.mask]}
-        return replace(self, model=model, axes=self.axes | by_asset)
 
     def _decide(
         self,
@@ -129,14 +123,10 @@ class Strategy:
 
     def _alone(self, setting: int) -> "Strategy":
         """For one setting of the grid, which needs limits of its own."""
-        places = zip(self.axes.items(), np.unravel_index(setting, self.shape or 1), strict=False)
-        axes = {name: values[[at]] for (name, values), at in places}
-        # An axis has the tightest levels of all limits of its kind, so one of them can stand for all.
-        listed = {limit.axis: limit for limit in self.limits if limit.axis in axes}
-        limits = [limit for limit in self.limits if limit.axis not in listed]
-        limits += [_at_levels(limit, axes[axis]) for axis, limit in listed.items()]
-        keywords = {name: values for name, values in axes.items() if name not in listed}
-        return replace(self, model=self.model | keywords | {"constraints": limits}, axes=axes)
+        positions = np.unravel_index(setting, tuple(self.lengths.values()) or 1)
+        return replace(
+            self, model=at_place(self.model, dict(zip(self.lengths, map(int, positions), strict=False))), lengths={}
+        )
 
     def _sweep(
         self,
@@ -149,13 +139,16 @@ class Strategy:
         keywords = self.model | {"constraints": limits}
         if held is not None:
             keywords["holdings"] = held[:, universe.mask]
-        start = None if start is None else start[:, universe.mask].reshape(*self.shape, -1)
+        start, index = None if start is None else start[:, universe.mask], self.panel.index
+        if index is not None:
+            keywords = with_index(keywords, universe.labels, index.name)
+            start = None if start is None else np.pad(start, ((0, 0), (0, 1)))
         try:
-            grid = sweep_from(*moments, start=start, stop=self.stop, options=self.options, **keywords)
+            answers = sweep_from(*moments, start=start, stop=self.stop, options=self.options, **keywords)
         except InputError as error:
             return self.refusal(error)
-        if (grid.status == "interrupted").any():
+        if (answers.status == Status.INTERRUPTED).any():
             raise KeyboardInterrupt
         weights = np.zeros((self.settings, len(universe.mask)))
-        weights[:, universe.mask] = grid.weights.reshape(self.settings, -1)
-        return Decision(weights, grid.status.ravel(), grid.converged.ravel())
+        weights[:, universe.mask] = answers.weights[:, : len(universe.labels)]
+        return Decision(weights, STATUS_NAMES[answers.status], answers.converged)

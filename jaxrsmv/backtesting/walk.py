@@ -1,15 +1,16 @@
-"""Take a strategy through its windows: side by side where they are independent, and from a checkpoint if it has one."""
+"""Take strategies through their windows: side by side where those are independent, and from any checkpoint."""
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Sequence
 from concurrent.futures import Future, wait
 from contextlib import ExitStack
+from typing import NamedTuple
 
 import jax
 import numpy as np
 
 from jaxrsmv.backtesting.book import Book, Decision
-from jaxrsmv.backtesting.estimates import probe
+from jaxrsmv.backtesting.estimates import Moments, probe
 from jaxrsmv.backtesting.strategy import Strategy
 from jaxrsmv.compiling.devices import on_cpu, thread_pool
 from jaxrsmv.compiling.xla import serial_blas
@@ -40,17 +41,45 @@ def _threads(strategy: Strategy) -> int:
     return max(1, min(cores(), max(2, cores() // strategy.settings), MEMORY // (8 * COPIES * rows * assets)))
 
 
+class Track(NamedTuple):
+    """A strategy, and the books that its decisions go into. Several differ only in what they pay."""
+
+    strategy: Strategy
+    books: list[Book]
+
+
 class Walk:
-    def __init__(self, strategy: Strategy, book: Book, journal: Journal | None, from_holdings: bool) -> None:
-        self.strategy, self.book, self.journal, self.from_holdings = strategy, book, journal, from_holdings
+    """Its steps take each rebalance in turn, and within one each track."""
+
+    def __init__(self, tracks: Sequence[Track], journal: Journal | None, from_holdings: bool) -> None:
+        self.tracks, self.journal, self.from_holdings = tracks, journal, from_holdings
+        self.total, self.done = tracks[0].strategy.panel.rebalances * len(tracks), 0
         self.pending: dict[int, Future[Decision]] = {}
+        self._estimates: dict[Hashable, Callable[[], Moments]] = {}
+
+    def _place(self, step: int) -> tuple[int, Track]:
+        return step // len(self.tracks), self.tracks[step % len(self.tracks)]
+
+    def _estimator(self, step: int) -> Callable[[], Moments]:
+        """Tracks that see the same window share its estimate."""
+        rebalance, (strategy, _) = self._place(step)
+        panel = strategy.panel
+        key = rebalance, panel.window, panel.lag, strategy.factors, panel.estimated(rebalance).tobytes()
+        if key not in self._estimates:
+            self._estimates = {key: strategy.estimator(rebalance)}
+        return self._estimates[key]
+
+    def _enter(self, decision: Decision) -> None:
+        for book in self._place(self.done)[1].books:
+            book.enter(decision)
+        self.done += 1
 
     def _check_function(self, journal: Journal) -> None:
         """The fingerprint cannot cover a user's function, so it must repeat the last estimate that was recorded."""
         for key in sorted(journal.keys(), key=int, reverse=True):
             if (recorded := journal[key].get("probe")) is None:
                 continue
-            found = probe(self.strategy.estimator(int(key))())
+            found = probe(self._estimator(int(key))())
             scale = SAME_ESTIMATE * np.nan_to_num(np.abs(recorded)).max(axis=1, keepdims=True)
             if np.allclose(found, recorded, rtol=0, atol=scale, equal_nan=True):
                 return
@@ -59,17 +88,17 @@ class Walk:
                 "estimates then. Use the earlier function, choose another name, or delete the file to start afresh."
             )
 
-    def _task(self, rebalance: int) -> Callable[[], Decision]:
+    def _task(self, step: int) -> Callable[[], Decision]:
         """Whatever depends on the order of the windows is settled here, and the rest is left for any thread."""
-        strategy, journal, key = self.strategy, self.journal, str(rebalance)
+        (rebalance, (strategy, (book, *_))), journal, key = self._place(step), self.journal, str(step)
         if journal is not None and key in journal:
             saved = journal[key]
             remarks = saved["reason"].item(), tuple(saved["eased"].tolist())
             return lambda: Decision(saved["weights"], saved["status"], saved["converged"], *remarks)
-        held = self.book.position.drifted[:-1] if self.from_holdings else None
-        start = self.book.previous() if strategy.options.warm_start else None
+        held = book.position.drifted[:-1] if self.from_holdings else None
+        start = book.previous() if strategy.options.warm_start else None
         try:
-            estimate = strategy.estimator(rebalance)
+            estimate = self._estimator(step)
         except InputError as error:
             refusal = strategy.refusal(error)
             return lambda: refusal
@@ -88,37 +117,44 @@ class Walk:
 
         return task
 
-    def _side_by_side(self, threads: int, tick: Callable[[], object]) -> None:
-        book, pending, total = self.book, self.pending, self.strategy.panel.rebalances
-        resources = ExitStack()
+    def _side_by_side(self, threads: int, reach: int, tick: Callable[[], object]) -> None:
+        """No more than `reach` steps are under way at once."""
+        pending, resources = self.pending, ExitStack()
         # The limit on BLAS is the whole process's, so it is set once, around all threads.
         resources.enter_context(serial_blas)
         pool = resources.enter_context(thread_pool(threads))
         try:
-            while (now := book.position.done) < total:
-                for ahead in range(now + len(pending), min(now + 2 * threads, total)):
+            while (now := self.done) < self.total:
+                for ahead in range(now + len(pending), min(now + reach, self.total)):
                     pending[ahead] = pool.submit(self._task(ahead))
-                book.enter(pending[now].result())
+                decision = pending[now].result()
                 del pending[now]
+                self._enter(decision)
                 tick()
         except BaseException:
             wait(pending.values(), GRACE)
-            self.strategy.stop.set()
+            for track in self.tracks:
+                track.strategy.stop.set()
             pool.shutdown(wait=False, cancel_futures=True)
             threading.Thread(target=resources.close).start()  # once the windows under way have stopped
-            while (last := pending.get(book.position.done)) and last.done() and not last.cancelled():
-                book.enter(last.result())
+            while (last := pending.get(self.done)) and last.done() and not last.cancelled():
+                self._enter(last.result())
             raise
         resources.close()
 
     def run(self, tick: Callable[[], object]) -> None:
-        """Fill the book. After Ctrl-C it holds the windows that were done."""
-        if self.journal is not None and callable(self.strategy.covariance):
+        """Fill the books. After Ctrl-C they hold the windows that were done."""
+        strategy = self.tracks[0].strategy
+        if self.journal is not None and callable(strategy.covariance):
             self._check_function(self.journal)
-        threads = 1 if self.from_holdings or self.strategy.options.warm_start else _threads(self.strategy)
+        threads = _threads(strategy)
+        # Where a window starts from the one before, only the tracks are independent.
+        is_chained = self.from_holdings or strategy.options.warm_start
+        reach = min(2 * threads, len(self.tracks)) if is_chained else 2 * threads
+        threads = min(threads, reach)
         # The first window runs alone, since it compiles for the others.
-        for rebalance in range(self.strategy.panel.rebalances if threads == 1 else 1):
-            self.book.enter(self._task(rebalance)())
+        for step in range(self.total if threads == 1 else 1):
+            self._enter(self._task(step)())
             tick()
         if threads > 1:
-            self._side_by_side(threads, tick)
+            self._side_by_side(threads, reach, tick)

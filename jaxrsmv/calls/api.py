@@ -1,102 +1,19 @@
 """`solve` and `sweep`."""
 
-import threading
 import warnings
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterator, Sequence
 
-import numpy as np
-import pandas as pd
-
-from jaxrsmv.arguments import frames
-from jaxrsmv.arguments.annual_caps import annual_cap_notes
-from jaxrsmv.arguments.cells import ByCell, Grid, parameter, read_grid
-from jaxrsmv.arguments.keywords import read_tables
-from jaxrsmv.arguments.moments import Market, asset_labels, read_market
-from jaxrsmv.arguments.outsiders import warn_of_outsiders
-from jaxrsmv.calls.pipeline import Call, check, run, warn
-from jaxrsmv.covariance import FactorCovariance
-from jaxrsmv.errors import InputError
-from jaxrsmv.figures.limits import limit_table, nearby
-from jaxrsmv.figures.volatility import asset_volatilities, total_volatility
+from jaxrsmv.axis import Axis
+from jaxrsmv.calls.blocks import result_of
+from jaxrsmv.calls.pipeline import run_alone
+from jaxrsmv.calls.reading import read_solve
+from jaxrsmv.calls.sheet import Sheet
+from jaxrsmv.calls.study import Study
+from jaxrsmv.calls.warning import doubts, warn_of_result
 from jaxrsmv.hints import Costs, Covariance, Goal, Levels, Limits, Method, Sides
 from jaxrsmv.options import Options
-from jaxrsmv.results.solves import FIGURES, Result, SweepResult, recorded
-from jaxrsmv.runtime.answers import Answers
-from jaxrsmv.sharpe.ratios import excess, paid
-from jaxrsmv.status import Status
+from jaxrsmv.results.solves import Result, SweepResult, recorded
 from jaxrsmv.terms.term import PerAsset
-
-
-def _tuning(t: Any, options: Any) -> tuple[float | None, Options]:
-    if not isinstance(options, Options | None):
-        raise InputError(f"options is a {type(options).__name__}. Give a jaxrsmv.Options.")
-    return None if t is None else float(parameter("t", t, listable=False, positive=True)), options or Options()
-
-
-def _read(
-    mean: Any,
-    cov: Any,
-    *,
-    listable: bool,
-    omega: Any = None,
-    method: str = "auto",
-    t: Any = None,
-    options: Any = None,
-    **model: Any,
-) -> Call:
-    # Ω acts only through epsilon, which plays no part in a Sharpe ratio.
-    market = read_market(mean, cov, None if str(model.get("goal")) == "sharpe" else omega, stackable=listable)
-    return Call(
-        market,
-        read_grid(market, listable=listable, method=method, **model),
-        method,
-        *_tuning(t, options),
-        spread=listable,
-    )
-
-
-def _warn_of_annual_cap(market: Market, grid: Grid) -> None:
-    if (caps := grid.levels.get("max_volatility")) is not None:
-        tracking = grid.benchmark is not None and bool(grid.benchmark.any())
-        for note in annual_cap_notes(caps, asset_volatilities(market), tracking=tracking):
-            warnings.warn(note, stacklevel=4)
-
-
-def _figures(market: Market, grid: Grid, answers: Answers) -> dict[str, np.ndarray]:
-    names, cells = np.array([status.name.lower() for status in Status]), np.arange(grid.cells)
-    fixed, proportional = paid(grid, cells, answers.weights)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        size = np.maximum(np.abs(answers.objective), fixed * (grid.goal == "utility"))
-        share = np.where(answers.gap == 0, 0, answers.gap / size)
-        ratio = excess(market, grid, cells, answers.expected_return, fixed + proportional) / answers.volatility
-    figures = {name: getattr(answers, name) for name in (*FIGURES, "t")}
-    figures["total_volatility"] = total_volatility(market, grid, answers.weights, answers.volatility)
-    return figures | {"status": names[answers.status], "relative_gap": share, "sharpe_ratio": ratio}
-
-
-def _sweep_result(market: Market, grid: Grid, answers: Answers, parameters: dict[str, Any]) -> SweepResult:
-    rest = grid.rest
-    fields: dict[str, Any] = _figures(market, grid, answers)
-    fields |= {"weights": answers.weights, "worst_case_mean": answers.worst_case_mean}
-    return SweepResult(
-        axes={name: np.array(values) for name, values in grid.axes.items()},
-        assets=market.assets.labels,
-        parameters=parameters,
-        limits=limit_table(grid, answers, by_cell=True),
-        _holdings=np.reshape(rest, (*grid.shape, -1)) if np.ndim(rest) == 2 else rest,
-        **{name: values.reshape(grid.shape + values.shape[1:]) for name, values in fields.items()},
-    )
-
-
-def _checked(mean: object, cov: object, given: dict[str, Any], *, listable: bool) -> tuple[Call, dict[str, Any]]:
-    """A user's call, with warnings of what looks amiss; and its keywords, with tables as pandas objects."""
-    mean, cov = frames.moments(mean, cov, stackable=listable)
-    keywords = read_tables(given, asset_labels(mean, cov), listable=listable)
-    call = _read(mean, cov, listable=listable, **keywords)
-    warn_of_outsiders(call.market.mean, call.market.risk, call.market.assets)
-    _warn_of_annual_cap(call.market, call.grid)
-    return call, keywords
 
 
 def solve(
@@ -159,117 +76,70 @@ def solve(
     (array([0.683, 0.317]), 'converged')
     """
     given = {
-        "kappa": kappa,
-        "epsilon": epsilon,
-        "phi": phi,
-        "method": method,
-        "t": t,
-        "bounds": bounds,
-        "max_assets": max_assets,
-        "holdings": holdings,
-        "omega": omega,
-        "constraints": constraints,
-        "costs": costs,
-        "trade_cost": trade_cost,
-        "benchmark": benchmark,
-        "budget": budget,
-        "goal": goal,
-        "rate": rate,
+        "kappa": kappa, "epsilon": epsilon, "phi": phi, "method": method, "t": t, "bounds": bounds,
+        "max_assets": max_assets, "holdings": holdings, "omega": omega, "constraints": constraints, "costs": costs,
+        "trade_cost": trade_cost, "benchmark": benchmark, "budget": budget, "goal": goal, "rate": rate,
         "options": options,
-    }
-    call, keywords = _checked(mean, cov, given, listable=False)
-    market, grid = call.market, call.grid
-    answers, details = run(call)
-    warn(answers, details)
-    weights, labels = answers.weights[0], market.assets.labels
-    history = answers.history[0] if answers.history.size else answers.objective
-    per_asset = {"weights": weights, "worst_case_mean": answers.worst_case_mean[0], "trades": weights - grid.rest}
-    if labels is not None:
-        per_asset = {name: pd.Series(values, labels, name=name) for name, values in per_asset.items()}
-    return Result(
-        **per_asset,
-        **{name: values.item() for name, values in _figures(market, grid, answers).items()},
-        history=history[~np.isnan(history)],
-        limits=limit_table(grid, answers, by_cell=False),
-        parameters=recorded(**keywords),
-        _nearby=nearby(market, grid, weights),
-    )
+    }  # fmt: skip
+    part, call, keywords = read_solve(mean, cov, given)
+    for note in doubts(part):
+        warnings.warn(note, stacklevel=2)
+    sheet = Sheet(part, call.method, call.options, history=True)
+    run_alone(call, sheet)
+    result = result_of(part, sheet.answers, recorded(**keywords))
+    warn_of_result(result, sheet.causes.values())
+    return result
 
 
 def sweep(
-    mean: PerAsset,
-    cov: Covariance | Sequence[Covariance],
+    mean: PerAsset | Iterator[PerAsset],
+    cov: Covariance | Sequence[Covariance] | Iterator[Covariance] | Axis,
     *,
     kappa: Levels = 1.0,
     epsilon: Levels = 1.0,
     phi: Levels | PerAsset = 1e-3,
     method: Method = "auto",
-    t: float | None = None,
-    bounds: Sides | None = None,
+    t: float | Axis | None = None,
+    bounds: Sides | Axis | None = None,
     max_assets: Levels | None = None,
     holdings: PerAsset | None = None,
     omega: Covariance | PerAsset | None = None,
-    constraints: Limits | None = None,
-    costs: Costs | None = None,
+    constraints: Limits | Axis | None = None,
+    costs: Costs | Axis | None = None,
     trade_cost: PerAsset | None = None,
     benchmark: PerAsset | None = None,
-    budget: float = 1.0,
+    budget: float | Axis = 1.0,
     goal: Goal = "utility",
-    rate: float = 0.0,
+    rate: float | Axis = 0.0,
     options: Options | None = None,
 ) -> SweepResult:
     """`solve` on a grid, spread over all of JAX's devices.
 
-    Each of `kappa`, `epsilon`, `phi` and `max_assets` that is a list becomes an axis, in that order, and then a list
-    in `MinReturn` and one in `MaxVolatility`. A 2-D `phi` is levels x assets.
-    A leading axis on `mean`, `cov` or both stacks scenarios, and comes first in the result.
+    The arguments are those of `solve`, and an `Axis` may stand for any number or value per asset in them. A plain
+    list does for `kappa`, `epsilon`, `phi`, `max_assets`, `MinReturn` and `MaxVolatility`, and a 2-D `phi` is levels x
+    assets. A result's axes are the scenarios, then those six, then the others in the order of the arguments.
 
-    A cell or scenario that fails gets its own `status` and spoils no other. Under "auto" only the cells
-    where the answer can change are searched, and each cell takes the best set of assets that its scenario has found.
+    A cell that fails gets its own `status` and `cause`, and spoils no other. Along those six axes "auto" searches only
+    the cells where the answer can change, and each cell takes the best set of assets that was found for its mandate.
     So it can be better than the same problem solved alone, or a little worse; `Options(thorough=True)` rules that out.
+
+    Args:
+        mean: as for `solve`; or scenarios, as a stack or as an iterator.
+        cov: likewise. An iterator is read a batch at a time, so its scenarios need not fit in memory together.
+
+    Raises:
+        InputError: for a bad axis, which it names, or if no cell can be solved.
+
+    >>> grid = sweep([0.01, 0.02], [[0.04, 0.0], [0.0, 0.09]], epsilon=[0, 1], bounds=(0, Axis([0.6, 0.9], "cap")))
+    >>> grid.weights.shape, grid.cell(epsilon=1, cap=0.6).weights.round(3)
+    ((2, 2, 2), array([0.6, 0.4]))
     """
     given = {
-        "kappa": kappa,
-        "epsilon": epsilon,
-        "phi": phi,
-        "method": method,
-        "t": t,
-        "bounds": bounds,
-        "max_assets": max_assets,
-        "holdings": holdings,
-        "omega": omega,
-        "constraints": constraints,
-        "costs": costs,
-        "trade_cost": trade_cost,
-        "benchmark": benchmark,
-        "budget": budget,
-        "goal": goal,
-        "rate": rate,
+        "kappa": kappa, "epsilon": epsilon, "phi": phi, "method": method, "t": t, "bounds": bounds,
+        "max_assets": max_assets, "holdings": holdings, "omega": omega, "constraints": constraints, "costs": costs,
+        "trade_cost": trade_cost, "benchmark": benchmark, "budget": budget, "goal": goal, "rate": rate,
         "options": options,
-    }
-    call, keywords = _checked(mean, cov, given, listable=True)
-    answers, details = run(call)
-    warn(answers, details)
-    return _sweep_result(call.market, call.grid, answers, recorded(**keywords))
-
-
-def sweep_axes(assets: pd.Index, **keywords: Any) -> dict[str, np.ndarray]:
-    """The axes of a `sweep` over these assets. It refuses bad arguments, but solves nothing and tests no limit."""
-    stand_in = FactorCovariance(np.zeros((len(assets), 1)), np.ones(len(assets)))
-    check(call := _read(pd.Series(0.0, assets), stand_in, listable=True, **keywords))
-    return {name: np.array(values) for name, values in call.grid.axes.items()}
-
-
-def sweep_from(
-    mean: Any, cov: Any, *, start: np.ndarray | None = None, stop: threading.Event | None = None, **keywords: Any
-) -> SweepResult:
-    """`sweep` for one window of a backtest. It warns of no status, and `holdings` may be by cell.
-
-    `start` has weights of the grid's shape that the search may begin from; they need not be feasible. Setting `stop`
-    has the effect of Ctrl-C.
-    """
-    if np.ndim(holdings := keywords.get("holdings", 0)) == 2:
-        keywords["holdings"] = ByCell(np.asarray(holdings))
-    market, grid, *_ = call = _read(mean, cov, listable=True, **keywords)
-    starts = None if start is None else start.reshape(grid.cells, -1)
-    return _sweep_result(market, grid, run(call, starts, stop)[0], {})
+    }  # fmt: skip
+    result, causes = Study(mean, cov, given).result()
+    warn_of_result(result, causes)
+    return result

@@ -1,154 +1,160 @@
-"""Take a market and a grid through the steps of a method, and say what went wrong."""
+"""Take the parts of a call through the steps of a method. Their first searches are one batch."""
 
 import threading
-import warnings
-from collections import Counter
-from collections.abc import Iterable
-from contextlib import ExitStack
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from jaxrsmv.arguments.cells import Grid
-from jaxrsmv.arguments.moments import Market
+from jaxrsmv.calls.sheet import Sheet
 from jaxrsmv.compiling import xla
 from jaxrsmv.compiling.tables import real_prices
-from jaxrsmv.errors import ConvergenceWarning, InputError, LeverageWarning
-from jaxrsmv.forking import refuse_after_fork
-from jaxrsmv.machine import progress_bar
-from jaxrsmv.methods import check_method
-from jaxrsmv.model.risk import DenseRisk
+from jaxrsmv.errors import InputError
+from jaxrsmv.methods import PAPER_METHODS
 from jaxrsmv.options import Options
-from jaxrsmv.proving.failures import arbitrages, impossible_caps, inquiries
+from jaxrsmv.proving.failures import arbitrages, inquiries, invalid_scenarios
 from jaxrsmv.proving.proofs import proofs, reconciled, root_bounds
 from jaxrsmv.runtime.admission import surveyed, unsurveyed
-from jaxrsmv.runtime.answers import Answers, Piece, Widths
-from jaxrsmv.runtime.batch import put
-from jaxrsmv.runtime.explore import explore, first_cells, share
+from jaxrsmv.runtime.batch import rows_of
+from jaxrsmv.runtime.explore import explore, first_tasks, share
+from jaxrsmv.runtime.journal import Journal
+from jaxrsmv.runtime.layout import lay_out
 from jaxrsmv.runtime.runner import Runner
-from jaxrsmv.runtime.sharing import shared_call
-from jaxrsmv.runtime.solver import Solver
-from jaxrsmv.sharpe.ratios import Ratios
-from jaxrsmv.sharpe.rounds import at_ratios, climb
-from jaxrsmv.sizes import MAX_EXACT_ASSETS
+from jaxrsmv.runtime.solver import Solver, Tasks
+from jaxrsmv.sharpe.rounds import aversions, climb, with_aversions
 from jaxrsmv.status import Status
-from jaxrsmv.terms.parts import Gap, Range
-
-# Few brokers lend more than this. Past it the answer mostly reflects errors in the estimates.
-EXTREME_LEVERAGE = 10.0
 
 
 class Call(NamedTuple):
-    market: Market
-    grid: Grid
+    """How a batch of parts is to be solved.
+
+    Attributes:
+        spread: over all devices, as a sweep is.
+        varying: what may differ between the parts, as `lay_out` takes it.
+        chapter: the batch's name in the journal.
+        stop: setting it has the effect of Ctrl-C.
+    """
+
     method: str
     t: float | None
     options: Options
-    spread: bool  # a sweep: over all devices, and with a checkpoint if it has one
+    spread: bool = False
+    varying: frozenset[str] = frozenset()
+    journal: Journal | None = None
+    chapter: str = ""
+    stop: threading.Event | None = None
 
 
-def check(call: Call) -> None:
-    refuse_after_fork()
-    market, grid, method, _, options, _ = call
-    check_method(method, [term for term, _ in grid.mandate.stated], omega=market.omega is not None, goal=grid.goal)
-    dense = isinstance(market.risk, DenseRisk) or isinstance(market.omega, DenseRisk)
-    if (method == "exact" or options.gap is not None) and dense and market.assets.size > MAX_EXACT_ASSETS:
-        raise InputError(
-            f"method 'exact' and Options(gap=...) take a matrix of up to {MAX_EXACT_ASSETS:,} assets, not "
-            f"{market.assets.size:,}. Use a FactorCovariance, which has no limit, or plain 'auto'."
-        )
+def _spans(sheets: Sequence[Sheet]) -> list[slice]:
+    """Each one's cells among those of all."""
+    ends = np.cumsum([sheet.part.grid.cells for sheet in sheets]).tolist()
+    return [slice(start, end) for start, end in zip([0, *ends], ends, strict=False)]
 
 
-def run(call: Call, starts: np.ndarray | None = None, stop: threading.Event | None = None) -> tuple[Answers, list[str]]:
-    """Every cell's answer, and the causes that are known for those that failed.
+def _unsurveyed(call: Call, sheets: Sequence[Sheet]) -> Solver:
+    """For all cells of these sheets. Its answers have all prices."""
+    parts = [sheet.part for sheet in sheets]
+    problem = lay_out(parts, lean=call.method in PAPER_METHODS, varying=call.varying)
+    cells = unsurveyed(problem, parts, call.t, call.options, Runner.of(call.options, call.stop, spread=call.spread))
+    prices = tuple(range(1 + cells.example.problem.table.row_count))
+    widths = sheets[0].widths._replace(prices=prices, slopes=max(sheet.widths.slopes for sheet in sheets))
+    return Solver(
+        cells, "auto" if call.method == "exact" else call.method, call.options, widths, call.journal, call.chapter
+    )
 
-    On Ctrl-C it returns the cells that are done, and passes the interrupt on if there are none.
-    """
-    check(call)
-    market, grid, method, t, options, spread = call
-    wanted, details = impossible_caps(market, grid)
-    with xla.settings(), ExitStack() as stack:
-        journal, drafting = None, "auto" if method == "exact" else method
-        if spread:
-            inputs = market, grid, method, t, replace(options, checkpoint=None, progress=None)
-            journal = stack.enter_context(
-                shared_call(inputs, options.checkpoint, starts=starts, timed=method == "exact")
-            )
-        cells = unsurveyed(market, grid, method, t, options, Runner.of(options, stop, spread=spread))
-        history = 0 if spread or drafting == "auto" else options.max_iterations + 1
-        size = market.assets.size
-        slopes = size * any(isinstance(part, Gap | Range) and bool(part.name) for _, part in grid.mandate)
-        widths = Widths(size, real_prices(grid.tables.of(0), cells.example.problem.table), slopes, history)
-        solver = Solver(cells, drafting, options, widths, journal)
-        solver.fitted(len(first_cells(solver, grid, wanted))).prepare()
-        cells, faults = surveyed(cells, market, grid, method)
-        solver, ratios = replace(solver, cells=cells), Ratios(market, grid) if grid.goal == "sharpe" else None
-        solver = solver if ratios is None else at_ratios(solver, ratios, ratios.guess())
 
-        answers, done = solver.no_portfolios(grid.cells, Status.INTERRUPTED), ~wanted
-        answers.status[done] = Status.INFEASIBLE
-        bar = stack.enter_context(
-            progress_bar(options, "solving", total=wanted.sum(), unit="cell", hidden=grid.cells == 1)
-        )
+def _own(solver: Solver, sheet: Sheet, span: slice) -> Solver:
+    prices = real_prices(sheet.part.grid.tables.of(0), solver.problem.table)
+    return solver.for_part(span, sheet.widths._replace(prices=prices))
 
-        def keep(pieces: Iterable[Piece]) -> None:
-            for cells, piece in pieces:
-                put(answers, cells, piece)
-                bar.update(np.count_nonzero(~done[cells]))
-                done[cells] = True
 
-        def for_goal(pieces: Iterable[Piece]) -> Iterable[Piece]:
-            return pieces if ratios is None else map(ratios.rated, pieces)
+def solver_of(call: Call, sheet: Sheet) -> Solver:
+    """For further solves of a part that was run alone. They use the same programs."""
+    solver = _unsurveyed(call, [sheet])
+    solver = replace(solver, cells=surveyed(solver.cells, sheet.widths.assets)[0])
+    return _own(solver, sheet, *_spans([sheet]))
 
+
+def _conclude(solver: Solver, sheet: Sheet, searched: np.ndarray, call: Call) -> None:
+    """All steps after the first searches."""
+    (market, grid), wanted, answers, exact = sheet.part, sheet.wanted, sheet.answers, call.method == "exact"
+    sheet.keep(explore(solver, grid, wanted, searched, answers))
+    rescued, conflicts = inquiries(solver, market, grid, wanted, answers, prove=exact)
+    sheet.causes |= conflicts
+    sheet.keep_for_goal(rescued)
+    if any(piece.converged.any() for _, piece in rescued):
+        sheet.keep(share(solver, grid, wanted, answers, "rescued"))
+    if sheet.ratios is not None:
+        sheet.keep(climb(solver, sheet.ratios, answers, exact=exact))
+        refused, reasons = sheet.ratios.refusals(solver, answers)
+        sheet.keep([refused])
+        sheet.causes |= reasons
+    elif exact:
+        sheet.keep(proofs(solver, grid, answers))
+        proven = answers.lower_bound.copy(), answers.status.copy()
+        sheet.keep(share(solver, grid, wanted, answers, "shared"))
+        sheet.keep(reconciled(solver, grid, answers, *proven))
+    elif call.options.gap is not None:
+        sheet.keep(root_bounds(solver, grid, answers))
+    endless, reasons = arbitrages(market, grid, answers.status)
+    sheet.keep([(endless, solver.no_portfolios(len(endless), Status.INVALID_INPUT))])
+    sheet.causes |= reasons
+
+
+def _run(call: Call, sheets: Sequence[Sheet], starts: np.ndarray | None) -> None:
+    solver, spans = _unsurveyed(call, sheets), _spans(sheets)
+    offsets = [span.start for span in spans]
+    firsts = [first_tasks(solver, sheet.part.grid, sheet.wanted, starts) for sheet in sheets]
+    tasks = Tasks.in_turn(firsts, offsets)
+    solver.fitted(len(tasks.cells)).prepare()
+    cells, valid = surveyed(solver.cells, solver.widths.assets)
+    solver = replace(solver, cells=cells)
+    for sheet, span in zip(sheets, spans, strict=True):
         try:
-            keep(for_goal(explore(solver, grid, wanted, starts)))
-            bar.close()
-            rescued, conflicts = inquiries(solver, market, grid, wanted, answers, prove=method == "exact")
-            details += faults + conflicts
-            keep(for_goal(rescued))
-            if any(piece.converged.any() for _, piece in rescued):
-                keep(share(solver, grid, wanted, answers, "rescued"))
-            if ratios is not None:
-                keep(climb(solver, ratios, answers, exact=method == "exact"))
-                refused, reasons = ratios.refusals(solver, answers)
-                keep([refused])
-                details += reasons
-            elif method == "exact":
-                keep(proofs(solver, grid, answers))
-                proven = answers.lower_bound.copy(), answers.status.copy()
-                keep(share(solver, grid, wanted, answers, "shared"))
-                keep(reconciled(solver, grid, answers, *proven))
-            elif options.gap is not None:
-                keep(root_bounds(solver, grid, answers))
-            endless, reasons = arbitrages(market, grid, answers.status)
-            keep([(endless, solver.no_portfolios(len(endless), Status.INVALID_INPUT))])
-            details += reasons
-        except KeyboardInterrupt:
-            if not done[wanted].any():
-                raise
-            # Once all cells are solved, it is their sharing or their bounds that were cut short.
-            waiting = (answers.status == Status.CONVERGED) & (
-                method == "exact" or options.gap is not None or ratios is not None or done.all()
-            )
-            answers.status[waiting], answers.converged[waiting] = Status.INTERRUPTED, False
-    return answers, details
+            sheet.causes |= invalid_scenarios(*sheet.part, valid[span])
+        except InputError as error:
+            sheet.refusal = error
+    if not valid.any():
+        return
+    if ratios := [sheet.ratios for sheet in sheets if sheet.ratios is not None]:
+        solver = with_aversions(solver, np.hstack([aversions(each, each.guess()) for each in ratios]))
+
+    solvers = [_own(solver, sheet, span) for sheet, span in zip(sheets, spans, strict=True)]
+    for solved, answers in solver.solve(tasks, "first"):
+        owners = np.searchsorted(offsets, solved, "right") - 1
+        for owner in np.unique(owners).tolist():
+            piece = rows_of(answers, owners == owner).narrowed(solvers[owner].widths)
+            sheets[owner].keep_for_goal([(solved[owners == owner] - offsets[owner], piece)])
+    for own, sheet, first in zip(solvers, sheets, firsts, strict=True):
+        try:
+            if sheet.refusal is None:
+                _conclude(own, sheet, first.cells, call)
+        except InputError as error:
+            sheet.refusal = error
+        sheet.is_final = True
 
 
-def warn(answers: Answers, details: list[str]) -> None:
-    cells, leverage = len(answers.status), np.nan_to_num(answers.leverage)
-    failures = Counter(Status(code) for code in answers.status[~answers.converged].tolist())
-    notes = [
-        f"{f'{count} of {cells} cells' if cells > 1 else 'The solve'} ended as {status.name.lower()}. {status.message}"
-        for status, count in failures.items()
-    ]
-    if notes:
-        warnings.warn(" ".join(notes + details), ConvergenceWarning, stacklevel=3)
-    if leverage.max() > EXTREME_LEVERAGE:
-        where = f" in {(leverage > EXTREME_LEVERAGE).sum()} of {cells} cells, up to" if cells > 1 else ":"
-        warnings.warn(
-            f"Gross leverage is extreme{where} {leverage.max():,.0f} times the wealth. "
-            "Raise epsilon or kappa, set bounds, or shrink the covariance.",
-            LeverageWarning,
-            stacklevel=3,
-        )
+def run(call: Call, sheets: Sequence[Sheet], starts: np.ndarray | None = None) -> None:
+    """Fill in the sheets. `starts` has weights from which each cell of a lone sheet may begin, or NaN.
+
+    It passes Ctrl-C on, and the sheets then hold what was done.
+    """
+    try:
+        with xla.settings():
+            _run(call, sheets, starts)
+    except KeyboardInterrupt:
+        for sheet in sheets:
+            sheet.interrupt(proving=call.method == "exact" or call.options.gap is not None)
+        raise
+
+
+def run_alone(call: Call, sheet: Sheet, starts: np.ndarray | None = None) -> None:
+    """It raises the sheet's refusal, and passes Ctrl-C on only if no cell was done."""
+    try:
+        run(call, [sheet], starts)
+    except KeyboardInterrupt:
+        if not sheet.has_begun:
+            raise
+    if sheet.refusal is not None:
+        raise sheet.refusal

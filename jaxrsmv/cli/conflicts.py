@@ -10,6 +10,7 @@ from jaxrsmv.data.settings import CALENDARS, Dialect
 from jaxrsmv.errors import InputError
 from jaxrsmv.mandates.statement import EQUAL_WEIGHTS, Source, Statement, Written
 from jaxrsmv.methods import PAPER_METHODS, beyond_paper
+from jaxrsmv.nested_axes import axes_in
 from jaxrsmv.sizes import MAX_GRID_CELLS, MAX_PANELS
 from jaxrsmv.terms.keywords import MaxAssets
 
@@ -19,9 +20,10 @@ HISTORY_FLAGS = (
 )  # fmt: skip
 TEXT_FLAGS = ("decimal", "encoding")
 AXIS_KEYWORDS = ("kappa", "epsilon", "phi", "max_assets")
+OTHER_AXIS_FLAGS = ("window", "lag", "fee", "spread", "short_fee", "factors", "rate", "t")
 FILE_FLAGS = (
     "mean", "cov", "costs", "bounds", "holdings", "omega", "groups", "trade_cost", "benchmark", "prices", "shares",
-    "lot", "every", "rate", "universe", *(each.dest for each in TERM_FLAGS if each.takes_file),
+    "lot", "wealth", "every", "rate", "universe", *(each.dest for each in TERM_FLAGS if each.takes_file),
 )  # fmt: skip
 GROUP_FLAGS = [each.dest for each in TERM_FLAGS if each.flag.grouped_by]
 BY_ASSET = ("column", "asset_column", "table")
@@ -38,6 +40,10 @@ TABLE_SETTINGS = dict.fromkeys(FILE_FLAGS, BY_ASSET) | {
     "universe": BY_DATE,
     "every": ("column", "date_order", "table"),
 }
+NEEDS_LIST = (
+    "A sweep needs a list or a range, such as --epsilon 1,2,4 or --phi 1e-4:1e-3:8:log; or a table of accounts."
+)
+NEEDS_ACCOUNTS = "in a sweep is for a table of accounts. Give --holdings one with a column called account."
 # What a rate may be earned over, with how many of each make a year.
 RATE_SPANS = {"period": None, "day": 252, "week": 52, "month": 12, "quarter": 4, "year": 1}
 RATE_UNITS = tuple(
@@ -67,7 +73,7 @@ def table_paths(args: Namespace) -> dict[str, list[str]]:
 
 
 def input_paths(args: Namespace) -> list[str]:
-    return [*args.files, *_texts([*table_paths(args).values(), args.mandate]), *args.statement.paths()]
+    return [*args.files, *_texts([*table_paths(args).values(), args.mandate, args.index]), *args.statement.paths()]
 
 
 def dialect_of(args: Namespace, flag: str) -> Dialect:
@@ -89,7 +95,10 @@ def _axes(args: Namespace) -> list[Written]:
     found = [keywords[name] for name in AXIS_KEYWORDS if name in keywords]
     for term, origin in sorted(args.statement.terms, key=lambda written: written.value.place):
         found += [Written(value, origin) for _, _, value in term.arguments()]
-    return [each for each in found if isinstance(each.value, list)]
+    written = [*keywords.values(), *args.statement.terms]
+    written += [Written(value, spelled(flag)) for flag, value in given(args, OTHER_AXIS_FLAGS).items()]
+    others = [Written(axis.levels, origin) for value, origin in written for axis, _ in axes_in(value)]
+    return [each for each in found if isinstance(each.value, list)] + others
 
 
 def grid_shape(args: Namespace) -> list[int]:
@@ -120,11 +129,13 @@ def refuse_conflicts(args: Namespace) -> None:
         if when and (found := [statement.keywords[name] for name in names if name in statement.keywords]):
             raise InputError(f"{found[0].origin} {reason}")
 
-    if (args.mean is None) != (args.cov is None):
+    has_history = bool(args.files) or args.demo
+    if (args.cov is not None and args.mean is None) or (args.mean is not None and args.cov is None and not has_history):
         raise InputError(
-            "--mean and --cov go together: give a file for each. To choose an estimator, use --covariance."
+            "--mean and --cov go together: give a file for each, or --mean beside a file of prices. "
+            "To choose an estimator, use --covariance."
         )
-    if bool(args.files) + args.demo + (args.mean is not None) != 1:
+    if bool(args.files) + args.demo + (args.cov is not None) != 1:
         moments = "" if args.command == "backtest" else "or --mean with --cov, "
         raise InputError(f"Give one market: files of prices or returns, {moments}or --demo.")
     refuse(
@@ -136,9 +147,20 @@ def refuse_conflicts(args: Namespace) -> None:
     refuse(
         ["wealth"], idle, "is for --orders, or turns the money in --holdings into weights. Add one, or leave it out."
     )
-    refuse(["orders"], args.wealth is None, "needs the sum to invest, with what is held now. Add --wealth.")
-    refuse(["prices", "shares", "lot"], args.orders is None, "is for --orders. Add that, or leave it out.")
-    refuse_keywords(["holdings"], args.orders, "does not tell how many shares to trade. With --orders, give --shares.")
+    may_have_accounts = args.command == "sweep" and "holdings" in statement.keywords
+    if args.command == "sweep":
+        refuse(["orders", "account_column"], not may_have_accounts, NEEDS_ACCOUNTS)
+        refuse(
+            ["orders"], grid_shape(args), "needs one portfolio for each account. Give one value in place of each list."
+        )
+    else:
+        refuse(["orders"], args.wealth is None, "needs the sum to invest, with what is held now. Add --wealth.")
+        refuse_keywords(
+            ["holdings"], args.orders, "does not tell how many shares to trade. With --orders, give --shares."
+        )
+    unused = ["shares", "lot"] if may_have_accounts else ["prices", "shares", "lot"]
+    refuse(unused, args.orders is None, "is for --orders. Add that, or leave it out.")
+    refuse_keywords(["benchmark"], args.index, "has weights, and --index stands in for those. Give one of them.")
     is_sharpe = statement.value("goal") == "sharpe"
     refuse_keywords(["kappa", "epsilon", "omega"], is_sharpe, "plays no part in --goal sharpe. Leave it out.")
     refuse(["confidence"], is_sharpe, "plays no part in --goal sharpe. Leave it out.")
@@ -154,12 +176,13 @@ def refuse_conflicts(args: Namespace) -> None:
             f"is for a file given to {spelled(flag)}. Give one, or leave it out.",
         )
     refuse(TEXT_FLAGS, not (args.files or table_paths(args)), "is for files, and no flag gives one. Leave it out.")
-    refuse(["covariance"], args.mean, "estimates from a history, but --cov is the covariance. Leave it out.")
+    refuse(["covariance"], args.cov, "estimates from a history, but --cov is the covariance. Leave it out.")
     refuse(["factors"], args.covariance != "factor", "needs --covariance factor. Add that, or leave it out.")
-    refuse(
-        ["observations"], not args.mean or args.confidence is None, "is only for --confidence with --mean and --cov."
-    )
-    refuse(["confidence"], args.mean and not args.observations, "needs the sample size. Add --observations.")
+    is_unused = not args.mean or (args.confidence is None and args.report is None)
+    refuse(["observations"], is_unused, "is only for --confidence or --report, with --mean.")
+    is_twofold = isinstance(args.confidence, list) and axes_in(args.window)
+    refuse(["confidence"], is_twofold, "sets epsilon by the window, so only one of the two can be a list.")
+    refuse(["confidence"], args.cov and not args.observations, "needs the sample size. Add --observations.")
     refuse(["confidence"], args.epsilon is not None, "sets epsilon, and so does --epsilon. Give one of them.")
     refuse(["costs"], args.phi is not None, "sets phi, and so does --phi. Give one of them.")
     refuse(["time_limit"], args.method != "exact", "is for --method exact. Add that, or leave it out.")
@@ -173,8 +196,8 @@ def refuse_conflicts(args: Namespace) -> None:
         raise InputError(f"{lists[0].origin} has a list, which is for `jaxrsmv sweep`. Give one number.")
     if args.command != "solve":
         shape = grid_shape(args)
-        if not shape and args.command == "sweep":
-            raise InputError("A sweep needs a list or a range, such as --epsilon 1,2,4 or --phi 1e-4:1e-3:8:log.")
+        if not shape and args.command == "sweep" and not may_have_accounts:
+            raise InputError(NEEDS_LIST)
         if math.prod(shape) > MAX_GRID_CELLS:
             raise InputError(
                 f"The grid has {math.prod(shape):,} cells, past the limit of {MAX_GRID_CELLS:,}. "

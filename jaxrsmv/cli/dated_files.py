@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from jaxrsmv.axis import Axis, for_each_level
 from jaxrsmv.cli.conflicts import RATE_SPANS, dialect_of
 from jaxrsmv.cli.source import Market
 from jaxrsmv.cli.values import Percent
@@ -79,12 +80,16 @@ def _rates_by_date(args: Namespace, market: Market) -> pd.Series:
         return rates.set_axis(rates.index.as_unit(dates.unit)).reindex(dates, method="ffill").dropna()
 
 
-def _rate(args: Namespace, market: Market) -> float | pd.Series:
+def _rate(args: Namespace, market: Market) -> float | pd.Series | Axis:
     if isinstance(args.rate, str):
         return _rates_by_date(args, market)
     units = args.rate_units or "fraction"
-    is_bare_percent = units.startswith("percent") and not isinstance(args.rate, Percent)
-    return args.rate * _per_period(units, market) / (100 if is_bare_percent else 1)
+
+    def per_period(rate: float) -> float:
+        is_bare_percent = units.startswith("percent") and not isinstance(rate, Percent)
+        return rate * _per_period(units, market) / (100 if is_bare_percent else 1)
+
+    return for_each_level(per_period)(args.rate)
 
 
 def read_dated(args: Namespace, market: Market) -> dict[str, Any]:

@@ -8,11 +8,13 @@ import pandas as pd
 
 from jaxrsmv.cli.console import printable
 from jaxrsmv.data.dates import day
+from jaxrsmv.report.wording import Units
 from jaxrsmv.results.backtests import BacktestResult
 from jaxrsmv.storage.report import Report
 
 LARGEST_SHOWN = 3  # holdings named on each row of a sweep
-WIDE_GAP = 0.01
+# A gap is wide if it is above this share of the objective, and above this return a year.
+WIDE_GAP, WIDE_YEARLY_GAP = 0.01, 10e-4
 SUMMARY_HEADINGS = (
     "return/{span}", "growth/{span}", "volatility/{span}", "Sharpe", "drawdown", "turnover", "costs", "assets",
     "failures", "tracking/{span}", "information ratio",
@@ -33,8 +35,8 @@ def solve_table(report: Report) -> Iterator[str]:
         yield ""
 
     cell = report.cells().iloc[0]
-    share = f", {_share(cell.relative_gap)}" if math.isfinite(cell.relative_gap) else ""
-    bound = f"{cell.lower_bound:.6f} (gap {cell.gap:.2g}{share})" if math.isfinite(cell.lower_bound) else "none"
+    gap = f"{_units(report).objective(cell.gap)} {_units(report).objective_unit}"
+    bound = f"{cell.lower_bound:.6f} (gap {gap})" if math.isfinite(cell.lower_bound) else "none"
     root_of_year = math.sqrt(report.data["periods_per_year"] or math.nan)
     risks = {label: cell[figure] for label, figure in _risks(report).items()}
     summary = [
@@ -55,6 +57,14 @@ def solve_table(report: Report) -> Iterator[str]:
     if len(report.limits):
         yield ""
         yield from _limits_table(report)
+
+
+def _units(report: Report) -> Units:
+    return Units(report.data["periods_per_year"], report.parameters["goal"] == "sharpe")
+
+
+def _label(label: object) -> str:
+    return f"{label:.4g}" if isinstance(label, float) else printable(label)
 
 
 def _has_benchmark(report: Report) -> bool:
@@ -98,20 +108,39 @@ def _limits_table(report: Report) -> Iterator[str]:
 def sweep_table(report: Report) -> Iterator[str]:
     annual = report.data["periods_per_year"] is not None
     span = "year" if annual else "period"
-    headings = ["objective", "gap", "assets", f"return/{span}", *(f"{label}/{span}" for label in _risks(report))]
+    units, cells = _units(report), report.cells()
+    headings = [
+        "objective",
+        f"gap{', bp' * (not units.is_ratio)}/{span}",
+        "assets",
+        f"return/{span}",
+        *(f"{label}/{span}" for label in _risks(report)),
+    ]
     rated, scale = _asks_for_ratio(report), math.sqrt(report.data["periods_per_year"] or 1)
-    rows = [[*report.axes, *headings, *[f"{_ratio_name(report)}/{span}"] * rated, "status", "largest weights"]]
+    rows = [
+        [
+            *map(printable, report.axes),
+            *headings,
+            *[f"{_ratio_name(report)}/{span}"] * rated,
+            "status",
+            "largest weights",
+        ]
+    ]
     all_weights = report.by_asset["weights"].reshape(-1, len(report.assets))
-    for cell, weights in zip(report.cells().itertuples(), all_weights, strict=True):
+    for cell, weights in zip(cells.itertuples(index=False), all_weights, strict=True):
         held = np.flatnonzero(np.nan_to_num(weights))
         largest = held[np.argsort(-np.abs(weights[held]))[:LARGEST_SHOWN]]
         mean = cell.annual_return if annual else cell.expected_return
-        risks = [f"{scale * getattr(cell, figure):.2%}" for figure in _risks(report).values()]
-        place = [f"{getattr(cell, name):.4g}" for name in report.axes]
+        risks = [_number(scale * getattr(cell, figure), ".2%") for figure in _risks(report).values()]
+        place = list(map(_label, cell[: len(report.axes)]))
         names = ", ".join(f"{printable(report.assets[at])} {weights[at]:.0%}" for at in largest)
-        figures = [f"{cell.objective:.6f}", _share(cell.relative_gap), str(cell.cardinality)]
+        figures = [
+            _number(cell.objective, ".6f"),
+            units.objective(cell.gap) if math.isfinite(cell.gap) else "-",
+            str(cell.cardinality),
+        ]
         ratio = [_number(scale * cell.sharpe_ratio, ".3f")] * rated
-        rows.append([*place, *figures, f"{mean:.2%}", *risks, *ratio, cell.status, names])
+        rows.append([*place, *figures, _number(mean, ".2%"), *risks, *ratio, cell.status, names])
     return _aligned(rows, left={len(rows[0]) - 2, len(rows[0]) - 1})
 
 
@@ -122,8 +151,7 @@ def backtest_table(run: BacktestResult) -> Iterator[str]:
     yield ""
     rows = [[*summary.index.names, *(heading.format(span=span) for heading in SUMMARY_HEADINGS[: summary.shape[1]])]]
     for place, figures in zip(summary.index.to_frame().to_numpy(), summary.to_numpy(), strict=True):
-        labels = (label if isinstance(label, str) else f"{label:.4g}" for label in place)
-        rows.append([*labels, *map(_number, figures, SUMMARY_FORMATS)])
+        rows.append([*map(_label, place), *map(_number, figures, SUMMARY_FORMATS)])
     yield from _aligned(rows, left={0})
     for note in summary.attrs.values():
         yield from ("", note)
@@ -133,6 +161,8 @@ def advice(report: Report) -> str | None:
     """How to narrow a wide gap, by the next step that this run has not taken."""
     gaps, parameters = report.figures["relative_gap"], report.parameters
     wide = gaps > max(WIDE_GAP, parameters["target_gap"] or 0)
+    if (units := _units(report)).periods_per_year and not units.is_ratio:
+        wide &= report.figures["gap"] * units.periods_per_year > WIDE_YEARLY_GAP
     if not wide.any() or parameters["method"] == "exact":  # whose status gives the remedy
         return None
     where = f" in {wide.sum():,} of {wide.size:,} cells" if wide.size > 1 else ""
@@ -145,10 +175,6 @@ def advice(report: Report) -> str | None:
 
 def _number(value: float, form: str) -> str:
     return format(value, form) if math.isfinite(value) else "-"
-
-
-def _share(gap: float) -> str:
-    return _number(gap, ".2%" if gap < 0.1 else ".0%")
 
 
 def _per_period_and_year(period: float, year: float) -> str:

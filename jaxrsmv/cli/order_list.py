@@ -3,11 +3,13 @@
 import re
 from argparse import Namespace
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+import jaxrsmv
 from jaxrsmv.cli.conflicts import source_of
 from jaxrsmv.cli.source import Market
 from jaxrsmv.data.currencies import from_hundredths, refuse_foreign_tickers, refuse_mixed
@@ -16,6 +18,7 @@ from jaxrsmv.data.positions import read_shares
 from jaxrsmv.data.quotes import read_quotes
 from jaxrsmv.errors import InputError, name_some
 from jaxrsmv.mandates.tables import SideTables
+from jaxrsmv.results.solves import Result
 from jaxrsmv.storage.plain import as_text, from_text
 
 # What a spreadsheet would make a number, a date or a truth value of.
@@ -41,26 +44,36 @@ class Account:
         return {"holdings": (held * self.prices[held.index] / self.wealth).reindex(assets, fill_value=0.0)}
 
 
-def read_account(args: Namespace, market: Market) -> Account:
-    assets = market.mean.index
-    tables = SideTables(assets, market.notes)
+def _as_named(assets: pd.Index, name: str) -> str:
+    """An earlier list of orders has an apostrophe before some names."""
+    return name if name in assets else from_text(name)
 
-    def as_named(name: str) -> str:
-        """An earlier list of orders has an apostrophe before some names."""
-        return name if name in assets else from_text(name)
 
-    shares, lot = None, 1 if args.lot is None else args.lot
-    if args.shares is not None:
-        with tables.table(source_of(args, "shares")) as table:
-            shares = read_shares(table).rename(as_named)
-    if isinstance(args.lot, str):
-        with tables.table(source_of(args, "lot")) as table:
-            lot = table.numbers([table.parameter("lot")], scaled=False).iloc[:, 0].rename(as_named)
+def read_lots(args: Namespace, market: Market) -> pd.Series | float:
+    if not isinstance(args.lot, str):
+        return 1 if args.lot is None else args.lot
+    with SideTables(market.mean.index, market.notes).table(source_of(args, "lot")) as table:
+        lots = table.numbers([table.parameter("lot")], scaled=False).iloc[:, 0]
+        return lots.rename(partial(_as_named, market.mean.index))
+
+
+def read_prices(args: Namespace, market: Market, held: pd.Index) -> pd.Series:
     if args.prices is None:
-        return Account(_last_prices(market), args.wealth, shares, lot)
-    needed = assets if shares is None else assets.union(shares.index[shares != 0], sort=False)
-    with tables.table(source_of(args, "prices"), needed) as table:
-        return Account(read_quotes(table, set(needed), market.prices), args.wealth, shares, lot)
+        return _last_prices(market)
+    needed = market.mean.index.union(held, sort=False)
+    with SideTables(market.mean.index, market.notes).table(source_of(args, "prices"), needed) as table:
+        return read_quotes(table, set(needed), market.prices)
+
+
+def read_account(args: Namespace, market: Market) -> Account:
+    assets, shares = market.mean.index, None
+    if args.shares is not None:
+        with SideTables(assets, market.notes).table(source_of(args, "shares")) as table:
+            shares = read_shares(table).rename(partial(_as_named, assets))
+    lot = read_lots(args, market)
+    return Account(
+        read_prices(args, market, assets if shares is None else shares.index[shares != 0]), args.wealth, shares, lot
+    )
 
 
 def _last_prices(market: Market) -> pd.Series:
@@ -73,6 +86,14 @@ def _last_prices(market: Market) -> pd.Series:
     refuse_foreign_tickers(stated.index[stated == ""], remedy)
     market.notes.append(f"Orders are at the history's prices of {day(market.source.index[-1])}. --prices gives others.")
     return from_hundredths(market.prices, stated, market.notes)
+
+
+def order_table(result: Result, account: Account) -> pd.DataFrame:
+    """Of the assets that are held or traded, with their prices."""
+    table = jaxrsmv.orders(result, account.prices, account.wealth, account.shares, account.lot)
+    table = table[(table["shares"] != 0) | (table["trade"] != 0)]
+    table.insert(2, "price", account.prices.reindex(table.index).to_numpy())
+    return table
 
 
 def write_orders(table: pd.DataFrame, path: Path) -> None:

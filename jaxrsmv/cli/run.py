@@ -11,42 +11,54 @@ from functools import partial
 from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 import jaxrsmv
+from jaxrsmv.axis import Axis
 from jaxrsmv.backtesting.schedule import WINDOW
-from jaxrsmv.cli.conflicts import given, grid_shape, input_paths
-from jaxrsmv.cli.console import show, tell
+from jaxrsmv.cli.accounts import Accounts, read_accounts
+from jaxrsmv.cli.conflicts import NEEDS_ACCOUNTS, NEEDS_LIST, given, grid_shape, input_paths, spelled
+from jaxrsmv.cli.console import printable, show, tell
 from jaxrsmv.cli.dated_files import read_dated
+from jaxrsmv.cli.defaults import DEFAULTS, default_notes
 from jaxrsmv.cli.destination import check_destination, deliver
 from jaxrsmv.cli.display import advice, backtest_table, orders_table, solve_table, sweep_table
-from jaxrsmv.cli.order_list import Account, read_account, write_orders
+from jaxrsmv.cli.order_list import Account, order_table, read_account, write_orders
 from jaxrsmv.cli.side_files import read_model
 from jaxrsmv.cli.source import Market, covariance, describe, load_market, shrunk_if_singular
 from jaxrsmv.errors import ConvergenceWarning, InputError, LeverageWarning
 from jaxrsmv.options import Options
-from jaxrsmv.results.solves import recorded
+from jaxrsmv.results.explanations import PAGES, Explanation
 from jaxrsmv.sizes import MAX_GRID_WEIGHTS
 from jaxrsmv.storage import files
 
-DEFAULTS = {"kappa": 1.0, "epsilon": 1.0, "phi": 1e-3, "max_assets": None}
 TUNING = ("effort", "seed", "time_limit", "gap", "checkpoint", "warm_start", "thorough")
-REBALANCING = ("window", "lag", "fee", "spread", "short_fee", "from_holdings", "pay_costs", "factors")
+REBALANCING = ("window", "lag", "fee", "spread", "short_fee", "from_holdings", "pay_costs", "factors", "choose")
 PICTURES = (".png", ".svg", ".pdf")
+
+
+class Destinations(NamedTuple):
+    out: Path | None
+    plot: Path | None
+    orders: Path | None
+    report: Path | None
 
 
 def run(args: Namespace) -> bool:
     """Whether every problem was solved. Everything that can be refused cheaply is refused first."""
     options = Options(**given(args, TUNING))
-    out, plot, orders = _destinations(args)
+    to = _destinations(args)
     if args.command == "backtest":
         args.window = args.window or WINDOW
     market = load_market(args)
     try:
-        model = read_model(args, market.mean.index, market.notes) | read_dated(args, market)
-        account = orders and read_account(args, market)
+        accounts = _accounts(args, market)
+        known = {} if accounts is None else {"holdings": accounts.axis}
+        model = read_model(args, market.mean.index, market.notes, known) | read_dated(args, market)
+        account = read_account(args, market) if to.orders and accounts is None else None
         model |= account.holdings(market.mean.index) if account else {}
     finally:  # a note on dropped assets may be what explains a name that is not found
         for note in market.notes:
@@ -56,63 +68,124 @@ def run(args: Namespace) -> bool:
             f"Cells times assets is past the limit of {MAX_GRID_WEIGHTS:,}. Split the grid over several runs."
         )
 
-    keywords: dict[str, Any] = DEFAULTS | model | _epsilon(args, market)
-    keywords |= {"method": args.method, "t": args.t, "options": options}
+    model |= _epsilon(args, market)
+    keywords: dict[str, Any] = DEFAULTS | model | {"method": args.method, "t": args.t, "options": options}
     tell("note", _settings(keywords, market))
-    result, solved = (_backtest if args.command == "backtest" else _solve)(args, market, keywords)
-    report = result._report()
+    result, explanation, solved = (_backtest if args.command == "backtest" else _solve)(args, market, keywords)
+    report, shaped = result._report(), []
     try:
-        if out:
-            deliver(out, partial(files.write, report), solved)
+        if to.out:
+            deliver(to.out, partial(files.write, report), solved)
     finally:  # a full disk should not cost the answer, nor a closed terminal the file
         show([files.json_text(report)] if args.json else _table(args.command, result, report))
-    if args.command != "backtest" and (wide := advice(report)):
-        tell("note", wide)
-    if orders and account:
-        _order(args, result, account, orders, solved)
-    if plot:
-        _draw(args.command, result, plot, solved)
+    if args.command != "backtest":
+        shaped = list(default_notes(result, model, market.periods_per_year))
+        for note in filter(None, (*shaped, advice(report))):
+            tell("note", note)
+    orders = _order(args, result, account, to.orders, solved) if to.orders and account else None
+    if to.orders and accounts:
+        _order_for_each(args, result, accounts, to.orders, solved)
+    if to.report and explanation is None:
+        tell("note", f"There is no portfolio to explain, so {to.report} was not written.")
+    elif to.report and explanation is not None:
+        explanation = replace(explanation, result=result, notes=(*shaped, *explanation.notes), _later_bound=None)
+        deliver(to.report, partial(explanation.save, orders=orders), solved)
+    if to.plot:
+        _draw(args.command, result, to.plot, solved)
     return solved
 
 
-def _destinations(args: Namespace) -> tuple[Path | None, Path | None, Path | None]:
-    out = None if args.out is None else check_destination("--out", args.out, files.SUFFIXES, input_paths(args))
-    plot = None if args.plot is None else check_destination("--plot", args.plot, PICTURES, input_paths(args))
-    if plot and find_spec("matplotlib") is None:
+def _destinations(args: Namespace) -> Destinations:
+    suffixes = {"out": files.SUFFIXES, "plot": PICTURES, "orders": (".csv",), "report": PAGES}
+    named = given(args, suffixes).items()
+    paths = {flag: check_destination(f"--{flag}", name, suffixes[flag], input_paths(args)) for flag, name in named}
+    if args.plot is not None and find_spec("matplotlib") is None:
         raise InputError("--plot needs matplotlib. Install it with: pip install matplotlib")
-    orders = None if args.orders is None else check_destination("--orders", args.orders, [".csv"], input_paths(args))
-    written = [os.path.realpath(path) for path in (out, plot, orders) if path]
+    written = list(map(os.path.realpath, paths.values()))
     if len(set(written)) < len(written):
         raise InputError(f"--orders {args.orders} is also where --out goes. Give it a name of its own.")
     if args.checkpoint and os.path.realpath(os.path.expanduser(args.checkpoint)) in written:
         raise InputError(f"--checkpoint {args.checkpoint} is also where a result goes. Give it a name of its own.")
-    return out, plot, orders
+    return Destinations(*map(paths.get, Destinations._fields))
 
 
-def _order(args: Namespace, result: Any, account: Account, path: Path, solved: bool) -> None:
+def _accounts(args: Namespace, market: Market) -> Accounts | None:
+    """Some flags of a sweep need them, which only the file can tell."""
+    if (accounts := read_accounts(args, market)) is None and args.command == "sweep":
+        needy = given(args, ("orders", "prices", "account_column")) | (
+            {"wealth": 1} if isinstance(args.wealth, str) else {}
+        )
+        if needy:
+            raise InputError(f"{spelled(next(iter(needy)))} {NEEDS_ACCOUNTS}")
+        if not grid_shape(args):
+            raise InputError(NEEDS_LIST)
+    return accounts
+
+
+def _order(args: Namespace, result: Any, account: Account, path: Path, solved: bool) -> pd.DataFrame | None:
     if not np.isfinite(result.objective):
-        return tell("note", f"There is no portfolio to buy, so {path} was not written.")
+        tell("note", f"There is no portfolio to buy, so {path} was not written.")
+        return None
     with _warnings_as_notes():
         warnings.simplefilter("always", UserWarning)
-        table = jaxrsmv.orders(result, account.prices, account.wealth, account.shares, account.lot)
-    table = table[(table["shares"] != 0) | (table["trade"] != 0)]
-    table.insert(2, "price", account.prices.reindex(table.index).to_numpy())
+        table = order_table(result, account)
     deliver(path, partial(write_orders, table), solved)
     if not args.json:
         show(["", *orders_table(table, account.wealth)])
+    return table
 
 
-def _solve(args: Namespace, market: Market, keywords: dict[str, Any]) -> tuple[Any, bool]:
+def _order_for_each(args: Namespace, grid: Any, accounts: Accounts, path: Path, solved: bool) -> None:
+    """One file, with the lists one after the other. An account that fails has none, and costs no other its own."""
+    lists = {}
+    for name in accounts.holdings:
+        try:
+            with _warnings_as_notes(f"For account {name}: "):
+                warnings.simplefilter("always", UserWarning)
+                if not np.isfinite((result := grid.cell(account=name)).objective):
+                    raise InputError(result.message)
+                lists[name] = order_table(result, accounts.for_orders[name])
+        except InputError as error:
+            tell("warning", f"Account {name} gets no orders. {error}")
+    if lists:
+        deliver(
+            path,
+            partial(write_orders, pd.concat(lists, names=["account", "asset"])),
+            solved and len(lists) == len(accounts.holdings),
+        )
+    for name, table in {} if args.json else lists.items():
+        show(["", f"account {printable(name)}", *orders_table(table, accounts.for_orders[name].wealth)])
+
+
+def _explained(market: Market, cov: Any, keywords: dict[str, Any]) -> Explanation | None:
+    """With the strong bound in its result. None if there is no portfolio, for a reason that `solve` then gives."""
+    known = {"observations": market.observations, "periods_per_year": market.periods_per_year}
+    try:
+        explanation = jaxrsmv.explain(market.mean, cov, **known, **keywords)
+    except InputError:
+        return None
+    result = explanation.result
+    gap = result.objective - explanation._bound
+    size = result.gap / result.relative_gap if 0 < result.relative_gap < np.inf else abs(result.objective)
+    bounded = replace(result, lower_bound=explanation._bound, gap=gap, relative_gap=gap and gap / (size or np.nan))
+    return replace(explanation, result=bounded)
+
+
+def _solve(args: Namespace, market: Market, keywords: dict[str, Any]) -> tuple[Any, Explanation | None, bool]:
     with _warnings_as_notes():
         cov = covariance(market, args.factors)
-        result = (jaxrsmv.sweep if args.command == "sweep" else jaxrsmv.solve)(market.mean, cov, **keywords)
-    parameters = result.parameters | recorded(**keywords, confidence=args.confidence)
-    return replace(result, parameters=parameters, data=describe(market, cov, args)), bool(np.all(result.converged))
+        explanation = None if args.report is None else _explained(market, cov, keywords)
+        solve = jaxrsmv.sweep if args.command == "sweep" else jaxrsmv.solve
+        result = solve(market.mean, cov, **keywords) if explanation is None else explanation.result
+    result = replace(
+        result, parameters=result.parameters | {"confidence": args.confidence}, data=describe(market, cov, args)
+    )
+    return result, explanation, bool(np.all(result.converged))
 
 
-def _backtest(args: Namespace, market: Market, keywords: dict[str, Any]) -> tuple[Any, bool]:
+def _backtest(args: Namespace, market: Market, keywords: dict[str, Any]) -> tuple[Any, None, bool]:
     plan = given(args, REBALANCING)
-    plan |= {"covariance": market.estimator, "periods_per_year": market.periods_per_year}
+    plan |= {"covariance": market.estimator, "periods_per_year": market.periods_per_year, "index": market.index}
     changing = args.universe is not None or market.source.isna().any(axis=None)
     if args.covariance is None and market.estimator != "sample" and changing:
         plan["covariance"] = shrunk_if_singular
@@ -126,7 +199,7 @@ def _backtest(args: Namespace, market: Market, keywords: dict[str, Any]) -> tupl
     data |= {"covariance": market.estimator, "factors": args.factors}
     parameters = result.parameters | {"confidence": args.confidence, "covariance": market.estimator}
     result = replace(result, parameters=parameters, data=data)
-    return result, not result.interrupted and result.failures.empty
+    return result, None, not result.interrupted and result.failures.empty
 
 
 def _table(command: str, result: Any, report: Any) -> Iterator[str]:
@@ -149,21 +222,28 @@ def _draw(command: str, result: Any, path: Path, solved: bool) -> None:
 def _epsilon(args: Namespace, market: Market) -> dict[str, Any]:
     if args.confidence is None:
         return {}
-    assets, observations = len(market.mean), market.observations or 0
-    if args.command == "backtest":  # by the first window, which knows nothing of later listings
-        assets, observations = max(int(market.source.iloc[: args.window].notna().all().sum()), 1), args.window
-    levels = np.atleast_1d(args.confidence).tolist()
-    found = [jaxrsmv.epsilon_from_confidence(level, assets, observations) for level in levels]
+
+    def epsilon(level: float, window: int | None) -> float:
+        if window is None:
+            return jaxrsmv.epsilon_from_confidence(level, len(market.mean), market.observations or 0)
+        # A backtest goes by its first window, which knows nothing of later listings.
+        assets = max(int(market.source.iloc[:window].notna().all().sum()), 1)
+        return jaxrsmv.epsilon_from_confidence(level, assets, window)
+
+    if isinstance(args.window, Axis):
+        return {"epsilon": Axis({window: epsilon(args.confidence, window) for window in args.window.levels}, "window")}
+    found = [epsilon(level, args.window) for level in np.atleast_1d(args.confidence).tolist()]
     return {"epsilon": found if isinstance(args.confidence, list) else found[0]}
 
 
 def _settings(keywords: dict[str, Any], market: Market) -> str:
-    def spelled(value: Any) -> str:
+    def shown(value: Any) -> str:
+        value = value.levels if isinstance(value, Axis) else value
         if isinstance(value, list):
             return f"{min(value):.4g} to {max(value):.4g}"
         return f"{value:.4g}" if isinstance(value, float) else "by asset"
 
-    kappa, epsilon, phi = (spelled(keywords[name]) for name in ("kappa", "epsilon", "phi"))
+    kappa, epsilon, phi = (shown(keywords[name]) for name in ("kappa", "epsilon", "phi"))
     year = "" if market.periods_per_year else " For annual figures, set --periods-per-year."
     if keywords.get("goal") == "sharpe":
         return (
@@ -177,12 +257,12 @@ def _settings(keywords: dict[str, Any], market: Market) -> str:
 
 
 @contextmanager
-def _warnings_as_notes() -> Iterator[list[str]]:
+def _warnings_as_notes(prefix: str = "") -> Iterator[list[str]]:
     told: list[str] = []
 
     def pass_on(message: object, *_: Any, **__: Any) -> None:
         told.append(str(message))
-        tell("warning", message)
+        tell("warning", f"{prefix}{message}")
 
     with warnings.catch_warnings():
         warnings.simplefilter("default", UserWarning)

@@ -2,11 +2,13 @@
 
 from argparse import Namespace
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from jaxrsmv.axis import for_each_level
 from jaxrsmv.cli.dated_files import benchmark_by_date
 from jaxrsmv.data.benchmarks import refuse_returns
 from jaxrsmv.errors import InputError
@@ -15,24 +17,31 @@ from jaxrsmv.mandates.statement import Source, Statement
 from jaxrsmv.mandates.tables import SideTables
 
 
-def read_model(args: Namespace, assets: pd.Index, notes: list[str]) -> dict[str, Any]:
-    """Keywords for `solve`, `sweep` and `backtest`: only those that a flag or the mandate file gives."""
+def read_model(args: Namespace, assets: pd.Index, notes: list[str], known: dict[str, Any]) -> dict[str, Any]:
+    """Keywords for `solve`, `sweep` and `backtest`: only those that a flag or the mandate file gives.
+
+    `known` has those that have been read already.
+    """
     statement: Statement = args.statement
     notes.extend(statement.notes)
     tables = SideTables(assets, notes)
-    keywords: dict[str, Any] = {}
+    keywords = dict(known)
     if isinstance(benchmark := statement.value("benchmark"), Source):  # here it may also go by date
         keywords["benchmark"] = _benchmark(args, benchmark, tables)
     others = {name: written for name, written in statement.keywords.items() if name not in keywords}
     keywords |= read_keywords(replace(statement, keywords=others), tables)
     if args.long_only:
         low, high = keywords.get("bounds", (0.0, np.inf))
-        low = pd.Series(low).reindex(assets, fill_value=-np.inf) if isinstance(low, dict) else low
-        if np.any(np.isfinite(low) & (low < 0)):
-            origin = statement.keywords["bounds"].origin
-            raise InputError(f"--long-only contradicts the negative lower limit in {origin}. Give one of them.")
-        keywords["bounds"] = np.maximum(low, 0.0), high
+        keywords["bounds"] = for_each_level(partial(_long_only, statement, assets))(low), high
     return keywords
+
+
+def _long_only(statement: Statement, assets: pd.Index, low: Any) -> Any:
+    low = pd.Series(low).reindex(assets, fill_value=-np.inf) if isinstance(low, dict) else low
+    if np.any(np.isfinite(low) & (low < 0)):
+        origin = statement.keywords["bounds"].origin
+        raise InputError(f"--long-only contradicts the negative lower limit in {origin}. Give one of them.")
+    return np.maximum(low, 0.0)
 
 
 def _benchmark(args: Namespace, source: Source, tables: SideTables) -> pd.Series | pd.DataFrame:

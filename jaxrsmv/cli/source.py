@@ -2,18 +2,23 @@
 
 from argparse import Namespace
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from jaxrsmv.cli.conflicts import HISTORY_FLAGS, TEXT_FLAGS, dialect_of, given
+from jaxrsmv.axis import Axis
+from jaxrsmv.cli.conflicts import HISTORY_FLAGS, TEXT_FLAGS, dialect_of, given, source_of
+from jaxrsmv.covariance import FactorCovariance
 from jaxrsmv.data.by_asset import moments_from
 from jaxrsmv.data.dates import day
 from jaxrsmv.data.market import MarketData
 from jaxrsmv.data.reader import read_returns
 from jaxrsmv.data.synthetic import synthetic_market
 from jaxrsmv.errors import InputError, name_some
+from jaxrsmv.mandates.columns import Heading
+from jaxrsmv.mandates.tables import SideTables
 from jaxrsmv.sizes import MAX_DENSE_ASSETS
 
 
@@ -27,6 +32,7 @@ class Market:
     notes: list[str]
     prices: pd.Series | None = None
     currencies: pd.Series | None = None
+    index: pd.Series | None = None  # the returns of --index
 
 
 def load_history(args: Namespace) -> MarketData:
@@ -38,7 +44,7 @@ def load_history(args: Namespace) -> MarketData:
 
 
 def load_market(args: Namespace) -> Market:
-    if args.mean is not None:
+    if args.cov is not None:
         notes: list[str] = []
         mean, cov = moments_from(args.mean, dialect_of(args, "mean"), args.cov, dialect_of(args, "cov"), notes)
         notes.append(
@@ -47,11 +53,43 @@ def load_market(args: Namespace) -> Market:
         return Market(mean, cov, "given", args.observations, args.periods_per_year, notes)
     data = load_history(args)
     notes = list(data.notes)
-    observations, assets = data.returns.shape
-    estimator = _choose_estimator(args, args.window or observations, assets, notes)
-    mean = pd.Series(np.nanmean(data.returns.to_numpy(), axis=0), data.returns.columns)
+    returns, index = (data.returns, None) if args.index is None else _without_index(args, data.returns, notes)
+    observations, assets = returns.shape
+    shortest = min(args.window.levels) if isinstance(args.window, Axis) else args.window
+    estimator = _choose_estimator(args, shortest or observations, assets, notes)
+    mean = pd.Series(np.nanmean(returns.to_numpy(), axis=0), returns.columns)
+    if args.mean is not None:
+        mean, observations = _own_mean(args, returns, notes), args.observations or observations
     year = args.periods_per_year or data.periods_per_year
-    return Market(mean, data.returns, estimator, observations, year, notes, data.prices, data.currencies)
+    return Market(mean, returns, estimator, observations, year, notes, data.prices, data.currencies, index)
+
+
+def _without_index(args: Namespace, returns: pd.DataFrame, notes: list[str]) -> tuple[pd.DataFrame, pd.Series]:
+    """The assets' returns, and the index's."""
+    if args.index in returns:
+        notes.append(f"{args.index} is the index, and is not held.")
+        return returns.drop(columns=args.index), returns[args.index]
+    if not Path(args.index).expanduser().is_file():
+        raise InputError(
+            f"--index {args.index} is no file, and no column of the history, which has {name_some(returns)}."
+        )
+    own = read_returns(args.index, **given(args, TEXT_FLAGS))
+    if own.returns.shape[1] > 1:
+        raise InputError(f"--index {args.index} has {name_some(own.returns)}. Give a file with the index alone.")
+    notes.extend(f"Index: {note}" for note in own.notes)
+    return returns, own.returns.iloc[:, 0]
+
+
+def _own_mean(args: Namespace, returns: pd.DataFrame, notes: list[str]) -> pd.Series:
+    (mean,) = SideTables(returns.columns, notes).columns(source_of(args, "mean"), {"mean": Heading(("mean",), "mean")})
+    assert mean is not None
+    notes.append("The means are those of --mean, as fractions per period. The history gives the covariance.")
+    if (typical := mean.abs().median()) > (volatility := returns.std().median()):
+        notes.append(
+            f"The typical mean is {typical:.3g}, above a typical volatility of {volatility:.3g} a period. If the means "
+            "are per year or in percent, divide them by the periods in a year or by 100."
+        )
+    return mean
 
 
 def _choose_estimator(args: Namespace, observations: int, assets: int, notes: list[str]) -> str:
@@ -78,15 +116,17 @@ def shrunk_if_singular(window: pd.DataFrame) -> tuple[pd.Series, Any]:
     return by_name(window, "ledoit-wolf" if len(window) <= window.shape[1] else "sample", None)
 
 
-def covariance(market: Market, factors: int | None) -> Any:
+def covariance(market: Market, factors: int | Axis | None) -> Any:
     if market.estimator == "given":
         return market.source
     if market.estimator == "sample":
-        centred = market.source.to_numpy() - market.mean.to_numpy()
+        centred = market.source.to_numpy() - market.source.to_numpy().mean(axis=0)
         cov = centred.T @ centred / (len(centred) - 1)
         return pd.DataFrame(cov, market.mean.index, market.mean.index, copy=False)
     from jaxrsmv.data import estimators
 
+    if isinstance(factors, Axis):
+        return Axis({count: estimators.factor_model(market.source, count) for count in factors.levels}, "factors")
     if market.estimator == "factor":
         return estimators.factor_model(market.source, factors)
     return estimators.ledoit_wolf(market.source)
@@ -96,14 +136,14 @@ def describe(market: Market, cov: Any, args: Namespace) -> dict[str, Any]:
     """What a stored result says about its data."""
     dated = isinstance(market.source.index, pd.DatetimeIndex)
     return {
-        "files": args.files or list(given(args, ("mean", "cov")).values()),
+        "files": [*args.files, *given(args, ("mean", "cov")).values()],
         "synthetic": args.demo,
         "start": day(market.source.index[0]) if dated else None,
         "end": day(market.source.index[-1]) if dated else None,
         "observations": market.observations,
         "periods_per_year": market.periods_per_year,
         "covariance": market.estimator,
-        "factors": np.shape(cov.loadings)[1] if market.estimator == "factor" else None,
+        "factors": np.shape(cov.loadings)[1] if isinstance(cov, FactorCovariance) else None,
         "reading": given(args, HISTORY_FLAGS + TEXT_FLAGS),
         "notes": market.notes,
     }

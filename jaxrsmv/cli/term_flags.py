@@ -73,16 +73,16 @@ class TermFlag(NamedTuple):
         if len(self.holds) == 1:
             return self._field(text, self.holds[0], grid)
         if self.flag.arguments == SIDES:
-            return values.sides(text, NUMBERS[self.flag.takes])
-        return tuple(self._split(text))
+            return values.sides(text, values.levels(NUMBERS[self.flag.takes], grid))
+        return tuple(self._split(text, grid))
 
     def _field(self, text: str, holds: Holds, grid: bool) -> Any:
         one = NUMBERS[self.flag.takes]
         if holds is Holds.PER_ASSET and not values.is_numeric(text):
             return text
-        return values.numbers(text, one) if grid and self.kind.axis else one(text)
+        return values.numbers(text, one) if grid and self.kind.axis else values.levels(one, grid)(text)
 
-    def _split(self, text: str) -> Iterator[Any]:
+    def _split(self, text: str, grid: bool) -> Iterator[Any]:
         fields = [field.strip() for field in text.split(",")]
         least = self.flag.metavar.partition("[")[0].count(",") + 1
         given = {name for name, field in zip(self.flag.arguments, fields, strict=False) if field}
@@ -90,7 +90,7 @@ class TermFlag(NamedTuple):
         if lacking or not least <= len(fields) <= len(self.holds):
             raise ArgumentTypeError(f"{text!r} is not {self.flag.metavar}. Give them with commas between them.")
         for field, holds in zip(fields, self.holds, strict=False):
-            yield self._field(field, holds, grid=False) if field else None
+            yield self._field(field, holds, grid) if field else None
 
 
 TERM_FLAGS = tuple(TermFlag(kind, flag) for kind in kinds() for flag in kind.flags)

@@ -4,11 +4,13 @@ import math
 import re
 from argparse import ArgumentTypeError
 from collections.abc import Callable, Container, Sequence
+from typing import Any
 
+from jaxrsmv.axis import Axis
 from jaxrsmv.mandates.statement import as_typed
 from jaxrsmv.sizes import MAX_GRID_CELLS
 
-NUMBERS = re.compile(r"(?:[-+\d.,:e]|inf|log)*(?:\d|inf)(?:[-+\d.,:e]|inf|log)*", re.IGNORECASE)
+NUMBERS = re.compile(r"(?![./]*/)(?:[-+\d.,:/e]|inf|log)*(?:\d|inf)(?:[-+\d.,:/e]|inf|log)*", re.IGNORECASE)
 
 
 def is_numeric(text: str) -> bool:
@@ -32,7 +34,7 @@ def signed(text: str) -> float:
     try:
         value = float(text)
     except ValueError:
-        hint = " Use a decimal point; lists and ranges are for `jaxrsmv sweep`." if re.search("[,:]", text) else ""
+        hint = " Use a decimal point; lists and ranges are for `jaxrsmv sweep`." if re.search("[,:/]", text) else ""
         raise ArgumentTypeError(f"{text!r} is not a number.{hint}") from None
     if not math.isfinite(value):
         raise ArgumentTypeError(f"{text} is out of range. Give a finite number.")
@@ -75,6 +77,10 @@ def share_or_path(text: str) -> float | str:
     return share(text) if is_numeric(text) else text
 
 
+def positive_or_path(text: str) -> float | str:
+    return positive(text) if is_numeric(text) else text
+
+
 def positive(text: str) -> float:
     if (value := number(text)) == 0:
         raise ArgumentTypeError("0 is out of range. Give a number above 0.")
@@ -87,9 +93,23 @@ def count(text: str) -> int:
 
 def numbers(text: str, one: Callable[[str], float] = number) -> float | list[float]:
     """One value, or a grid: comma-separated values and ranges FIRST:LAST:COUNT, with :log for geometric steps."""
-    if not re.search("[,:]", text):
+    if not re.search("[,:/]", text):
         return one(text)
-    return [value for part in text.removesuffix(",").split(",") for value in _range(part, one)]
+    return [value for part in re.split("[,/]", text.removesuffix(",")) for value in _range(part, one)]
+
+
+def levels(one: Callable[[str], Any], grid: bool = True) -> Callable[[str], Any]:
+    """Like `one`, but in a grid it also takes a list, and makes an axis of it."""
+
+    def parse(text: str) -> Any:
+        found = numbers(text, one) if is_numeric(text) else one(text)
+        return (
+            Axis([one(repr(level)) if type(level) is float else level for level in found])
+            if isinstance(found, list)
+            else found
+        )
+
+    return parse if grid else one
 
 
 def counts(text: str) -> int | list[int]:
@@ -101,7 +121,7 @@ def counts(text: str) -> int | list[int]:
     return [count(repr(value)) for value in values] if isinstance(values, list) else count(text)
 
 
-def sides(text: str, one: Callable[[str], float]) -> tuple[float | None, float | None]:
+def sides(text: str, one: Callable[[str], Any]) -> tuple[Any, Any]:
     """LOW,HIGH, with None for a side that is empty or infinite."""
     fields = [field.strip().lower() for field in re.split("[,:]", text)]
     if len(fields) != 2:
@@ -110,11 +130,11 @@ def sides(text: str, one: Callable[[str], float]) -> tuple[float | None, float |
     return None if low in ("", "-inf") else one(low), None if high in ("", "inf", "+inf") else one(high)
 
 
-def box(text: str) -> tuple[float, float] | str:
+def box(text: str, grid: bool) -> tuple[Any, Any] | str:
     """Bounds, or else the path of a file."""
     if not is_numeric(text):
         return text
-    low, high = sides(text, signed_share)
+    low, high = sides(text, levels(signed_share, grid))
     return -math.inf if low is None else low, math.inf if high is None else high
 
 
@@ -140,7 +160,8 @@ def _range(text: str, one: Callable[[str], float]) -> list[float]:
     steps = (step / max(size - 1, 1) for step in range(size))
     values = (first * (last / first) ** step if parts[3:] else first + (last - first) * step for step in steps)
     rounding = 0 if parts[3:] else 1e-15 * abs(first)  # what is left where a range passes through 0
-    return [as_typed(value) if abs(value) > rounding else 0.0 for value in values]
+    kind = Percent if isinstance(first, Percent) else float
+    return [kind(as_typed(value) if abs(value) > rounding else 0.0) for value in values]
 
 
 def _whole(value: float) -> int:

@@ -101,10 +101,11 @@ def limit_table(grid: Grid, answers: Answers, *, by_cell: bool) -> pd.DataFrame:
     return pd.DataFrame({name: values.ravel() for name, values in table.items()}, index, copy=False)
 
 
-def nearby(market: Market, grid: Grid, weights: np.ndarray) -> Nearby | None:
+def nearby(market: Market, grid: Grid, cell: int, weights: np.ndarray) -> Nearby | None:
     """Only for the limits that need the moments."""
     if not grid.levels.keys() & {"min_return", "max_volatility"}:
         return None
+    market = market.scenario(grid.index["scenario"][cell])
     held, active = np.flatnonzero(weights), weights - (0 if grid.benchmark is None else grid.benchmark)
     if grid.mandate.risk_cap is None:
         return Nearby(market.mean[0, held], None)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jaxrsmv.data import weights as columns
-from jaxrsmv.data.by_asset import read_by_asset
+from jaxrsmv.data.by_asset import ByAsset, read_by_asset
 from jaxrsmv.data.settings import Dialect
 from jaxrsmv.errors import InputError
 
@@ -34,18 +34,28 @@ def read_weights(
         if wealth is not None and not is_result:
             return columns.read_money(table, wealth, remedy).loc[lambda weights: weights != 0]
         weights = columns.read_weights(table, of_benchmark, remedy)
-    total, largest = weights.sum(), np.abs(weights.to_numpy()).max(initial=0)
-    plausible = abs(total - 1) < columns.WHOLE or (abs(total) < LARGEST_SUM and largest <= LARGEST_WEIGHT)
     has_strays = not assets.empty and not weights.index[weights != 0].isin(assets).all()
     if wealth is not None:
         if is_result:
             raise InputError("A saved result holds fractions of the wealth already. Leave out --wealth.")
         weights = weights / wealth
-    elif not (is_result or plausible or has_strays):  # a stray row is the likelier fault
+    elif not (is_result or has_strays):  # a stray row is the likelier fault
+        _check_units(weights, remedy)
+    return weights[weights != 0]
+
+
+def _check_units(weights: pd.Series, remedy: str) -> None:
+    total, largest = weights.sum(), np.abs(weights.to_numpy()).max(initial=0)
+    if not (abs(total - 1) < columns.WHOLE or (abs(total) < LARGEST_SUM and largest <= LARGEST_WEIGHT)):
         raise InputError(
             f"Its values sum to {total:g}, the largest in size being {largest:g}, so they look like percent, "
             f"quantities or money, not fractions of the wealth. For percent, put % in the heading. {remedy}"
         )
+
+
+def plausible_weights(table: ByAsset, remedy: str) -> pd.Series:
+    """The nonzero holdings in a table that has been read."""
+    _check_units(weights := columns.read_weights(table, False, remedy), remedy)
     return weights[weights != 0]
 
 

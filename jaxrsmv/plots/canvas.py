@@ -1,11 +1,20 @@
 """What all figures share."""
 
+from typing import Any
+
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 
 def new_figure(width: float, height: float) -> Figure:
     return Figure(figsize=(width, height), dpi=120, layout="constrained")
+
+
+def legend(axes: Axes, **style: Any) -> None:
+    """A label such as "$5m to $10m" is text, not a formula."""
+    for text in axes.legend(**style).get_texts():
+        text.set_parse_math(False)
 
 
 def level(values: np.ndarray, position: int) -> str:

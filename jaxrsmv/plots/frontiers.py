@@ -6,9 +6,10 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
+from jaxrsmv.axis import Axis
 from jaxrsmv.calls.api import sweep
 from jaxrsmv.errors import InputError
-from jaxrsmv.plots.canvas import level, new_figure
+from jaxrsmv.plots.canvas import legend, level, new_figure
 from jaxrsmv.results.solves import SweepResult
 from jaxrsmv.terms.registry import listed
 from jaxrsmv.terms.term import Holds, Limit, Term
@@ -18,15 +19,19 @@ ALONG = ("max_volatility", "min_return", "kappa")
 
 
 def _is_list(limit: Term) -> bool:
-    return any(np.ndim(value) for _, holds, value in limit.arguments() if holds is Holds.NUMBER)
+    return any(
+        isinstance(value, Axis) or np.ndim(value) for _, holds, value in limit.arguments() if holds is Holds.NUMBER
+    )
 
 
 def _swept(mean: Any, cov: Any, kappa: Any, epsilon: Any, phi: Any, limits: dict[str, Any]) -> SweepResult:
     if axes := {limit.axis for limit in listed(limits.get("constraints"), Limit) if limit.axis and _is_list(limit)}:
         kappa = float("max_volatility" not in axes) if kappa is None else kappa
     else:
-        kappa = np.geomspace(1, 1000, 25) if kappa is None else np.sort(np.atleast_1d(kappa))
-    return sweep(mean, cov, kappa=kappa, epsilon=np.atleast_1d(epsilon), phi=phi, **limits)
+        kappa = np.geomspace(1, 1000, 25) if kappa is None else kappa
+        kappa = kappa if isinstance(kappa, Axis) else np.sort(np.atleast_1d(kappa))
+    epsilon = epsilon if isinstance(epsilon, Axis) else np.atleast_1d(epsilon)
+    return sweep(mean, cov, kappa=kappa, epsilon=epsilon, phi=phi, **limits)
 
 
 def frontier(
@@ -43,7 +48,8 @@ def frontier(
     grid = mean if isinstance(mean, SweepResult) else _swept(mean, cov, kappa, epsilon, phi, limits)
     if (along := next((name for name in ALONG if name in grid.axes), None)) is None:
         raise InputError("A frontier runs over kappa, a MinReturn or a MaxVolatility. Give one of them as a list.")
-    others, order = [name for name in grid.axes if name != along], np.argsort(grid.axes[along])
+    others, levels = [name for name in grid.axes if name != along], grid.axes[along]
+    order = np.argsort(levels) if levels.dtype.kind in "iuf" else np.arange(len(levels))
     risks, returns = (
         np.moveaxis(values, list(grid.axes).index(along), -1)[..., order]
         for values in (grid.volatility, grid.expected_return)
@@ -59,11 +65,10 @@ def frontier(
     risk = "volatility" if grid.parameters.get("benchmark") is None else "tracking error"
     axes.set(xlabel=f"{risk} per period", ylabel="expected return per period")
     cost = f", phi = {cost:g}" if isinstance(cost := grid.parameters.get("phi"), int | float) else ""
-    axes.set_title(
-        f"Efficient frontier, {along} from {grid.axes[along].min():.4g} to {grid.axes[along].max():.4g}{cost}"
-    )
+    ends = (f"{levels[at]:.4g}" if levels.dtype.kind in "iuf" else levels[at] for at in order[[0, -1]])
+    axes.set_title(f"Efficient frontier, {along} from {' to '.join(ends)}{cost}", parse_math=False)
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_formatter(PercentFormatter(1))
     if others:
-        axes.legend()
+        legend(axes)
     return figure

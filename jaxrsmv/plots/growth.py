@@ -8,7 +8,7 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
-from jaxrsmv.plots.canvas import level, new_figure
+from jaxrsmv.plots.canvas import legend, level, new_figure
 from jaxrsmv.results.backtests import BacktestResult
 
 # More curves than this cannot be told apart by colour.
@@ -37,14 +37,17 @@ def wealth(run: BacktestResult) -> Figure:
     axes = figure.subplots()
     if len(names) > MAX_NAMED:
         axes.plot(times, curves, color="0.75", linewidth=0.5)
-        sharpe = np.nan_to_num(run.summary()["sharpe_ratio"].to_numpy()[:-1], nan=-np.inf)
+        sharpe = np.nan_to_num(run.summary()["sharpe_ratio"].to_numpy()[: len(names)], nan=-np.inf)
         ends = {int(sharpe.argmax()): "best Sharpe ratio, in hindsight", int(sharpe.argmin()): "worst"}
         names = {number: f"{rank}: {names[number]}" for number, rank in ends.items()}
     for number, name in names.items():
         axes.plot(times, curves[:, number], linewidth=1.3, label=name)
     axes.plot(times, equal.to_numpy(), color="black", linestyle="--", linewidth=1.1, label=equal.name)
+    if run.chosen is not None:
+        axes.plot(times, (1 + run.chosen).cumprod().to_numpy(), color="black", linewidth=1.8, label="chosen")
     if run.benchmark is not None:
-        axes.plot(times, (1 + run.benchmark).cumprod().to_numpy(), color="black", linestyle=":", label="benchmark")
+        benchmarks = (1 + pd.DataFrame(run.benchmark)).cumprod().to_numpy()
+        axes.plot(times, np.unique(benchmarks, axis=1), color="black", linestyle=":")[0].set_label("benchmark")
     least, most = axes.dataLim.intervaly
     if most > WIDE * least > 0:
         axes.set_yscale("log", subs=(2, 3, 5))
@@ -54,5 +57,5 @@ def wealth(run: BacktestResult) -> Figure:
     if dated:
         axes.xaxis.set_major_formatter(ConciseDateFormatter(AutoDateLocator()))
     axes.set(xlabel="date" if dated else "period", ylabel="wealth, from 1", title="Wealth out of sample, after costs")
-    axes.legend(fontsize=8)
+    legend(axes, fontsize=8)
     return figure

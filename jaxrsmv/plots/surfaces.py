@@ -22,7 +22,7 @@ NOT_SHARES = {"sharpe_ratio": "{:.2f}", "information_ratio": "{:.2f}", "assets_h
 def _surface(grid: dict[str, np.ndarray], values: Any, norm: Normalize, label: str, text: str, **scale: Any) -> Figure:
     names = [name for name, levels in grid.items() if len(levels) > 1] or list(grid)[-1:]
     if not names:
-        raise InputError("The grid has no axis to plot. Give kappa, epsilon, phi or max_assets as a list.")
+        raise InputError("The grid has no axis to plot. Give a parameter as a list or as an Axis.")
     values = values.reshape([len(grid[name]) for name in names] if len(names) > 1 else [1, -1])
     panels = list(np.ndindex(values.shape[:-2]))
     if len(panels) > MAX_PANELS:
@@ -39,7 +39,7 @@ def _surface(grid: dict[str, np.ndarray], values: Any, norm: Normalize, label: s
         for axis, name in zip((axes.xaxis, axes.yaxis), names[::-1], strict=False):
             ticks = np.unique(np.linspace(0, len(grid[name]) - 1, MAX_TICKS).round().astype(int))
             axis.set_ticks(ticks, [level(grid[name], tick) for tick in ticks], parse_math=False, fontsize=8)
-            axis.set_label_text(name)
+            axis.set_label_text(name, parse_math=False)
         fixed = (f"{name} = {level(grid[name], at)}" for name, at in zip(names, panel, strict=False))
         axes.set_title(", ".join(fixed) or label.capitalize(), parse_math=False)
         if max(surface.shape) * max(len(text.format(norm.vmax)), 4) <= ROOM:
@@ -68,6 +68,7 @@ def merit_surface(run: BacktestResult, merit: str = "sharpe_ratio") -> Figure:
     if merit not in summary:
         raise InputError(f"merit is {merit!r}. Choose one of {', '.join(summary)}.")
     values, text = summary[merit].to_numpy(float), NOT_SHARES.get(merit, "{:.1%}")
+    values = values if run.chosen is None else np.delete(values, -2)
     known = values[:-1][np.isfinite(values[:-1])]
     norm = Normalize(known.min(), known.max()) if len(known) else Normalize(0, 1)
     scale = {} if merit in NOT_SHARES else {"format": PercentFormatter(1)}

@@ -7,13 +7,14 @@ import numpy as np
 import pandas as pd
 
 from jaxrsmv.errors import InputError
+from jaxrsmv.nested_axes import axes_in
 from jaxrsmv.results.backtests import BacktestResult
 from jaxrsmv.results.solves import FIGURES, LATER_FIGURES, Result, SweepResult
 from jaxrsmv.storage.as_json import spread
 from jaxrsmv.storage.files import MALFORMED, read
 from jaxrsmv.storage.ledger import BacktestReport
-from jaxrsmv.storage.origin import with_infinite_bounds
-from jaxrsmv.storage.plain import UNLABELLED, restore_labels
+from jaxrsmv.storage.origin import restored
+from jaxrsmv.storage.plain import UNLABELLED, restore_labels, with_axes
 from jaxrsmv.storage.report import Report
 
 
@@ -41,7 +42,7 @@ def load(path: str | os.PathLike[str]) -> Result | SweepResult | BacktestResult:
 
 def _holdings(report: Report) -> np.ndarray | float:
     given = report.parameters.get("holdings")
-    if isinstance(given, dict):
+    if isinstance(given, dict) and not axes_in(with_axes(given)):
         return spread([given], report.assets)[0]
     if "trades" in report.by_asset:
         return report.by_asset["weights"] - report.by_asset["trades"]
@@ -53,12 +54,13 @@ def _result(report: Report) -> Result | SweepResult:
     weights, unknown = report.by_asset["weights"], np.full(report.figures["objective"].shape, np.nan)
     figures: dict[str, Any] = {name: report.figures[name] for name in FIGURES}
     figures |= {name: report.figures.get(name, unknown) for name in LATER_FIGURES}
+    figures["cause"] = report.figures.get("cause", np.full(unknown.shape, "")).astype(object)
     figures["t"] = report.figures.get("t_used", unknown)
     per_asset: dict[str, Any] = {
         "weights": weights,
         "worst_case_mean": report.by_asset.get("worst_case_mean", np.full(weights.shape, np.nan)),
     }
-    origin: dict[str, Any] = {"parameters": with_infinite_bounds(report.parameters), "data": report.data}
+    origin: dict[str, Any] = {"parameters": restored(report.parameters), "data": report.data}
     if report.command == "sweep":
         origin |= {"limits": report.limits.set_index(["cell", "limit"]), "_holdings": _holdings(report)}
         return SweepResult(axes=report.axes, assets=labels, **per_asset | figures | origin)
@@ -77,7 +79,7 @@ def _backtest(report: BacktestReport) -> BacktestResult:
         periods_per_year=record["data"]["periods_per_year"],
         notes=tuple(record["notes"]),
         interrupted=record["interrupted"],
-        parameters=with_infinite_bounds(record["parameters"]),
+        parameters=restored(record["parameters"]),
         data=record["data"],
         _dates=restore_labels(record["dates"], record["date_type"]).rename(record["date_name"]),
         _rows=np.array(record["rebalance_rows"]),

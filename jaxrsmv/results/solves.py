@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 
 from jaxrsmv.options import Options
+from jaxrsmv.results.places import parameters_at, place_of
 from jaxrsmv.status import Status
 from jaxrsmv.storage import files
 from jaxrsmv.storage.records import without_functions
-from jaxrsmv.storage.report import LIMIT_COLUMNS, report_of
+from jaxrsmv.storage.report import LIMIT_COLUMNS, headings, places, report_of
 
 FIGURES = (
     "objective",
@@ -99,6 +100,10 @@ class Stored:
         self.__post_init__()
 
 
+def _message(status: str, cause: str) -> str:
+    return cause or Status[status.upper()].message
+
+
 def _total_volatility(result: "Result | SweepResult") -> np.ndarray:
     """Earlier releases did not store it. Without a benchmark it is the volatility, and with one it stays unknown."""
     derivable = np.isnan(result.total_volatility) & (result.parameters.get("benchmark") is None)
@@ -123,6 +128,7 @@ class Result(Stored):
         gap: `objective - lower_bound`.
         relative_gap: `gap` as a share of the objective's size or of the fixed costs, whichever is larger.
         status: how the solve ended; `message` explains it.
+        cause: for a cell of a sweep that has no portfolio, why not, where that is known. Otherwise it is empty.
         converged: whether the status is "converged", "optimal" or "gap_reached".
         limits: a row for each limit, by name: its `value`, its sides `low` and `high`, whether it `binds`, and its
             `shadow_price` on the assets chosen.
@@ -150,6 +156,7 @@ class Result(Stored):
     relative_gap: float = field(default=np.nan, repr=False)
     sharpe_ratio: float = np.nan
     total_volatility: float = np.nan
+    cause: str = field(default="", repr=False)
     _nearby: Nearby | None = field(default=None, repr=False)
     limits: pd.DataFrame = field(default_factory=lambda: no_limits(pd.Index([], name="limit")), repr=False)
 
@@ -162,7 +169,7 @@ class Result(Stored):
 
     @property
     def message(self) -> str:
-        return Status[self.status.upper()].message
+        return _message(self.status, self.cause)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -170,8 +177,7 @@ class SweepResult(Stored):
     """A grid of portfolios: the fields of `Result`, but for `history`, with one leading axis for each entry of `axes`.
 
     Attributes:
-        axes: the values along each axis, in the order scenario, kappa, epsilon, phi, max_assets, min_return,
-            max_volatility.
+        axes: the labels along each axis. Those of a list of numbers are the numbers.
         assets: the labels of the last axis of the per-asset fields, or None.
         limits: the tables of all cells in one, indexed by `cell` and `limit`. A cell's number is its row in `to_frame`.
     """
@@ -194,12 +200,14 @@ class SweepResult(Stored):
     relative_gap: np.ndarray = field(default_factory=lambda: np.array(np.nan), repr=False)
     sharpe_ratio: np.ndarray = field(default_factory=lambda: np.array(np.nan), repr=False)
     total_volatility: np.ndarray = field(default_factory=lambda: np.array(np.nan), repr=False)
+    cause: np.ndarray = field(default_factory=lambda: np.array("", object), repr=False)
+    _nearby: dict[int, Nearby] = field(default_factory=dict, repr=False)
     limits: pd.DataFrame = field(
         default_factory=lambda: no_limits(pd.MultiIndex([[], []], [[], []], names=["cell", "limit"])), repr=False
     )
 
     def __post_init__(self) -> None:
-        for name in LATER_FIGURES:
+        for name in (*LATER_FIGURES, "cause"):
             object.__setattr__(self, name, np.full(self.objective.shape, getattr(self, name)))
         object.__setattr__(self, "total_volatility", _total_volatility(self))
 
@@ -213,12 +221,48 @@ class SweepResult(Stored):
 
     @property
     def message(self) -> np.ndarray:
-        return np.vectorize(lambda status: Status[status.upper()].message, otypes=[object])(self.status)
+        return np.vectorize(_message, otypes=[object])(self.status, self.cause)
+
+    def cell(self, **labels: Any) -> Result:
+        """One cell as a `Result`, which `orders` and `save` take like that of `solve`.
+
+        Args:
+            labels: by the name of each axis, a label on it. An axis of one value may be left out.
+
+        >>> from jaxrsmv import sweep
+        >>> grid = sweep([0.01, 0.02], [[0.04, 0.0], [0.0, 0.09]], epsilon=[0.0, 1.0])
+        >>> grid.cell(epsilon=1).weights.round(3)
+        array([0.683, 0.317])
+        """
+        place = place_of(self.axes, labels)
+        at = tuple(place.values())
+        number = int(np.ravel_multi_index(at, self.objective.shape)) if at else 0
+        holdings = (
+            self._holdings[at] if isinstance(self._holdings, np.ndarray) and self._holdings.ndim > 1 else self._holdings
+        )
+        per_asset: dict[str, Any] = {name: getattr(self, name)[at].copy() for name in ("weights", "worst_case_mean")}
+        per_asset["trades"] = per_asset["weights"] - holdings
+        if self.assets is not None:
+            per_asset = {name: pd.Series(values, self.assets, name=name) for name, values in per_asset.items()}
+        figures = {
+            name: np.asarray(getattr(self, name)[at]).item() for name in (*FIGURES, *LATER_FIGURES, "t", "cause")
+        }
+        return Result(
+            **per_asset,
+            **figures,
+            history=np.array([figures["objective"]] if np.isfinite(figures["objective"]) else []),
+            limits=self.limits[self.limits.index.get_level_values("cell") == number].droplevel("cell"),
+            parameters=parameters_at(self.parameters, self.axes, place, self.assets),
+            data=self.data,
+            _nearby=self._nearby.get(number),
+        )
 
     def to_frame(self) -> pd.DataFrame:
-        """One row per cell: its parameters, then its figures. Per-asset costs appear as the number of their level."""
-        positions = np.indices(self.objective.shape).reshape(len(self.axes), self.objective.size)
-        axes = zip(self.axes.items(), positions, strict=True)
-        parameters = {name: values[index] if values.ndim == 1 else index for (name, values), index in axes}
-        figures = {name: getattr(self, name).ravel() for name in (*FIGURES, *LATER_FIGURES, "tracking_error")}
-        return pd.DataFrame(parameters | figures)
+        """One row per cell: its labels, then its figures. Per-asset costs appear as the number of their level.
+
+        An axis that has the name of a figure gets `_level` after it. There is a `cause` column if any cell has one.
+        """
+        names = (*FIGURES, *LATER_FIGURES, "tracking_error", *["cause"] * bool(np.any(self.cause != "")))
+        figures = {name: getattr(self, name).ravel() for name in names}
+        labels = dict(zip(headings(self.axes, figures), places(self.axes).values(), strict=True))
+        return pd.DataFrame(labels | figures)

@@ -1,24 +1,24 @@
-"""From a market and a grid to a solver, by way of a survey of each scenario."""
+"""From a batch of problems to cells that can be solved, by way of a survey of each scenario."""
 
+from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
+import jax
 import numpy as np
 
-from jaxrsmv.arguments.cells import Grid
-from jaxrsmv.arguments.diagnosis import correlation_error, explain
-from jaxrsmv.arguments.moments import Market
+from jaxrsmv.arguments.cells import Grid, Part
+from jaxrsmv.arguments.diagnosis import correlation_error
 from jaxrsmv.compiling import programs
 from jaxrsmv.engine.market import sound_market
 from jaxrsmv.engine.stages import Case, Tuning
-from jaxrsmv.errors import InputError
-from jaxrsmv.methods import PAPER_METHODS
 from jaxrsmv.model.frontier import Frontier
 from jaxrsmv.model.problem import Guard, Guards, Problem
 from jaxrsmv.model.risk import DenseRisk
 from jaxrsmv.options import Options
-from jaxrsmv.runtime.batch import Batch, joined
+from jaxrsmv.runtime.batch import Batch, Column, joined
 from jaxrsmv.runtime.cells import Cells, cell_bytes
-from jaxrsmv.runtime.layout import lay_out
+from jaxrsmv.runtime.layout import scenarios
 from jaxrsmv.runtime.runner import Runner
 from jaxrsmv.search.survey import Line, Survey, survey
 
@@ -32,55 +32,67 @@ def _least_room(grid: Grid) -> int:
     return int(np.nan_to_num(caps.min(initial=np.inf), posinf=0))
 
 
-def unsurveyed(market: Market, grid: Grid, method: str, t: float | None, options: Options, runner: Runner) -> Cells:
+def unsurveyed(
+    problem: Batch[Problem], parts: Sequence[Part], t: float | None, options: Options, runner: Runner
+) -> Cells:
     """The shapes of its blank survey let programs compile while the true one is taken."""
-    problem = lay_out(market, grid, lean=method in PAPER_METHODS)
-    first, number, flag = problem.one(0), np.zeros(1), np.zeros(1, bool)
+    first, number, flag, scenario = problem.one(0), np.zeros(1), np.zeros(1, bool), scenarios(parts)
     assets, frontier = np.zeros((1, first.size)), Frontier._make([number] * 3)
     guard, line = Guard._make((assets, number, number)), Line._make((flag, frontier, frontier))
-    blank = Batch.stacked(
-        Survey._make((flag, flag, Guards(guard, guard), line, line, assets)), np.zeros(grid.cells, int)
-    )
+    blank = Batch.stacked(Survey._make((flag, flag, Guards(guard, guard), line, line, assets)), 0 * scenario)
     numbers = np.float64(options.tolerance), np.int32(options.effort), np.int32(options.seed)
     tuning = Tuning._make((None if t is None else np.float64(t), *numbers))
-    return Cells(Case(first, blank.one(0), tuning), problem, blank, grid.index["scenario"], runner, _least_room(grid))
+    least_room = min(_least_room(part.grid) for part in parts)
+    return Cells(Case(first, blank.one(0), tuning), problem, blank, scenario, runner, least_room)
 
 
 def _survey(cells: Cells, problem: Batch[Problem]) -> Survey:
     """With a row for each scenario."""
-    firsts, whole = np.flatnonzero(np.diff(cells.scenario, prepend=-1)), problem.parts()
+    firsts, whole = np.unique(cells.scenario, return_index=True)[1], problem.parts()
     market = Batch[tuple].of((whole.mean, whole.risk, whole.omega, whole.table.real))
     runner, cost = cells.runner.by_market(len(firsts)), cell_bytes(cells.example.problem, cells.example.problem.size)
     parts = runner.each(len(firsts), lambda at: runner.map(survey, market.take(firsts[at]), len(firsts[at]), cost))
     return joined(rows for _, rows in sorted(parts, key=lambda part: part[0].start))
 
 
-def _mended(market: Market, cells: Cells, unsound: np.ndarray) -> Market:
-    """The market with the negative eigenvalues taken out that the digits of these scenarios' matrices explain."""
-    size, given = market.assets.size, (market.risk, market.omega)
-    stacks = [np.array(risk.matrix) if isinstance(risk, DenseRisk) else np.zeros((1, 0, 0)) for risk in given]
-    for scenario in np.unique(unsound % max(map(len, stacks))).tolist():
-        matrices = [stack[scenario % len(stack)] for stack in stacks]
-        if not all(np.isfinite(matrix).all() for matrix in matrices) or not any(map(len, matrices)):
+def _mended(problem: Batch[Problem], unsound: np.ndarray, size: int) -> Batch[Problem]:
+    """With the negative eigenvalues taken out that the digits of these cells' matrices explain."""
+    whole, none = problem.parts(), np.zeros(unsound.max() + 1, int)
+    dense: dict[str, Any] = {
+        name: risk.matrix for name in ("risk", "omega") if isinstance(risk := getattr(whole, name), DenseRisk)
+    }
+    columns = {
+        name: Column(np.array(leaf.values), leaf.index)
+        if isinstance(leaf, Column)
+        else Column(np.array(leaf)[None], none)
+        for name, leaf in dense.items()
+    }
+    cells = {tuple(column.index[cell] for column in columns.values()): cell for cell in unsound.tolist()}
+    for cell in cells.values():
+        matrices = {name: column.values[column.index[cell], :size, :size] for name, column in columns.items()}
+        if not matrices or not all(np.isfinite(matrix).all() for matrix in matrices.values()):
             continue
-        problem = cells.problem.one(int(np.argmax(cells.scenario == scenario)))
-        errors = np.array([correlation_error(matrix) if len(matrix) else 0.0 for matrix in matrices])
-        arguments = problem.mean, (problem.risk, problem.omega), problem.table.real, errors
-        found = programs.call(sound_market, *arguments, bounded=problem.table.bounded)
-        for matrix, risk in zip(matrices, found.risks, strict=True):
-            if len(matrix) and not found.replaced:
-                matrix[:] = risk.matrix[:size, :size]
-    risk = DenseRisk._make((stacks[0],)) if stacks[0].size else market.risk
-    return replace(market, risk=risk, omega=DenseRisk._make((stacks[1],)) if stacks[1].size else market.omega)
+        own = problem.one(cell)
+        errors = np.array(
+            [correlation_error(matrices[name]) if name in matrices else 0.0 for name in ("risk", "omega")]
+        )
+        arguments = own.mean, (own.risk, own.omega), own.table.real, errors
+        found = programs.call(sound_market, *arguments, bounded=own.table.bounded)
+        for name, risk in zip(("risk", "omega"), found.risks, strict=True):
+            if name in matrices and not found.replaced:
+                matrices[name][:] = risk.matrix[:size, :size]
+    mended: dict[str, Any] = {
+        name: DenseRisk._make((column if isinstance(dense[name], Column) else jax.device_put(column.values[0]),))
+        for name, column in columns.items()
+    }
+    return Batch.of(whole._replace(**mended))
 
 
-def surveyed(cells: Cells, market: Market, grid: Grid, method: str) -> tuple[Cells, list[str]]:
-    """The cells with their surveys, and what is wrong with the first scenario that is not valid."""
+def surveyed(cells: Cells, size: int) -> tuple[Cells, np.ndarray]:
+    """The cells with their surveys, and whether each one's scenario is valid. `size` is without the padding."""
     problem = cells.problem
     if not (surveys := _survey(cells, problem)).sound.all():
-        market = _mended(market, cells, np.flatnonzero(~surveys.sound))
-        surveys = _survey(cells, problem := lay_out(market, grid, lean=method in PAPER_METHODS))
-    if not surveys.valid.any():
-        raise InputError(explain(market, 0))
-    faults = [f"In scenario {at}, {explain(market, at)}" for at in np.flatnonzero(~surveys.valid)[:1].tolist()]
-    return replace(cells, problem=problem, survey=Batch.stacked(surveys, cells.scenario)), faults
+        problem = _mended(problem, np.flatnonzero(~surveys.sound[cells.scenario]), size)
+        surveys = _survey(cells, problem)
+    survey = Batch.stacked(surveys, cells.scenario)
+    return replace(cells, problem=problem, survey=survey), np.asarray(surveys.valid)[cells.scenario]

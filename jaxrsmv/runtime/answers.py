@@ -4,8 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxrsmv.arguments.cells import Grid
+from jaxrsmv.compiling.tables import Shape
 from jaxrsmv.engine.finish import Finished, with_bound
 from jaxrsmv.status import Status
+from jaxrsmv.terms.parts import Gap, Range
 
 
 class Widths(NamedTuple):
@@ -15,6 +18,13 @@ class Widths(NamedTuple):
     prices: tuple[int, ...]  # the places of those that do not pad
     slopes: int
     history: int
+
+    @classmethod
+    def of(cls, grid: Grid, history: int) -> "Widths":
+        """As if no row were padded."""
+        size, shape = grid.mandate.scope.size, Shape.of(grid.tables.of(0))
+        is_priced = any(isinstance(part, Gap | Range) and bool(part.name) for _, part in grid.mandate)
+        return cls(size, tuple(range(1 + shape.linear + shape.bent)), size * is_priced, history)
 
 
 class Answers(NamedTuple):
@@ -54,6 +64,10 @@ class Answers(NamedTuple):
         }
         fields["prices"] = report.prices[:, np.array(widths.prices)]
         return cls._make(fields[name] for name in cls._fields)
+
+    def narrowed(self, widths: Widths) -> "Answers":
+        """From answers that have all prices and slopes."""
+        return self._replace(prices=self.prices[:, np.array(widths.prices)], slopes=self.slopes[:, : widths.slopes])
 
     @classmethod
     def none(cls, count: int, status: Status, widths: Widths) -> "Answers":

@@ -5,8 +5,9 @@ from math import prod
 
 import numpy as np
 
-from jaxrsmv.arguments.cells import AXES, Grid
+from jaxrsmv.arguments.cells import Grid
 from jaxrsmv.arguments.tables import pieces_at
+from jaxrsmv.axis import LISTED
 from jaxrsmv.runtime.answers import Answers
 
 # Gains below this share of the objective are rounding.
@@ -38,7 +39,7 @@ class Atlas:
     """
 
     def __init__(self, grid: Grid, wanted: np.ndarray) -> None:
-        self.grid, self.wanted, self.shape = grid, wanted, [int(grid.index[name][-1]) + 1 for name in AXES]
+        self.grid, self.wanted, self.shape = grid, wanted, [int(grid.index[name][-1]) + 1 for name in LISTED]
         self.axes = {name: grid.levels.get(name, np.zeros(1)) for name in GROUP_AXES}
         self.each, self.groups = grid.cells // self.shape[0], prod(map(len, self.axes.values()))
         self.group = np.ravel_multi_index([grid.index[name] for name in self.axes], [*map(len, self.axes.values())])

@@ -1,6 +1,6 @@
 """A value for each of many cells, stored without repeating what they share."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Generic, TypeVar
 
@@ -24,6 +24,22 @@ Leaf = Column | np.ndarray | jax.Array
 def by_level(levels: np.ndarray, index: np.ndarray) -> Leaf:
     """A column, or the one level that all cells share."""
     return Column(levels, index) if len(levels) > 1 else jax.device_put(levels[0])
+
+
+def changed(leaf: Leaf, change: Callable[[np.ndarray], np.ndarray]) -> Leaf:
+    """By a function that works on a stack of values as on one."""
+    return Column(change(leaf.values), leaf.index) if isinstance(leaf, Column) else change(np.asarray(leaf))
+
+
+def in_turn(leaves: Sequence[Leaf], counts: Sequence[int]) -> Column:
+    """One column for the cells of several batches, which have so many each."""
+    columns = [
+        leaf if isinstance(leaf, Column) else Column(np.asarray(leaf)[None], np.zeros(count, int))
+        for leaf, count in zip(leaves, counts, strict=True)
+    ]
+    offsets = np.cumsum([0, *(len(column.values) for column in columns[:-1])])
+    index = [column.index + offset for column, offset in zip(columns, offsets, strict=True)]
+    return Column(np.concatenate([column.values for column in columns]), np.concatenate(index))
 
 
 @dataclass(frozen=True)

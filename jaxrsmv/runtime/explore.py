@@ -42,13 +42,20 @@ def first_cells(solver: Solver, grid: Grid, wanted: np.ndarray) -> np.ndarray:
     return _like_with_like(solver, grid, np.flatnonzero(wanted))
 
 
-def explore(solver: Solver, grid: Grid, wanted: np.ndarray, starts: np.ndarray | None) -> Iterator[Piece]:
-    """Answers for the wanted cells; a later one is better. `starts` has weights to begin from for each, or NaN."""
+def first_tasks(solver: Solver, grid: Grid, wanted: np.ndarray, starts: np.ndarray | None) -> Tasks:
+    """`starts` has weights to begin from for each cell, or NaN."""
     cells, given = first_cells(solver, grid, wanted), None
     if starts is not None and solver.method == "auto":
         given = [row if np.isfinite(row).all() else None for row in starts[cells]]
-    pieces = solver.solve(Tasks.of(cells, given), "first")
-    return _rounds(solver, Atlas(grid, wanted), pieces, "round") if _shares(solver, grid) else pieces
+    return Tasks.of(cells, given)
+
+
+def explore(solver: Solver, grid: Grid, wanted: np.ndarray, searched: np.ndarray, answers: Answers) -> Iterator[Piece]:
+    """Answers for all wanted cells, once the first are `searched` and have their `answers`. A later one is better."""
+    if _shares(solver, grid):
+        atlas = Atlas(grid, wanted)
+        atlas.learn(searched, rows_of(answers, searched), searched=True)
+        yield from _rounds(solver, atlas, "round")
 
 
 def share(solver: Solver, grid: Grid, wanted: np.ndarray, answers: Answers, step: str) -> Iterator[Piece]:
@@ -56,7 +63,7 @@ def share(solver: Solver, grid: Grid, wanted: np.ndarray, answers: Answers, step
     if _shares(solver, grid):
         atlas = Atlas(grid, wanted)
         atlas.learn(np.arange(grid.cells), answers, searched=True)
-        yield from _rounds(solver, atlas, iter(()), step)
+        yield from _rounds(solver, atlas, step)
 
 
 def _relax(solver: Solver, atlas: Atlas) -> None:
@@ -97,8 +104,9 @@ def _is_warm(solver: Solver, atlas: Atlas, cells: np.ndarray) -> np.ndarray:
     return near | solver.options.warm_start | (atlas.tried[cells] != UNTRIED)
 
 
-def _rounds(solver: Solver, atlas: Atlas, pieces: Iterator[Piece], step: str) -> Iterator[Piece]:
+def _rounds(solver: Solver, atlas: Atlas, step: str) -> Iterator[Piece]:
     """It ends, since a set is offered once, and a cell is searched or served once for each set that it takes."""
+    pieces: Iterator[Piece] = iter(())
     searched = True
     for number in count():
         for cells, answers in pieces:

@@ -75,6 +75,7 @@ def shared_call(
         several = len({device.process_index for device in spread_over()}) > 1
         alike = False
         digest = fingerprint(*inputs) if several or checkpoint is not None else ""
+        del inputs  # a study lets its first batch go while the call is still open
         if several:
             stack.enter_context(_turn)
             alike = processes.agree(fingerprint(digest, starts, checkpoint is None).encode())
@@ -85,3 +86,15 @@ def shared_call(
             yield _kept_by_first(stack, checkpoint, digest)
         else:
             yield stack.enter_context(Journal(checkpoint, digest))
+
+
+def chapter_of(inputs: tuple, journal: Journal | None) -> str:
+    """A name for a later batch of a call, which its first fingerprint could not cover. Other inputs get another."""
+    together = len({device.process_index for device in spread_over()}) > 1
+    digest = fingerprint(*inputs) if together or journal is not None else ""
+    if together and not processes.agree(digest.encode()):
+        raise InputError(
+            "The processes of this sweep began with the same inputs, but their later scenarios or axes differ. Give "
+            "all the same ones, or keep each to itself with jax.default_device(jax.local_devices()[0])."
+        )
+    return digest and f"{digest[:32]} "

@@ -33,6 +33,13 @@ class Tasks:
     def of(cls, cells: np.ndarray, weights: Sequence[np.ndarray | None] | None = None) -> "Tasks":
         return cls(cells, weights or [None] * len(cells), np.full(len(cells), -np.inf))
 
+    @classmethod
+    def in_turn(cls, tasks: Sequence["Tasks"], offsets: Sequence[int]) -> "Tasks":
+        """Those of several grids, whose cells are counted from these numbers on."""
+        cells = np.concatenate([each.cells + offset for each, offset in zip(tasks, offsets, strict=True)])
+        weights = [given for each in tasks for given in each.weights]
+        return cls(cells, weights, np.concatenate([each.bounds for each in tasks]))
+
     def take(self, places: np.ndarray | slice) -> "Tasks":
         weights = self.weights[places] if isinstance(places, slice) else [self.weights[at] for at in places]
         return Tasks(self.cells[places], weights, self.bounds[places])
@@ -63,6 +70,7 @@ class Solver:
     options: Options
     widths: Widths
     journal: Journal | None
+    chapter: str = ""  # tells its steps in the journal from those of other batches and parts
 
     @property
     def problem(self) -> Problem:
@@ -76,6 +84,12 @@ class Solver:
 
     def fitted(self, count: int) -> "Solver":
         return replace(self, cells=replace(self.cells, runner=self.cells.runner.fitted(count)))
+
+    def for_part(self, cells: slice, widths: Widths) -> "Solver":
+        """For the cells of one grid, which it counts from 0."""
+        own = self.cells.take(np.arange(cells.start, cells.stop))
+        own = replace(own, example=own.example._replace(problem=own.problem.one(0)))
+        return replace(self, cells=own, widths=widths, chapter=f"{self.chapter}{cells.start} ")
 
     def prepare(self) -> None:
         """Set the programs compiling side by side, the longest first. If that one is there, so are the others."""
@@ -109,9 +123,9 @@ class Solver:
     def answers(self, cells: np.ndarray, draft: Draft) -> Answers:
         return Answers.of(finished(self.cells.take(cells), draft, self._model), self.widths)
 
-    def solved(self, tasks: Tasks) -> Answers:
+    def solved(self, tasks: Tasks, *, last: int | None = None) -> Answers:
         """A start that leads to no portfolio is given up for a fresh one."""
-        draft, warm = self.draft(tasks), np.array([given is not None for given in tasks.weights])
+        draft, warm = self.draft(tasks, last=last), np.array([given is not None for given in tasks.weights])
         if len(lost := np.flatnonzero(warm & (draft.found.status == Status.NOT_FOUND))):
             draft = with_rows(draft, lost, self.draft(Tasks.of(tasks.cells[lost])))
         return self.answers(tasks.cells, draft)
@@ -134,10 +148,10 @@ class Solver:
 
     def record(self, step: str, cells: np.ndarray, answers: Answers) -> None:
         if self.journal is not None:
-            self.journal[f"{step}: {cells[0]}"] = [cells, *answers]
+            self.journal[f"{self.chapter}{step}: {cells[0]}"] = [cells, *answers]
 
     def recalled(self, step: str) -> Iterator[Piece]:
         for key in [] if self.journal is None else self.journal.keys():
-            if self.journal is not None and key.startswith(f"{step}: "):
+            if self.journal is not None and key.startswith(f"{self.chapter}{step}: "):
                 cells, *fields = self.journal[key]
                 yield cells, Answers._make(fields)

@@ -8,7 +8,7 @@ import numpy as np
 from jaxrsmv.arguments.cells import Grid
 from jaxrsmv.arguments.moments import Market
 from jaxrsmv.engine.finish import with_bound
-from jaxrsmv.errors import InputError
+from jaxrsmv.errors import refusal
 from jaxrsmv.figures.volatility import asset_volatilities
 from jaxrsmv.runtime.answers import Answers, Piece
 from jaxrsmv.runtime.batch import rows_of
@@ -116,11 +116,12 @@ class Ratios:
         position = f"a position in {self.market.assets.name(held)}" if held.any() else "the benchmark itself"
         return f"Here it is infinite: {position} has no risk, and earns {gain:.4g} a period more than the rate."
 
-    def refusals(self, solver: Solver, answers: Answers) -> tuple[Piece, list[str]]:
+    def refusals(self, solver: Solver, answers: Answers) -> tuple[Piece, dict[int, str]]:
         """The cells that have no best ratio lose their portfolios. Also says why."""
         cells = np.flatnonzero(np.isin(answers.status, (Status.BELOW_RATE, Status.NO_MAXIMUM)))
-        reasons = [self._reason(cells[:1], rows_of(answers, cells[:1]))] if len(cells) else []
+        reasons = {int(own[0]): self._reason(own, rows_of(answers, own)) for own in cells[:, None]}
         if len(cells) == self.grid.cells:
-            raise InputError(f"{Status(answers.status[0]).message} {reasons[0]}".strip())
+            status = Status(answers.status[0])
+            raise refusal(status, f"{status.message} {reasons[0]}".strip())
         empty = solver.no_portfolios(len(cells), Status.BELOW_RATE)._replace(status=answers.status[cells])
-        return (cells, empty), list(filter(None, reasons))
+        return (cells, empty), {cell: reason for cell, reason in reasons.items() if reason}

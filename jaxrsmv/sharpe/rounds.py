@@ -40,10 +40,14 @@ def _is_open(grid: Grid) -> np.ndarray:
     return ~np.broadcast_to(is_compact(grid.tables.of(0)) | capped, grid.cells)
 
 
-def at_ratios(solver: Solver, ratios: Ratios, level: np.ndarray, braked: np.ndarray | bool = True) -> Solver:
-    """For the round in which each cell has this s."""
+def aversions(ratios: Ratios, level: np.ndarray, braked: np.ndarray | bool = True) -> np.ndarray:
+    """kappa and epsilon by cell, for the round in which each has this s."""
     brake = BRAKE * np.maximum(level, ratios.guess()) / ratios.typical * (braked & _is_open(ratios.grid))
-    kappa, epsilon = (Column(values, np.arange(len(level))) for values in (brake, level**2))
+    return np.stack([brake, level**2])
+
+
+def with_aversions(solver: Solver, by_cell: np.ndarray) -> Solver:
+    kappa, epsilon = (Column(values, np.arange(len(values))) for values in by_cell)
     problem = solver.cells.problem.parts()._replace(kappa=kappa, epsilon=epsilon)  # type: ignore[arg-type]
     return replace(solver, cells=replace(solver.cells, problem=Batch.of(problem)))
 
@@ -102,7 +106,8 @@ def climb(solver: Solver, ratios: Ratios, answers: Answers, *, exact: bool) -> I
             break
         starts = [answers.weights[source[cell]].copy() if phase[cell] == WARM else None for cell in cells]
         proving = (phase == LAST) & (exact or gap is not None) & ~np.isin(ending, UNPROVEN) & (rounds < MAX_ROUNDS)
-        own, tasks, source = at_ratios(solver, ratios, level, phase != LAST), Tasks.of(cells, starts), everywhere.copy()
+        own = with_aversions(solver, aversions(ratios, level, phase != LAST))
+        tasks, source = Tasks.of(cells, starts), everywhere.copy()
         lost = np.zeros(grid.cells, bool)
         for part, piece in _round(own, grid, tasks, f"ratio {number}", proving, level * least, exact):
             last, found, before = phase[part] == LAST, ratios.rated((part, piece))[1], -answers.objective[part]

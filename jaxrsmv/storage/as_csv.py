@@ -8,22 +8,31 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxrsmv.axis import LISTED, Axis
 from jaxrsmv.errors import InputError
+from jaxrsmv.nested_axes import axes_in
 from jaxrsmv.storage.origin import DATA, PARAMETERS
-from jaxrsmv.storage.plain import FORMAT_VERSION, TEXT, UNLABELLED, as_text, dump, floats, from_text
+from jaxrsmv.storage.plain import FORMAT_VERSION, TEXT, UNLABELLED, as_text, dump, floats, from_text, with_axes
 from jaxrsmv.storage.records import shortened
-from jaxrsmv.storage.report import BY_ASSET, FIGURES, LIMIT_COLUMNS, PHI_LEVEL, Report, limit_table
+from jaxrsmv.storage.report import BY_ASSET, FIGURES, LIMIT_COLUMNS, PHI_LEVEL, Report, headings, limit_table
+from jaxrsmv.terms.flags import SIDES
 from jaxrsmv.terms.term import ROLES
 
-TOO_LARGE = "by asset"
+TOO_LARGE, BY_AXIS = "by asset", "by axis"
+# The column whose first row has the names of the axes, and the parameters that hold an `Axis`.
+AXES_IN_FULL = "axes_in_full"
 IN_FULL = "_in_full"
 # Excel keeps no more characters than this in a cell.
 LONGEST_CELL = 32_767
 TEXT_SETTINGS = ("files", "start", "end")
+# By these a reader knows what kind of file it has.
+OWN_COLUMNS = ("asset", "assets", "portfolio")
 ALWAYS_BY_ASSET = ("holdings", "omega", "benchmark")
 
 
 def _setting(name: str, value: Any, has_asset_rows: bool) -> Any:
+    if isinstance(value, Axis):
+        return BY_AXIS
     if isinstance(value, pd.Series) and has_asset_rows:
         return value.to_numpy()
     if name in ROLES and value:
@@ -35,12 +44,20 @@ def _setting(name: str, value: Any, has_asset_rows: bool) -> Any:
     return value if not isinstance(value, dict | tuple) and np.ndim(value) == 0 else TOO_LARGE
 
 
+def _is_axis(name: str, report: Report) -> bool:
+    """Whether a parameter is itself the axis of its name, so that the axis's column stands for it."""
+    value = report.parameters.get(name)
+    return name in report.axes and (value.name == name if isinstance(value, Axis) else name in LISTED)
+
+
 def _settings(report: Report) -> dict[str, Any]:
     settings: dict[str, Any] = {}
     for name, value in (report.parameters | report.data).items():
         if name == "bounds":
-            settings |= dict(zip(("low", "high"), value or (None, None), strict=True))
-        elif name not in (*report.axes, "notes", "reading"):
+            settings |= dict(
+                zip(SIDES, (value, value) if isinstance(value, Axis) else value or (None, None), strict=True)
+            )
+        elif name not in ("notes", "reading") and not _is_axis(name, report):
             settings[name] = value
     columns = {name: _setting(name, value, report.command == "solve") for name, value in settings.items()}
     return columns | {"asset_type": report.asset_type, "format_version": FORMAT_VERSION}
@@ -65,27 +82,50 @@ def _terms_in_full(report: Report) -> pd.DataFrame:
     """One row, with the limits and the costs whose own columns leave values out."""
     columns = {}
     for keyword in ROLES:
-        records = report.parameters[keyword] or []
+        records = [] if isinstance(report.parameters[keyword], Axis) else report.parameters[keyword] or []
         if records != list(map(shortened, records)) and len(whole := dump(records)) <= LONGEST_CELL:
             columns[keyword + IN_FULL] = [whole]
     return pd.DataFrame(columns)
 
 
+def _axes_in_full(report: Report) -> pd.DataFrame:
+    """One row, if any axis is more than a plain list."""
+    parameters = {name: value for name, value in report.parameters.items() if axes_in(with_axes(value))}
+    if not parameters and report.axes.keys() <= set(LISTED):
+        return pd.DataFrame()
+    fitting = dict(parameters)
+    while len(whole := dump({"names": list(report.axes), "parameters": fitting})) > LONGEST_CELL and fitting:
+        del fitting[max(fitting, key=lambda name: len(dump(fitting[name])))]
+    return pd.DataFrame({AXES_IN_FULL: [whole]})
+
+
+def _label(label: Any) -> Any:
+    """Text that looks like a number must come back as text."""
+    if not isinstance(label, str):
+        return label
+    return as_text(label) if isinstance(_value(label), str) else f"'{label}"
+
+
 def write(report: Report) -> pd.DataFrame:
     cells = report.cells()
-    limits = _limit_columns(report, len(cells))
+    limits, settings = _limit_columns(report, len(cells)), _settings(report)
+    if "cause" in cells:
+        cells["cause"] = cells["cause"].map(as_text)
     if report.command == "solve":
         columns = {field.removesuffix("s"): values for field, values in report.by_asset.items()}
         table = pd.DataFrame({"asset": [as_text(name) for name in report.assets], **columns, **cells.iloc[0]})
         last = limits.loc[[0] * len(table)].reset_index(drop=True)
     else:
-        if "scenario" in cells:
-            cells["scenario"] = [as_text(label) if isinstance(label, str) else label for label in cells["scenario"]]
+        axes = list(cells.columns[: len(report.axes)])
+        for name in (name for name in axes if cells[name].dtype.kind not in "biufM"):
+            cells[name] = list(map(_label, cells[name]))
+        cells = cells.rename(columns=dict(zip(axes, headings(axes, {*settings, *OWN_COLUMNS}), strict=True)))
         held = (_asset_columns(report, field) for field in ("weights", "trades") if field in report.by_asset)
         table, last = pd.concat([cells, *held], axis=1), limits
         if len(everything := dump(report.assets)) <= LONGEST_CELL:
             last = pd.concat([last, pd.Series([everything], name="assets")], axis=1)
-    return pd.concat([table, pd.DataFrame(_settings(report), table.index), last, _terms_in_full(report)], axis=1)
+    in_full = _terms_in_full(report), _axes_in_full(report)
+    return pd.concat([table, pd.DataFrame(settings, table.index), last, *in_full], axis=1)
 
 
 def _value(cell: str) -> Any:
@@ -102,7 +142,7 @@ def _read_settings(table: pd.DataFrame, asset_rows: list[str] | None) -> dict[st
         is_vector = table[name].nunique() > 1 or (name in ALWAYS_BY_ASSET and first not in ("", TOO_LARGE))
         if asset_rows and is_vector:
             settings[name] = dict(zip(asset_rows, floats(table[name]).tolist(), strict=True))
-        elif first and name in ROLES:
+        elif first not in ("", BY_AXIS) and name in ROLES:
             settings[name] = json.loads(max(table.get(name + IN_FULL, [first])))
         else:
             settings[name] = from_text(first) or None if name in TEXT_SETTINGS else _value(first)
@@ -164,7 +204,13 @@ def read(table: pd.DataFrame) -> Report:
             for field, block in blocks.items()
         }
     shape = tuple(map(len, axes.values()))
-    settings = _read_settings(table, assets if is_solve else None) | {name: axes[name].tolist() for name in axes}
+    settings = _read_settings(table, assets if is_solve else None)
+    settings |= {name: axes[name].tolist() for name in axes if name in LISTED}
+    if AXES_IN_FULL in table:
+        in_full = json.loads(max(table[AXES_IN_FULL]))
+        names = [column if column == PHI_LEVEL else name for column, name in zip(axes, in_full["names"], strict=True)]
+        settings |= dict.fromkeys(axes.keys() & settings.keys() - set(LISTED), BY_AXIS) | in_full["parameters"]
+        axes = dict(zip(names, axes.values(), strict=True))
     if PHI_LEVEL in axes:
         unknown = np.full((len(axes[PHI_LEVEL]), len(assets)), np.nan)
         axes = dict(("phi", unknown) if name == PHI_LEVEL else (name, values) for name, values in axes.items())

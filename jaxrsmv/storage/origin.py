@@ -1,11 +1,15 @@
 """What a file says of how its result came about: the `parameters` and the `data`."""
 
 from collections.abc import Collection, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from jaxrsmv.axis import Axis, for_each_level
+from jaxrsmv.nested_axes import axes_in
+from jaxrsmv.storage.plain import with_axes
 from jaxrsmv.storage.records import as_list, record_of
 from jaxrsmv.terms.term import ROLES
 
@@ -36,15 +40,22 @@ def _by_name(value: Any, labels: pd.Index, names: list[str], fill: float) -> Any
 
 
 def parameters_of(result: Any, labels: pd.Index, names: list[str], axes: Collection[str]) -> dict[str, Any]:
+    def by_name(value: Any, fill: float) -> Any:
+        return for_each_level(lambda level: level if axes_in(level) else _by_name(level, labels, names, fill))(value)
+
+    def sides(bounds: Any) -> Any:
+        given = [] if bounds is None else zip(bounds, UNBOUNDED, strict=True)
+        return [edge if side is None else by_name(side, edge) for side, edge in given] or None
+
     parameters = dict.fromkeys(PARAMETERS) | result.parameters
     for name, fill in PER_ASSET.items():
-        if name not in axes:
-            parameters[name] = _by_name(parameters[name], labels, names, fill)
-    if parameters["bounds"] is not None:
-        sides = zip(parameters["bounds"], UNBOUNDED, strict=True)
-        parameters["bounds"] = [edge if side is None else _by_name(side, labels, names, edge) for side, edge in sides]
+        if name not in axes or isinstance(parameters[name], Axis):
+            parameters[name] = by_name(parameters[name], fill)
+    parameters["bounds"] = for_each_level(sides)(parameters["bounds"])
     for keyword in ROLES:
-        parameters[keyword] = list(map(record_of, as_list(parameters[keyword]))) or None
+        parameters[keyword] = for_each_level(lambda terms: list(map(record_of, as_list(terms))) or None)(
+            parameters[keyword]
+        )
     return parameters
 
 
@@ -52,13 +63,19 @@ def data_of(result: Any) -> dict[str, Any]:
     return dict.fromkeys(DATA) | result.data
 
 
-def with_infinite_bounds(parameters: dict[str, Any]) -> dict[str, Any]:
-    """JSON has null where a bound is infinite."""
+def restored(parameters: dict[str, Any]) -> dict[str, Any]:
+    """As they were before they were saved. JSON has null where a bound is infinite, and no `Axis`."""
 
     def filled(side: Any, edge: float) -> Any:
         if isinstance(side, dict):
             return {name: filled(value, edge) for name, value in side.items()}
+        if isinstance(side, Axis):
+            return for_each_level(partial(filled, edge=edge))(side)
         return edge if side is None else side
 
-    bounds = parameters.get("bounds")
-    return parameters if bounds is None else parameters | {"bounds": tuple(map(filled, bounds, UNBOUNDED))}
+    parameters = with_axes(parameters)
+    if parameters.get("bounds") is None:
+        return parameters
+    return parameters | {
+        "bounds": for_each_level(lambda pair: pair and tuple(map(filled, pair, UNBOUNDED)))(parameters["bounds"])
+    }

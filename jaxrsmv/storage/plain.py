@@ -12,12 +12,14 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 
+from jaxrsmv.axis import Axis
 from jaxrsmv.errors import InputError, name_some
 
 FORMAT_VERSION = 1  # fields may be added under one number; none is removed, renamed or given another meaning
 TEXT, UNLABELLED = "text", "none"
 # Labels of these pandas types come back as they were. Any others come back as text.
 RESTORED_LABELS = ("int64", "float64", "datetime64[", "period[")
+AXIS_KEYS = ("axis", "levels")
 ZONE_DEPTH = 3  # America/Argentina/Salta
 
 
@@ -27,7 +29,9 @@ def plain(value: Any) -> Any:
         return float(value) if math.isfinite(value) else None
     if value is None or isinstance(value, str | int):
         return value
-    if isinstance(value, pd.Series | pd.DataFrame):
+    if isinstance(value, Axis):
+        value = dict(zip(AXIS_KEYS, (value.name, value.levels), strict=True))
+    elif isinstance(value, pd.Series | pd.DataFrame):
         value = value.to_dict()
     elif hasattr(value, "_asdict"):
         value = value._asdict()
@@ -36,6 +40,17 @@ def plain(value: Any) -> Any:
     if isinstance(value, list | tuple | range):
         return [plain(each) for each in value]
     return plain(storable(value).tolist()) if hasattr(value, "__array__") else str(value)
+
+
+def with_axes(value: Any) -> Any:
+    """What `plain` has made of each `Axis` in a value is one again."""
+    if isinstance(value, list):
+        return list(map(with_axes, value))
+    if not isinstance(value, dict):
+        return value
+    if tuple(value) == AXIS_KEYS and isinstance(value["axis"], str) and isinstance(value["levels"], list):
+        return Axis(value["levels"], value["axis"])
+    return {key: with_axes(each) for key, each in value.items()}
 
 
 def storable(values: Any) -> np.ndarray:

@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from jaxrsmv.axis import Axis, for_each_level
 from jaxrsmv.errors import InputError
 from jaxrsmv.storage.plain import plain, spell_labels
 from jaxrsmv.terms.registry import kinds
@@ -31,7 +32,8 @@ def _without_function(term: Term | Record) -> Term | Record:
 def without_functions(parameters: Mapping[str, Any]) -> dict[str, Any]:
     """For a pickle. A lambda has none, and a function's name would keep the pickle from opening in another program."""
     given = (keyword for keyword in ROLES if parameters.get(keyword) is not None)
-    return {**parameters, **{keyword: list(map(_without_function, as_list(parameters[keyword]))) for keyword in given}}
+    stripped = for_each_level(lambda terms: list(map(_without_function, as_list(terms))))
+    return {**parameters, **{keyword: stripped(parameters[keyword]) for keyword in given}}
 
 
 def _by_position(rows: Any) -> Any:
@@ -51,7 +53,7 @@ def record_of(term: Term | Record) -> Record:
 
 
 def shortened(record: Record) -> Record:
-    return {name: SEVERAL if isinstance(value, dict | list) else value for name, value in record.items()}
+    return {name: SEVERAL if isinstance(value, dict | list | Axis) else value for name, value in record.items()}
 
 
 def _relabelled(value: Any, labels: Mapping[str, Hashable]) -> Any:

@@ -1,7 +1,7 @@
 """A solve or a sweep with what produced it, in the one shape that the table and every stored format are made from."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Container, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,7 +15,7 @@ FIGURES = {
     "status": str, "converged": bool, "objective": float, "cardinality": int, "expected_return": float,
     "volatility": float, "leverage": float, "lower_bound": float, "gap": float, "annual_return": float,
     "annual_volatility": float, "relative_gap": float, "t_used": float, "sharpe_ratio": float,
-    "total_volatility": float, "tracking_error": float,
+    "total_volatility": float, "tracking_error": float, "cause": str,
 }  # fmt: skip
 BY_ASSET = ("weights", "trades", "worst_case_mean")
 LIMIT_COLUMNS = {"value": float, "low": float, "high": float, "binds": bool, "shadow_price": float}
@@ -40,7 +40,8 @@ class Report:
 
     def cells(self) -> pd.DataFrame:
         """One row per cell: its place on the axes, then its figures."""
-        return pd.DataFrame(places(self.axes) | {name: values.ravel() for name, values in self.figures.items()})
+        labels = headed_places(self.axes, {*FIGURES, *BY_ASSET, "limits"})
+        return pd.DataFrame(labels | {name: values.ravel() for name, values in self.figures.items()})
 
     def preamble(self) -> dict[str, Any]:
         return preamble(self.command, self.parameters, self.data) | {"asset_type": self.asset_type}
@@ -53,6 +54,16 @@ def places(axes: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
         (name, values[index]) if values.ndim == 1 else (PHI_LEVEL, index)
         for (name, values), index in zip(axes.items(), positions, strict=True)
     )
+
+
+def headings(names: Iterable[str], taken: Container[str]) -> list[str]:
+    """For the columns of these axes, beside others that keep their names."""
+    return [f"{name}_level" if name in taken else name for name in names]
+
+
+def headed_places(axes: Mapping[str, np.ndarray], taken: Container[str]) -> dict[str, np.ndarray]:
+    labels = places(axes)
+    return dict(zip(headings(labels, taken), labels.values(), strict=True))
 
 
 def limit_table(rows: Any = ()) -> pd.DataFrame:
@@ -77,6 +88,8 @@ def report_of(result: Any) -> Report:
         "t_used": result.t,
     }
     figures = {name: derived[name] if name in derived else getattr(result, name) for name in FIGURES}
+    if not np.any(figures["cause"] != ""):
+        del figures["cause"]
     by_asset = {field: np.asarray(getattr(result, field)) for field in BY_ASSET}
     from_cash = parameters["holdings"] is None and np.array_equal(by_asset["trades"], weights, equal_nan=True)
     if from_cash or (np.isnan(by_asset["trades"]).all() and not np.isnan(weights).all()):  # as loaded without them

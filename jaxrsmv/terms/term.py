@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self, TypeAlias, Un
 
 from numpy.typing import ArrayLike
 
+from jaxrsmv.axis import Axis
 from jaxrsmv.terms.flags import Flag
 from jaxrsmv.terms.parts import Part
 from jaxrsmv.terms.scope import Scope
@@ -15,10 +16,10 @@ from jaxrsmv.terms.scope import Scope
 if TYPE_CHECKING:
     from jax import Array
 
-Number: TypeAlias = Union[float, "Array"]
+Number: TypeAlias = Union[float, "Array", Axis]
 # A Series, and a table of names and values from any dataframe library, count as mappings.
-PerAsset: TypeAlias = ArrayLike | Mapping[Any, float | None]
-PerGroup: TypeAlias = Union[float, "Array", Mapping[Any, float | None]]
+PerAsset: TypeAlias = ArrayLike | Mapping[Any, float | Axis | None] | Axis
+PerGroup: TypeAlias = Union[float, "Array", Mapping[Any, float | Axis | None], Axis]
 Membership: TypeAlias = ArrayLike | Sequence[Hashable] | Mapping[Any, Hashable]
 
 

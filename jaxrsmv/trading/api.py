@@ -23,7 +23,7 @@ MOST_SHARES = 2.0**52
 
 def _read_weights(weights: Any) -> tuple[Assets, np.ndarray]:
     if isinstance(weights, SweepResult):
-        raise InputError("weights is a sweep. Give one cell's weights, as pd.Series(grid.weights[cell], grid.assets).")
+        raise InputError("weights is a sweep. Give one of its cells, as grid.cell(epsilon=1).")
     weights = as_pandas(frames.by_asset(weights.weights if isinstance(weights, Result) else weights))
     values, labels = numbers("weights", weights), labels_of(weights)
     if values.ndim != 1 or not values.size:
@@ -94,7 +94,7 @@ def orders(weights: Any, prices: Any, wealth: float, shares: Any = None, lot: An
     [5, 16]
     """
     own, wanted = _read_weights(weights)
-    wealth, assets = float(parameter("wealth", wealth, listable=False, positive=True)), own
+    wealth, assets = float(parameter("wealth", wealth, positive=True)), own
     shares = None if shares is None else as_pandas(frames.by_asset(shares, own.labels))
     if isinstance(shares, pd.Series) and own.labels is not None:
         others = shares.index[~shares.index.map(str).isin(own.labels.map(str)) & (numbers("shares", shares) != 0)]

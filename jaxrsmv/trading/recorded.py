@@ -26,7 +26,9 @@ def _scope(result: Result, assets: Assets, held: np.ndarray) -> Scope:
     mean = np.zeros(assets.size)
     mean[solved != 0] = np.nan if result._nearby is None else result._nearby.mean
     benchmark = relabeller(assets.index)(result.parameters.get("benchmark"))
-    if benchmark is not None:
+    if isinstance(benchmark, str):  # a sweep's CSV file says only that there was one
+        benchmark = np.full(assets.size, np.nan)
+    elif benchmark is not None:
         benchmark = weights_by_asset("benchmark", benchmark, assets, "Order from the result as it was solved")
     # Prices move after a solve, and a position that gets no order must still count as not traded.
     holdings = solved - np.asarray(result.trades)
@@ -47,6 +49,9 @@ def _mandate(result: Result, assets: Assets, scope: Scope) -> tuple[Mandate, lis
     """The limits that the result has the data for, and the titles of the others."""
     limits, lost = [], []
     for each in as_list(result.parameters.get("constraints")):
+        if isinstance(each, str):  # a CSV file had no room for them
+            lost.append("constraints")
+            continue
         try:
             limits.append(each if isinstance(each, Term) else term_of(each, Limit, assets.index))
         except InputError:
@@ -75,6 +80,10 @@ def _by_row(sums: Sums) -> Sums:
     return sums._replace(coefficients=sums.coefficients.reshape(rows, -1), low=low, high=high)
 
 
+def _lacks_centre(part: Sums | Range | Gap) -> bool:
+    return part.centre is not None and bool(np.isnan(part.centre).any())
+
+
 def limits_of(result: Result, assets: Assets, held: np.ndarray) -> Limits:
     """All but two: what rounding leaves of the budget is cash, and it adds no name to those of `max_assets`.
 
@@ -83,11 +92,13 @@ def limits_of(result: Result, assets: Assets, held: np.ndarray) -> Limits:
     mandate, unknown = _mandate(result, assets, _scope(result, assets, held))
     sums = []
     for part in mandate.parts(Sums):
-        if np.isnan(part.coefficients).any():
+        if np.isnan(part.coefficients).any() or _lacks_centre(part):
             unknown += part.names
         elif part.shown and part.names:
             sums.append(_by_row(part))
     on_each = [(term.title, part) for term, part in mandate if isinstance(part, Range | Gap)]
+    unknown += [title for title, part in on_each if _lacks_centre(part)]
+    on_each = [(title, part) for title, part in on_each if not _lacks_centre(part)]
 
     risk, cap = None, mandate.risk_cap
     if cap is not None and result._nearby is None:

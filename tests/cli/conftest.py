@@ -41,7 +41,7 @@ def keywords(tmp_path, monkeypatch):
         for name, text in texts.items():
             (tmp_path / f"{name}.csv").write_text(text, encoding="utf-8")
         read.notes = []
-        found = read_model(parse(f"sweep --demo --kappa 1,2 {flags}".split()), pd.Index(assets), read.notes)
+        found = read_model(parse(f"sweep --demo --kappa 1,2 {flags}".split()), pd.Index(assets), read.notes, {})
         assert found.pop("kappa") == [1, 2]
         return found
 

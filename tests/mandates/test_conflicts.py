@@ -12,6 +12,7 @@ from scipy.optimize import linprog
 
 import jaxrsmv
 from jaxrsmv import InputError
+from jaxrsmv.arguments.axes import read_axes
 from jaxrsmv.arguments.cells import ByCell, read_grid
 from jaxrsmv.arguments.moments import read_market
 from jaxrsmv.conflicts.inquiry import inquire
@@ -42,7 +43,9 @@ SEEDS = 40
 
 def read(*limits, mean=None, cov=COV, **keywords):
     market = read_market(pd.Series(MEAN, NAMES) if mean is None else mean, cov, None, stackable=True)
-    return market, read_grid(market, listable=True, constraints=list(limits), **{"bounds": (0, 1)} | keywords)
+    return market, read_grid(
+        market, **read_axes({"constraints": list(limits), "bounds": (0, 1)} | keywords, None).keywords
+    )
 
 
 def verdict(*limits, cell=0, **keywords):

@@ -8,6 +8,7 @@ import pytest
 from oracles import LARGE, brute_force, random_market
 
 import jaxrsmv
+from jaxrsmv import Axis
 from jaxrsmv.arguments.cells import read_grid
 from jaxrsmv.arguments.moments import read_market
 from jaxrsmv.runtime.borders import border_ends, cliffs, corners
@@ -25,7 +26,7 @@ def searched(monkeypatch):
 
 def test_borders_are_found_in_the_order_of_the_values():
     market = read_market(*random_market(0), None, stackable=True)
-    grid = read_grid(market, listable=True, epsilon=[1, 2, 3, 4, 5], phi=[3e-3, 1e-3, 4e-3, 2e-3])
+    grid = read_grid(market, epsilon=Axis([1, 2, 3, 4, 5]), phi=Axis([3e-3, 1e-3, 4e-3, 2e-3]))
     assert corners(grid).tolist() == [0, 1, 2, 3, 16, 17, 18, 19]
     cheap = np.tile([0, 1, 0, 1], 5)
     assert border_ends(grid, cheap).tolist() == [0, 3, 16, 19]
@@ -40,7 +41,7 @@ def test_borders_are_found_in_the_order_of_the_values():
 def test_where_a_grid_is_coarse_every_cell_is_searched(searched, epsilon, expected):
     jaxrsmv.sweep(*random_market(0), epsilon=epsilon)
     assert set(expected) <= set(searched)
-    grid = read_grid(read_market(*random_market(0), None, stackable=True), listable=True, epsilon=epsilon)
+    grid = read_grid(read_market(*random_market(0), None, stackable=True), epsilon=Axis(epsilon))
     assert corners(grid).tolist() == expected
 
 

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from functools import reduce
 
+import numpy as np
+
 from jaxrsmv.terms.arrays import xp
 from jaxrsmv.terms.flags import Flag
 from jaxrsmv.terms.functions import distance
@@ -28,7 +30,7 @@ class MaxTurnover(Limit):
         return [on.total("max_turnover", distance(on.holdings, "trade"), high=limit)]
 
     def allows_first_purchase(self, budget: float) -> bool:
-        return float(self.limit) >= abs(budget)
+        return bool(np.asarray(self.limit, float) >= abs(budget))
 
     def eased(self, on: Scope, easing: Easing) -> Limit:
         """First comes just what reinvesting needs. Other limits may need more, as when a sale upsets a sector."""

@@ -1,0 +1,1 @@
+"""An explanation as one page of HTML. Nothing here imports JAX."""

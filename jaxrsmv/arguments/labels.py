@@ -9,6 +9,7 @@ import pandas as pd
 
 from jaxrsmv.axis import Axis
 from jaxrsmv.errors import InputError, name_some
+from jaxrsmv.tensors import refuse_tensor
 
 
 def numbers(name: str, value: Any) -> np.ndarray:
@@ -18,6 +19,7 @@ def numbers(name: str, value: Any) -> np.ndarray:
         raise InputError(
             f"{name} is an Axis, which is for sweep and backtest, and cannot hold another. Give one value."
         )
+    refuse_tensor(name, value, unless_plain=True)
     is_table = isinstance(value, pd.DataFrame)
     try:
         if np.iscomplexobj(value) or value is None:

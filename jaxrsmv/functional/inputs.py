@@ -18,12 +18,14 @@ from jaxrsmv.model.mandate import ROUNDED, state, without_rounding
 from jaxrsmv.model.problem import Problem
 from jaxrsmv.model.risk import DenseRisk, FactorRisk, Risk
 from jaxrsmv.model.triangular import square_root
+from jaxrsmv.tensors import refuse_tensor
 from jaxrsmv.terms.arrays import Numbers, is_traced
 from jaxrsmv.terms.term import Term
 
 
 def _array(name: str, value: Any, dtype: DTypeLike, shape: tuple[int, ...]) -> jax.Array:
     """For moments, which are large and stay on their device."""
+    refuse_tensor(name, value, unless_plain=True)
     array = jnp.asarray(value, dtype)
     if array.shape != shape:
         raise InputError(f"{name} has shape {array.shape}. Give it shape {shape}, and use jax.vmap for batches.")
@@ -69,7 +71,10 @@ def build_problem(
     paper: bool = False,
 ) -> tuple[Problem, bool]:
     """The problem, with NumPy arrays for what is known of its table; and whether it is known to be convex."""
-    dtype = jnp.result_type(float, mean, *(jax.tree.leaves(cov) if isinstance(cov, FactorCovariance) else [cov]))
+    risks = jax.tree.leaves(cov) if isinstance(cov, FactorCovariance) else [cov]
+    for name, value in (("mean", mean), *(("cov", each) for each in risks)):
+        refuse_tensor(name, value)
+    dtype = jnp.result_type(float, mean, *risks)
     if dtype not in (jnp.float32, jnp.float64):
         raise InputError(f"mean and cov have dtype {dtype}. Cast them to float32 or float64.")
     if jnp.ndim(mean) != 1 or jnp.size(mean) == 0:

@@ -10,6 +10,7 @@ import numpy as np
 from jax.typing import DTypeLike
 
 from jaxrsmv.errors import InputError, name_some
+from jaxrsmv.tensors import refuse_tensor
 from jaxrsmv.terms.arrays import Numbers, xp
 from jaxrsmv.terms.scope import Matrix, Scope
 
@@ -23,6 +24,7 @@ def known_or_traced(value: Any, dtype: DTypeLike) -> Numbers:
 def shaped(name: str, value: Any, dtype: DTypeLike, *shapes: tuple[int, ...]) -> Numbers:
     if isinstance(value, dict):
         raise InputError(f"{name} is a mapping, and the pure layer knows no names. Give an array, by position.")
+    refuse_tensor(name, value, unless_plain=True)
     array = known_or_traced(value, dtype)
     if array.shape not in shapes:
         expected = " or ".join(map(str, shapes))

@@ -7,11 +7,15 @@ from pathlib import Path
 import jax
 import pytest
 
+pytest_plugins = ["histories", "supports"]
+
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_rank_promotion", "raise")
-# This halves the time to compile, here and in the processes that tests start. One enumeration runs optimised code.
-jax.config.update("jax_disable_most_optimizations", True)
-os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = "1"
+# This halves the time to compile, here and in the processes that tests start. An enumeration and the gradients under a
+# mandate also run as users compile them.
+AS_USERS_COMPILE = os.environ.get("JAX_DISABLE_MOST_OPTIMIZATIONS") == "0"
+jax.config.update("jax_disable_most_optimizations", not AS_USERS_COMPILE)
+os.environ.setdefault("JAX_DISABLE_MOST_OPTIMIZATIONS", "1")
 jax.config.update("jax_traceback_in_locations_limit", 0)
 # Tracing makes millions of objects, and the collector would keep going over them.
 gc.set_threshold(100_000, 50, 100)
@@ -30,7 +34,8 @@ def _use_quick_emitters():
 
 
 def pytest_configure(config):
-    _use_quick_emitters()
+    if not AS_USERS_COMPILE:
+        _use_quick_emitters()
     # Compiling is most of the suite's time, so its processes share what they compile.
     if hasattr(config, "cache"):
         folder = os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(config.cache.mkdir("jax")))

@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 
 import jaxrsmv
+from jaxrsmv.results.solves import recorded
 
 # Format version 1. Names may be added here, never taken away.
 FIGURES = {
@@ -36,7 +37,7 @@ def received(returns, monkeypatch):
 
     def solve(mean, cov, **keywords):
         arguments.update(keywords, cov=cov)
-        return replace(plain, trades=plain.weights - keywords.get("holdings", 0))
+        return replace(plain, trades=plain.weights - keywords.get("holdings", 0), parameters=recorded(**keywords))
 
     monkeypatch.setattr(jaxrsmv, "solve", solve)
     return arguments
@@ -173,16 +174,19 @@ def test_plot(command, returns, line):
 def test_limits_and_the_gap_are_shown_with_the_way_to_narrow_it(command, returns, monkeypatch):
     columns = {"value": 0.3, "low": -np.inf, "high": 0.3, "binds": True, "shadow_price": 0.0125}
     limits = pd.DataFrame(columns, pd.Index(["oil\x1b"], name="limit"))
-    result = replace(jaxrsmv.solve(returns.mean(), returns.cov()), limits=limits, relative_gap=0.034)
+    result = replace(jaxrsmv.solve(returns.mean(), returns.cov()), limits=limits, relative_gap=0.034, gap=2e-5)
     options = []
     monkeypatch.setattr(jaxrsmv, "solve", lambda *_, **keywords: options.append(keywords["options"]) or result)
     _, out, err = command("solve returns.csv --out x.csv")
     assert out.splitlines()[-1].split() == ["oil\\x1b", "0.3", "-", "0.3", "yes", "0.0125"]
-    assert "3.40%" in out and "--gap 0.5%" in err
+    assert "(gap 50.4 bp a year)" in out and "--gap 0.5%" in err
     assert command("solve returns.csv --holdings x.csv").status == 0
     err = command("solve returns.csv --gap 0.5%").err
     assert "--method exact" in err and "--gap" not in err and options[-1].gap == 0.005
     assert "wide" not in command("solve returns.csv --gap 5%").err
+    result = replace(result, relative_gap=0.61, gap=3e-7)
+    _, out, err = command("solve returns.csv")
+    assert "(gap 0.76 bp a year)" in out and "wide" not in err
 
 
 def test_backtest(command, returns):

@@ -70,7 +70,10 @@ def test_jacobians_match_differences_and_the_host():
         )
         up, down = (linearised(flats + step * directions)[1][0] for step in (1e-6, -1e-6))
         found = np.einsum("cij,cj->ci", jacobians, directions)
-        np.testing.assert_allclose(found, (up - down) / 2e-6, rtol=1e-5, atol=1e-7, err_msg=str(path))
+        # At a degenerate vertex rounding can send a plain descent to other assets, and no derivative sees that jump.
+        smooth = np.all(np.maximum(abs(up - values), abs(down - values)) < 1e-3, axis=1)
+        assert smooth.sum() >= len(cases) - 1
+        np.testing.assert_allclose(found[smooth], (up - down)[smooth] / 2e-6, rtol=1e-5, atol=1e-7, err_msg=str(path))
         moved |= {path} if np.abs(found).max() > 1e-6 else set()
     assert len(moved) >= len(set(paths)) - 3
 

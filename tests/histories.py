@@ -1,3 +1,5 @@
+"""Small histories of returns, and a backtest's accounts kept by hand."""
+
 import numpy as np
 import pandas as pd
 import pytest

@@ -180,8 +180,8 @@ def test_each_cell_has_its_own_level_scenario_and_holdings():
     assert proven == [False, True, False, False]
     keywords = {"holdings": ByCell(np.array([HELD, np.full(6, 1 / 6)])), "epsilon": [1, 2], "bounds": (0, 0.3)}
     assert [bool(verdict(MaxTurnover(0.1), cell=cell, **keywords).conflict) for cell in range(2)] == [True, False]
-    possible, (reason,) = impossible_caps(*read(Trades(-0.05, 0.05), **keywords))
-    assert possible.tolist() == [False, True] and "no weight for A" in reason
+    causes = impossible_caps(*read(Trades(-0.05, 0.05), **keywords))
+    assert list(causes) == [0] and "no weight for A" in causes[0]
 
 
 @pytest.mark.parametrize(

@@ -3,7 +3,6 @@
 import signal
 import subprocess
 import sys
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -12,6 +11,7 @@ import pytest
 import jaxrsmv
 from jaxrsmv import ConvergenceWarning, InputError, Options
 from jaxrsmv.backtesting import strategy
+from jaxrsmv.status import Status
 
 PLAN = {"window": 40, "every": 10, "spread": 1e-3, "epsilon": [0.5, 2.0]}
 KILLED = """
@@ -76,7 +76,7 @@ def test_ctrl_c_keeps_the_windows_that_are_done(returns, tmp_path, monkeypatch, 
         if not np.allclose(mean, returns.iloc[30:70].mean()):
             return grid
         if caught_by_sweep:
-            return replace(grid, status=np.array(["converged", "interrupted"]))
+            return grid._replace(status=np.array([Status.CONVERGED, Status.INTERRUPTED]))
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch, pytest.warns(ConvergenceWarning, match="after 3 of 6 rebalances"):

@@ -90,8 +90,12 @@ if _typing.TYPE_CHECKING:
     from jaxrsmv.results.solves import Result, SweepResult
     from jaxrsmv.trading.api import orders
 
+    __version__: str
+
 
 def __getattr__(name: str) -> object:
+    if name == "__version__":
+        return _import_module("importlib.metadata").version("jaxrsmv")
     if name in _MODULES:
         return _import_module(f"jaxrsmv.{name}")
     for home, names in _HOMES.items():

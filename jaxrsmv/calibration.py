@@ -117,6 +117,26 @@ def calibrate(
     Each rolling window estimates the moments from `window` periods of `returns` (periods x assets, oldest first) and
     holds the portfolio for the next `horizon`. Its loss is the mean of `risk_aversion * r² - r` over the returns r that
     it earns; fixed costs are left out. The last `held_out` share of the windows is only scored.
+
+    Args:
+        returns: periods x assets, oldest first.
+        window: the periods that each estimate is made from.
+        horizon: the periods for which each portfolio is held.
+        kappa: to start from.
+        epsilon: to start from.
+        shrinkage: the weight of the covariance's shrinkage target, to start from.
+        phi: as for `solve`. It is not fitted.
+        bounds: likewise.
+        risk_aversion: that of the loss.
+        held_out: the share of the windows that is only scored.
+        steps: of Adam.
+        learning_rate: of Adam.
+        options: further tuning of the solves.
+
+    >>> from jaxrsmv import calibrate, synthetic_market
+    >>> fit = calibrate(synthetic_market(assets=6).returns, window=250, horizon=125, epsilon=0.01, phi=1e-5, steps=10)
+    >>> fit.kappa > 0 and 0 < fit.shrinkage < 1
+    True
     """
     refuse_after_fork()
     table, _, assets, *_ = read_history(returns)

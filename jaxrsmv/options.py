@@ -13,7 +13,7 @@ class Options:
 
     Attributes:
         effort: how far `auto` searches past a local optimum. 0 is plain descent; time grows about in proportion.
-        seed: seeds the kicks of `auto`.
+        seed: seeds the random moves of `auto`, and the draws of `explain`.
         time_limit: seconds of branch and bound that `exact` may spend on each problem.
         tolerance: the paper's stopping rule, |x' - x| / (1 + |x|), for SN-PPA and SN-pDCA.
         max_iterations: cap on the proximal steps of one SN-PPA or SN-pDCA run. It scales the cap on the search's trips.

@@ -9,7 +9,7 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parents[1]
 # The store and XLA's options depend most on JAX's version. These also run a search, a proof and a gradient.
 QUICK = [
-    "tests/runtime/test_compiling.py",
+    "tests/compiling/test_compiling.py",
     "tests/search/test_optimum.py::test_worst_case_var_is_solved_or_unbounded",
     "tests/functional/test_derivatives.py::test_jacobians_on_random_markets[l1mv]",
 ]

@@ -2,16 +2,19 @@
 
 import doctest
 import importlib
+import inspect
 import re
 import shlex
+import tomllib
 from pathlib import Path
 
 import pytest
 
+import jaxrsmv
 from jaxrsmv.cli import main
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def blocks(page, language):
@@ -19,25 +22,26 @@ def blocks(page, language):
 
 
 def commands(page):
-    lines = (line for block in blocks(page, "console") for line in block.splitlines())
+    lines = (line for block in blocks(page, "console") for line in block.replace("\\\n", "").splitlines())
     return [found[1] for line in lines if (found := re.match(r"\$ (?:python scripts/run.py )?jaxrsmv (.*)", line))]
 
 
 def marked(page):
-    return pytest.param(page, id=page.stem, marks=[pytest.mark.slow] if page.stem == "constraints" else [])
+    is_slow = page.stem in ("README", "constraints", "fund", "study", "training", "bounds")
+    return pytest.param(page, id=page.stem, marks=[pytest.mark.slow] * is_slow)
 
 
-@pytest.mark.parametrize("page", [marked(page) for page in PAGES if blocks(page, "python")])
-def test_python_examples(page, tmp_path, monkeypatch):
+@pytest.mark.parametrize("page", [marked(page) for page in PAGES if blocks(page, "python") or commands(page)])
+def test_examples(page, tmp_path, monkeypatch):
+    """A page's commands may read the files that its code has written."""
     monkeypatch.chdir(tmp_path)
-    exec(compile("\n".join(blocks(page, "python")), page.name, "exec"), {})
-
-
-@pytest.mark.parametrize("page", [page for page in PAGES if commands(page)], ids=lambda page: page.stem)
-def test_command_examples(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+    code, needs_torch, rest = "\n".join(blocks(page, "python")).partition("import torch")
+    exec(compile(code, page.name, "exec"), names := {})
     for line in commands(page):
         assert main(shlex.split(line)) == 0, line
+    if needs_torch:
+        pytest.importorskip("torch")
+        exec(compile(needs_torch + rest, page.name, "exec"), names)
 
 
 def test_docstring_examples():
@@ -57,7 +61,15 @@ def test_links_lead_somewhere():
                 assert anchor in [re.sub(r"[^\w -]", "", text.lower()).replace(" ", "-") for text in headings], anchor
 
 
-@pytest.mark.parametrize("module", ["", ".constraints", ".functional", ".plots", ".theory", ".pdca"])
-def test_every_public_name_is_documented(module):
-    text = (ROOT / "docs" / ("paper.md" if module in (".theory", ".pdca") else "api.md")).read_text(encoding="utf-8")
-    assert not [name for name in importlib.import_module(f"jaxrsmv{module}").__all__ if f"`{name}`" not in text]
+@pytest.mark.parametrize("module", ["", ".constraints", ".costs", ".functional", ".plots", ".theory", ".pdca"])
+def test_the_reference_has_every_public_name_and_each_function_its_arguments_and_an_example(module):
+    reference = "".join(page.read_text(encoding="utf-8") for page in (ROOT / "docs" / "reference").glob("*.md"))
+    home = importlib.import_module(f"jaxrsmv{module}")
+    for name in home.__all__:
+        assert re.search(rf":: jaxrsmv{module or f'.{name}'}\b", reference), name
+        if inspect.isfunction(value := getattr(home, name)):
+            assert "Args:" in value.__doc__ and ">>>" in value.__doc__, name
+
+
+def test_the_version_is_the_projects():
+    assert jaxrsmv.__version__ == tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"]

@@ -267,6 +267,14 @@ def read_moments(
         decimal, encoding: As for `read_returns`.
         notes: A list that gets a sentence on how each file was read.
         mean_column: The heading of the means, or their column's number from 1, where the file has several.
+
+    >>> import jaxrsmv, pathlib, tempfile
+    >>> folder = pathlib.Path(tempfile.mkdtemp())
+    >>> _ = (folder / "mean.csv").write_text("asset,mean\\nA,0.01\\nB,0.02")
+    >>> _ = (folder / "cov.csv").write_text(",A,B\\nA,0.04,0\\nB,0,0.09")
+    >>> mean, cov = jaxrsmv.read_moments(folder / "mean.csv", folder / "cov.csv")
+    >>> mean.to_dict()
+    {'A': 0.01, 'B': 0.02}
     """
     dialect = Dialect(decimal=decimal, encoding=encoding)
     of_mean = replace(dialect, flag="mean", column=None if mean_column is None else str(mean_column))

@@ -14,6 +14,11 @@ def epsilon_from_confidence(confidence: float, assets: int, observations: int) -
     independent and normal, and Ω as their known covariance. If your Ω is already that of the mean's error, pass
     `observations=1`.
 
+    Args:
+        confidence: a probability, such as 0.95.
+        assets: their number.
+        observations: the size of the sample behind the mean.
+
     >>> round(epsilon_from_confidence(0.95, assets=12, observations=120), 4)
     0.1752
     """

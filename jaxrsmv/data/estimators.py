@@ -23,6 +23,11 @@ def ledoit_wolf(returns: Any) -> Any:
 
     Args:
         returns: Observations x assets. A table with headings gives a DataFrame, anything else an array.
+
+    >>> import jaxrsmv
+    >>> returns = jaxrsmv.synthetic_market(assets=6, periods=100).returns
+    >>> jaxrsmv.ledoit_wolf(returns).shape
+    (6, 6)
     """
     centred = _centred(returns := returns_table(returns))
     if centred.shape[1] > MAX_DENSE_ASSETS:
@@ -54,6 +59,11 @@ def factor_model(returns: Any, factors: int | None = None) -> FactorCovariance:
     Args:
         returns: Observations x assets. A table with headings gives labelled loadings.
         factors: How many components. By default 10, or half of what the data could determine if that is fewer.
+
+    >>> import jaxrsmv
+    >>> returns = jaxrsmv.synthetic_market(assets=6, periods=100).returns
+    >>> jaxrsmv.factor_model(returns, factors=2).loadings.shape
+    (6, 2)
     """
     from scipy.sparse.linalg import svds  # slow to import, and ledoit_wolf does not need it
 

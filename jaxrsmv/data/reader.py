@@ -74,6 +74,12 @@ def read_returns(
 
     Raises:
         InputError: If a file is faulty, or can be read in two ways and no keyword says which.
+
+    >>> import jaxrsmv, pathlib, tempfile
+    >>> folder = pathlib.Path(tempfile.mkdtemp())
+    >>> _ = (folder / "prices.csv").write_text("Date,A\\n2024-01-15,100\\n2024-01-16,102\\n2024-01-17,96.9")
+    >>> jaxrsmv.read_returns(folder / "prices.csv").returns["A"].round(3).tolist()
+    [0.02, -0.05]
     """
     if not paths:
         raise InputError("No file was given. Name at least one file of prices or returns.")

@@ -20,6 +20,15 @@ def synthetic_market(assets: int = 1000, periods: int = 2520, seed: int = 0) -> 
     """Daily returns of made-up stocks: one market factor, eleven sectors and fat-tailed specific risk.
 
     The same arguments give the same numbers. The sample covariance is non-singular when `periods` exceeds `assets`.
+
+    Args:
+        assets: their number.
+        periods: the number of trading days.
+        seed: of the draws.
+
+    >>> market = synthetic_market(assets=6, periods=100)
+    >>> market.returns.shape, market.periods_per_year
+    ((100, 6), 252)
     """
     if assets < 1 or periods < 2 or seed < 0:
         raise InputError(

@@ -11,6 +11,7 @@ from jaxrsmv.errors import InputError
 from jaxrsmv.functional.meshes import on_any_mesh
 from jaxrsmv.functional.pure import solve
 from jaxrsmv.status import Status
+from jaxrsmv.tensors import refuse_tensor
 
 
 @on_any_mesh
@@ -22,7 +23,21 @@ def decision_loss(forecast: Any, realised: Any, cov: Any, **model: Any) -> Array
     the weights, and so does not vanish where they only jump.
 
     If either solve ends as anything but CONVERGED or INACCURATE, the loss is NaN and its gradient 0.
+
+    Args:
+        forecast: a mean, one per asset.
+        realised: the returns that came.
+        cov: as for `solve`.
+        model: any other arguments of `solve`.
+
+    >>> import jax.numpy as jnp
+    >>> from jaxrsmv import functional
+    >>> forecast, realised, cov = jnp.array([0.01, 0.02]), jnp.array([0.05, -0.03]), jnp.diag(jnp.array([0.04, 0.09]))
+    >>> print(f"{functional.decision_loss(forecast, realised, cov, epsilon=0.0, phi=0.0):.3f}")
+    0.062
     """
+    refuse_tensor("forecast", forecast)
+    refuse_tensor("realised", realised)
     if jnp.shape(forecast) != jnp.shape(realised):
         raise InputError(
             f"forecast has shape {jnp.shape(forecast)}, and realised {jnp.shape(realised)}. "

@@ -67,6 +67,18 @@ def solve(
 
     Derivatives hold the support and the active bounds fixed. The weights are piecewise constant in `phi` (except for
     `l1mv`) and jump where the support changes; no derivative sees those jumps.
+
+    Args:
+        mean: expected returns, one per asset. Use `vmap` for a batch.
+        cov: a matrix or a `FactorCovariance`. The other arguments are those of `jaxrsmv.solve`, as arrays by
+            position.
+
+    >>> import jax, jax.numpy as jnp
+    >>> from jaxrsmv import functional
+    >>> cov = jnp.diag(jnp.array([0.04, 0.09]))
+    >>> first_weight = lambda mean: functional.solve(mean, cov, epsilon=0.0, phi=0.0).weights[0]
+    >>> print(*(f"{each:.3f}" for each in jax.jit(jax.grad(first_weight))(jnp.array([0.01, 0.02]))))
+    3.846 -3.846
     """
     refuse_after_fork()
     options = options or Options()

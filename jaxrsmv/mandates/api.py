@@ -24,6 +24,12 @@ def read_mandate(
 
     Raises:
         InputError: naming the file, the key and the remedy. No key is passed over.
+
+    >>> import jaxrsmv, pathlib, tempfile
+    >>> folder = pathlib.Path(tempfile.mkdtemp())
+    >>> _ = (folder / "fund.toml").write_text('max_assets = 20\\nbounds = [0, "10%"]')
+    >>> jaxrsmv.read_mandate(folder / "fund.toml")
+    {'max_assets': 20, 'bounds': (0.0, 0.1)}
     """
     known = None if assets is None else pd.Index([str(asset) for asset in assets])
     return read_keywords(read_statement(path), SideTables(known, [] if notes is None else notes))

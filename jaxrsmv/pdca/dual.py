@@ -74,7 +74,23 @@ def prox_target(sub: Subproblem, point: DualPoint, target: Array | None = None) 
 
 
 def primal_from_dual(sub: Subproblem, point: DualPoint, target: Array | None = None) -> tuple[Array, Array]:
-    """The pair (x, u) that minimises the Lagrangian."""
+    """The pair (x, u) that minimises the Lagrangian.
+
+    Args:
+        sub: the `Subproblem`.
+        point: a `DualPoint`.
+        target: the argument of the penalty's prox map at that point, if it is known already.
+
+    >>> import numpy as np
+    >>> from jaxrsmv import pdca
+    >>> slope, zero, far = np.full(2, 0.1), np.zeros(2), np.full(2, np.inf)
+    >>> penalty = pdca.Penalty(-slope, slope, zero, -far, far)
+    >>> root = pdca.Root(np.diag([0.2, 0.3]), None)
+    >>> sub = pdca.Subproblem(root, 0.1, np.array([0.01, 0.02]), penalty, zero, 1.0, 1.0)
+    >>> point = pdca.DualPoint(np.array([0.2, 0.2]), np.array(-0.7))
+    >>> print(*(f"{each:.3f}" for each in pdca.primal_from_dual(sub, point)[0]))
+    0.570 0.560
+    """
     return prox_penalty(prox_target(sub, point, target), sub.penalty, sub.sigma), prox_norm(point.y, sub.lam)
 
 
@@ -94,7 +110,23 @@ def row_curvature(sub: Subproblem, point: DualPoint) -> Array:
 
 
 def dual_value(sub: Subproblem, point: DualPoint, target: Array | None = None) -> Array:
-    """h_k (17), as |u|²/2 + v + sigma |x|²/2: the printed form has two large terms that cancel."""
+    """h_k (17), as |u|²/2 + v + sigma |x|²/2: the printed form has two large terms that cancel.
+
+    Args:
+        sub: the `Subproblem`.
+        point: a `DualPoint`.
+        target: the argument of the penalty's prox map at that point, if it is known already.
+
+    >>> import numpy as np
+    >>> from jaxrsmv import pdca
+    >>> slope, zero, far = np.full(2, 0.1), np.zeros(2), np.full(2, np.inf)
+    >>> penalty = pdca.Penalty(-slope, slope, zero, -far, far)
+    >>> root = pdca.Root(np.diag([0.2, 0.3]), None)
+    >>> sub = pdca.Subproblem(root, 0.1, np.array([0.01, 0.02]), penalty, zero, 1.0, 1.0)
+    >>> point = pdca.DualPoint(np.array([0.2, 0.2]), np.array(-0.7))
+    >>> print(f"{pdca.dual_value(sub, point):.3f}")
+    -0.364
+    """
     target = prox_target(sub, point, target)
     (x, u), penalty = primal_from_dual(sub, point, target), sub.penalty
     # Zero in the paper's setting; it accounts for kinks and bounds away from 0.
@@ -104,13 +136,46 @@ def dual_value(sub: Subproblem, point: DualPoint, target: Array | None = None) -
 
 
 def dual_gradient(sub: Subproblem, point: DualPoint, target: Array | None = None) -> DualPoint:
-    """Gradient of h_k: how far the primal pair is from u = Wx, from the budget and from the rows."""
+    """Gradient of h_k: how far the primal pair is from u = Wx, from the budget and from the rows.
+
+    Args:
+        sub: the `Subproblem`.
+        point: a `DualPoint`.
+        target: the argument of the penalty's prox map at that point, if it is known already.
+
+    >>> import numpy as np
+    >>> from jaxrsmv import pdca
+    >>> slope, zero, far = np.full(2, 0.1), np.zeros(2), np.full(2, np.inf)
+    >>> penalty = pdca.Penalty(-slope, slope, zero, -far, far)
+    >>> root = pdca.Root(np.diag([0.2, 0.3]), None)
+    >>> sub = pdca.Subproblem(root, 0.1, np.array([0.01, 0.02]), penalty, zero, 1.0, 1.0)
+    >>> point = pdca.DualPoint(np.array([0.2, 0.2]), np.array(-0.7))
+    >>> print(*(f"{each:.3f}" for each in pdca.dual_gradient(sub, point).y))
+    0.015 -0.039
+    """
     x, u = primal_from_dual(sub, point, target)
     return DualPoint(y=u - sub.exposure(x), v=_sides(sub, point.v)[1] - sub.sums(x))
 
 
 def dual_hessian(sub: Subproblem, point: DualPoint, direction: DualPoint, target: Array | None = None) -> DualPoint:
-    """An element of the generalized Hessian (19), applied to a direction without forming it."""
+    """An element of the generalized Hessian (19), applied to a direction without forming it.
+
+    Args:
+        sub: the `Subproblem`.
+        point: a `DualPoint`.
+        direction: a `DualPoint` to apply it to.
+        target: the argument of the penalty's prox map at that point, if it is known already.
+
+    >>> import numpy as np
+    >>> from jaxrsmv import pdca
+    >>> slope, zero, far = np.full(2, 0.1), np.zeros(2), np.full(2, np.inf)
+    >>> penalty = pdca.Penalty(-slope, slope, zero, -far, far)
+    >>> root = pdca.Root(np.diag([0.2, 0.3]), None)
+    >>> sub = pdca.Subproblem(root, 0.1, np.array([0.01, 0.02]), penalty, zero, 1.0, 1.0)
+    >>> point = pdca.DualPoint(np.array([0.2, 0.2]), np.array(-0.7))
+    >>> print(*(f"{each:.3f}" for each in pdca.dual_hessian(sub, point, point).y))
+    0.068 0.008
+    """
     moving = prox_penalty_jacobian(prox_target(sub, point, target), sub.penalty, sub.sigma)
     response = jnp.where(moving, pullback(sub, direction), 0) / sub.sigma
     v = sub.sums(response) if sub.slacks is None else sub.sums(response) + row_curvature(sub, point) * direction.v

@@ -85,7 +85,17 @@ AnyPenalty = Penalty | Staircase
 
 
 def prox_norm(y: Array, lam: Array) -> Array:
-    """Prox of lam |.|, (H.1): shorten y by lam."""
+    """Prox of lam |.|, (H.1): shorten y by lam.
+
+    Args:
+        y: a vector.
+        lam: the weight of the norm.
+
+    >>> import numpy as np
+    >>> from jaxrsmv import pdca
+    >>> print(*(f"{each:.3f}" for each in pdca.prox_norm(np.array([3.0, 4.0]), 1.0)))
+    2.400 3.200
+    """
     return y * norm_shrinkage(y, lam)
 
 
@@ -95,14 +105,38 @@ def norm_shrinkage(y: Array, lam: Array) -> Array:
 
 
 def prox_norm_jacobian(y: Array, lam: Array, direction: Array) -> Array:
-    """An element U of the generalized Jacobian (H.2), applied to a direction."""
+    """An element U of the generalized Jacobian (H.2), applied to a direction.
+
+    Args:
+        y: a vector.
+        lam: the weight of the norm.
+        direction: what it is applied to.
+
+    >>> import numpy as np
+    >>> from jaxrsmv import pdca
+    >>> print(*(f"{each:.3f}" for each in pdca.prox_norm_jacobian(np.array([3.0, 4.0]), 1.0, np.array([1.0, 0.0]))))
+    0.872 0.096
+    """
     shrinkage, length2 = norm_shrinkage(y, lam), y @ y
     radial = jnp.where(shrinkage > 0, (1 - shrinkage) / jnp.where(length2 > 0, length2, 1), 0)
     return shrinkage * direction + radial * (y @ direction) * y
 
 
 def prox_penalty(z: Array, penalty: AnyPenalty, sigma: Array) -> Array:
-    """Prox of penalty / sigma, (H.3): soft thresholding about the kinks, then clipping to the box."""
+    """Prox of penalty / sigma, (H.3): soft thresholding about the kinks, then clipping to the box.
+
+    Args:
+        z: one number per asset.
+        penalty: a `Penalty`.
+        sigma: the proximal weight.
+
+    >>> import numpy as np
+    >>> from jaxrsmv import pdca
+    >>> slope, zero, far = np.full(2, 0.1), np.zeros(2), np.full(2, np.inf)
+    >>> penalty = pdca.Penalty(-slope, slope, zero, -far, far)
+    >>> print(*(f"{each:.3f}" for each in pdca.prox_penalty(np.array([0.05, 0.5]), penalty, 1.0)))
+    0.000 0.400
+    """
     if isinstance(penalty, Penalty):
         x = jnp.clip(penalty.kink, z - penalty.right / sigma, z - penalty.left / sigma)
     else:
@@ -113,5 +147,18 @@ def prox_penalty(z: Array, penalty: AnyPenalty, sigma: Array) -> Array:
 
 
 def prox_penalty_jacobian(z: Array, penalty: AnyPenalty, sigma: Array) -> Array:
-    """The diagonal of an element V of the generalized Jacobian (H.4), as a mask."""
+    """The diagonal of an element V of the generalized Jacobian (H.4), as a mask.
+
+    Args:
+        z: one number per asset.
+        penalty: a `Penalty`.
+        sigma: the proximal weight.
+
+    >>> import numpy as np
+    >>> from jaxrsmv import pdca
+    >>> slope, zero, far = np.full(2, 0.1), np.zeros(2), np.full(2, np.inf)
+    >>> penalty = pdca.Penalty(-slope, slope, zero, -far, far)
+    >>> pdca.prox_penalty_jacobian(np.array([0.05, 0.5]), penalty, 1.0).tolist()
+    [False, True]
+    """
     return penalty.interior(prox_penalty(z, penalty, sigma))

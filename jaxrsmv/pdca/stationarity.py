@@ -22,6 +22,18 @@ def safe_t(
 
     h is not Lipschitz everywhere. L_h here bounds each entry of its gradient, which is what the proof uses, over the
     portfolios no worse than holding the best single asset plus every fixed cost. It needs kappa > 0.
+
+    Args:
+        mean: expected returns, one per asset.
+        cov: their covariance matrix.
+        kappa: risk aversion.
+        epsilon: the squared radius of the uncertainty about the mean.
+        phi: the fixed cost of an asset: one for all, or one each.
+
+    >>> import numpy as np
+    >>> from jaxrsmv import pdca
+    >>> print(f"{pdca.safe_t(np.array([0.01, 0.02]), np.diag([0.04, 0.09]), phi=0.01):.4f}")
+    0.0110
     """
     mean, cov, kappa, radius, phi = _model(mean, cov, kappa, epsilon, phi)
     deviation = jnp.sqrt(jnp.diagonal(cov))
@@ -47,6 +59,21 @@ def stationarity_gap(
 
     It is the least largest violation over the budget's multiplier, relative to the gradient's largest entry, plus the
     distance of the weights' sum from one.
+
+    Args:
+        weights: the portfolio to test.
+        mean: expected returns, one per asset.
+        cov: their covariance matrix.
+        t: the width of the capped-l1 penalty.
+        kappa: risk aversion.
+        epsilon: the squared radius of the uncertainty about the mean.
+        phi: the fixed cost of an asset: one for all, or one each.
+
+    >>> import numpy as np
+    >>> from jaxrsmv import pdca
+    >>> mean, cov = np.array([0.01, 0.02]), np.diag([0.04, 0.09])
+    >>> print(f"{pdca.stationarity_gap(np.array([0.5, 0.5]), mean, cov, t=0.01):.3f}")
+    0.280
     """
     mean, cov, kappa, radius, phi = _model(mean, cov, kappa, epsilon, phi)
     x = jnp.asarray(weights, float)

@@ -42,6 +42,17 @@ def frontier(
     `limits` go to `sweep`. A curve runs over kappa, or over the levels of a `MaxVolatility` or a `MinReturn` if
     `constraints` has a list of them. Under a cap on names only those reach the dents of the frontier, which no kappa
     does. With a benchmark the risk is the tracking error. `frontier(grid)` draws a sweep that is already done.
+
+    Args:
+        mean: as for `sweep`; or a sweep that is done.
+        cov: as for `sweep`.
+        kappa: the risk aversions along a curve. By default 25, from 1 to 1,000.
+        epsilon: one for each curve.
+        phi: the fixed cost of an asset.
+        limits: any other arguments of `sweep`.
+
+    >>> from jaxrsmv import plots
+    >>> figure = plots.frontier([0.01, 0.02], [[0.04, 0.0], [0.0, 0.09]], epsilon=[0, 0.1])
     """
     if isinstance(mean, SweepResult) and (cov is not None or kappa is not None or limits):
         raise InputError("A sweep that is done takes no more arguments. Give it alone, or give mean and cov.")

@@ -27,6 +27,13 @@ def wealth(run: BacktestResult) -> Figure:
     """What 1 grew to after costs, beside equal weights and any benchmark.
 
     A large grid names only its best and worst Sharpe ratios.
+
+    Args:
+        run: a backtest's result.
+
+    >>> from jaxrsmv import backtest, plots, synthetic_market
+    >>> run = backtest(synthetic_market(assets=6, periods=100), window=60, epsilon=[1, 4])
+    >>> figure = plots.wealth(run)
     """
     curves, equal = pd.DataFrame(run.wealth).to_numpy(), (1 + run.equal_weights).cumprod()
     dates = equal.index.to_timestamp() if isinstance(equal.index, pd.PeriodIndex) else equal.index

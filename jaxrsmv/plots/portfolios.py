@@ -33,7 +33,14 @@ def _series(result: Result) -> pd.Series:
 
 
 def weights(result: Result) -> Figure:
-    """The positions held, by name. A large book shows its largest positions, and beside them all in order."""
+    """The positions held, by name. A large book shows its largest positions, and beside them all in order.
+
+    Args:
+        result: that of a solve.
+
+    >>> from jaxrsmv import plots, solve
+    >>> figure = plots.weights(solve([0.01, 0.02], [[0.04, 0.0], [0.0, 0.09]]))
+    """
     everything = _series(result)
     held = everything[everything != 0].sort_values()
     largest = held.iloc[np.sort(np.argsort(-held.abs().to_numpy())[:MAX_NAMES])]
@@ -54,7 +61,15 @@ def weights(result: Result) -> Figure:
 
 
 def weight_heatmap(results: Mapping[str, Result]) -> Figure:
-    """Weights side by side, a column for each named result and a row for each asset that any of them holds."""
+    """Weights side by side, a column for each named result and a row for each asset that any of them holds.
+
+    Args:
+        results: by the name to show.
+
+    >>> from jaxrsmv import plots, solve
+    >>> market = [0.01, 0.02], [[0.04, 0.0], [0.0, 0.09]]
+    >>> figure = plots.weight_heatmap({"plain": solve(*market, epsilon=0), "robust": solve(*market)})
+    """
     table = pd.DataFrame({name: _series(result) for name, result in results.items()}).fillna(0)
     size = table.abs().max(axis=1)
     held = int((size > 0).sum())

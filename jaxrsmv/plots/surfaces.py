@@ -52,7 +52,15 @@ def _surface(grid: dict[str, np.ndarray], values: Any, norm: Normalize, label: s
 
 
 def cardinality_surface(grid: SweepResult) -> Figure:
-    """The number of assets held over a sweep's last two axes, with a panel for each cell of any axes before them."""
+    """The number of assets held over a sweep's last two axes, with a panel for each cell of any axes before them.
+
+    Args:
+        grid: a sweep's result.
+
+    >>> from jaxrsmv import plots, sweep
+    >>> grid = sweep([0.01, 0.02], [[0.04, 0.0], [0.0, 0.09]], epsilon=[1, 4], phi=[0.01, 0.1])
+    >>> figure = plots.cardinality_surface(grid)
+    """
     counts, most = np.where(grid.cardinality > 0, grid.cardinality, np.nan), grid.cardinality.max()
     least = grid.cardinality[grid.cardinality > 0].min(initial=most)
     if most > 20 * max(least, 1):
@@ -63,7 +71,16 @@ def cardinality_surface(grid: SweepResult) -> Figure:
 
 
 def merit_surface(run: BacktestResult, merit: str = "sharpe_ratio") -> Figure:
-    """A column of a backtest's summary over its last two axes, such as epsilon and phi."""
+    """A column of a backtest's summary over its last two axes, such as epsilon and phi.
+
+    Args:
+        run: a backtest's result.
+        merit: the name of the column.
+
+    >>> from jaxrsmv import backtest, plots, synthetic_market
+    >>> run = backtest(synthetic_market(assets=6, periods=100), window=60, epsilon=[1, 4])
+    >>> figure = plots.merit_surface(run, "turnover")
+    """
     summary = run.summary()
     if merit not in summary:
         raise InputError(f"merit is {merit!r}. Choose one of {', '.join(summary)}.")

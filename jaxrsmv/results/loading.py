@@ -23,8 +23,17 @@ def load(path: str | os.PathLike[str]) -> Result | SweepResult | BacktestResult:
 
     What the file does not hold is NaN. Nothing is unpickled, so a file cannot run code.
 
+    Args:
+        path: the file.
+
     Raises:
         InputError: if the file cannot be read, or is not a saved result.
+
+    >>> import jaxrsmv, pathlib, tempfile
+    >>> folder = pathlib.Path(tempfile.mkdtemp())
+    >>> jaxrsmv.solve([0.01, 0.02], [[0.04, 0.0], [0.0, 0.09]]).save(folder / "portfolio.json")
+    >>> jaxrsmv.load(folder / "portfolio.json").weights.round(3)
+    array([0.683, 0.317])
     """
     try:
         report = read(path)

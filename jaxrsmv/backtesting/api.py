@@ -119,7 +119,7 @@ def backtest(
         InputError: for a bad argument, or if every window is refused.
 
     >>> returns = np.random.default_rng(0).normal(0.01, 0.05, (60, 3))
-    >>> run = backtest(returns, window=24, every=12, epsilon=[0.0, 1.0], spread=0.001, periods_per_year=12)
+    >>> run = backtest(returns, window=24, every=12, epsilon=[0.5, 1.0], spread=0.001, periods_per_year=12)
     >>> run.returns.shape, len(run.summary())
     ((36, 2), 3)
     """

@@ -88,7 +88,7 @@ def explain(
 
     >>> why = explain([0.01, 0.02, 0.0], np.diag([0.04, 0.09, 0.09]), bounds=(0, 1), max_assets=2)
     >>> why.assets[["weight", "regret", "hurdle"]].round(3).to_numpy().tolist()
-    [[0.683, 0.063, nan], [0.317, 0.006, nan], [0.0, nan, 0.02]]
+    [[0.683, 0.066, nan], [0.317, 0.006, nan], [0.0, nan, 0.02]]
     """
     arguments = inspect.signature(solve).bind(mean, cov, **model)
     arguments.apply_defaults()

@@ -68,8 +68,8 @@ def set_objective_bound(study: CaseStudy) -> Array:
     >>> import numpy as np
     >>> from jaxrsmv import theory
     >>> study = theory.CaseStudy(np.array([0.012, 0.01, 0.004]), sigma=0.1, rho=0.3, kappa=1.0, delta=0.5, phi=1e-3)
-    >>> print(*(f"{each:.5f}" for each in theory.set_objective_bound(study)))
-    0.00400 -0.00000 0.00133
+    >>> print(*(f"{each:z.5f}" for each in theory.set_objective_bound(study)))
+    0.00400 0.00000 0.00133
     """
     totals = jnp.cumsum(jnp.sort(jnp.asarray(study.mean), descending=True))
     return _equal_weight_value(study, jnp.arange(1, len(totals) + 1, dtype=totals.dtype), totals)

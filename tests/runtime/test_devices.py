@@ -56,6 +56,8 @@ gives(known["sweep"], jaxrsmv.sweep, means, cov, **GRID)
 assert len(used) == 4 and sent and (16, 16) not in sent, "the covariance went through the host"
 gives(known["sweep"][0, 1, 0], jaxrsmv.solve, means[0], cov)
 assert not jax.sharding.get_abstract_mesh().empty
+gives(known["sweep"], jaxrsmv.sweep, iter(means), cov, **GRID | {"epsilon": jaxrsmv.Axis(GRID["epsilon"], "doubt")})
+assert len(used) == 4
 
 from jaxrsmv.compiling import programs
 for device in jax.devices()[:2]:
@@ -96,6 +98,9 @@ gives(known["sweep"][0], jaxrsmv.sweep, means[0], cov, **GRID, method="exact")
 if rank == 1:
     with jax.default_device(jax.local_devices()[0]):
         gives(known["sweep"][1], jaxrsmv.sweep, means[1], cov, **GRID)
+labelled = jaxrsmv.sweep(jaxrsmv.Axis(dict(zip(["up", "flat", "down"], means)), "view"), cov, **GRID)
+np.testing.assert_allclose(labelled.weights, known["sweep"], atol=1e-10)
+assert list(labelled.to_frame()["view"].unique()) == ["up", "flat", "down"]
 gives(known["sweep"], jaxrsmv.sweep, means, cov, **GRID)
 assert len(used) == 2
 

@@ -95,7 +95,7 @@ jax.config.update("jax_disable_most_optimizations", True)
 record = Solver.record
 def fatal(solver, step, cells, answers):
     record(solver, step, cells, answers)
-    if sum(key.startswith("round") for key in solver.journal.keys()) >= 2:
+    if sum("round" in key for key in solver.journal.keys()) >= 2:
         os.kill(os.getpid(), signal.SIGKILL)
 Solver.record = fatal
 market = np.load(sys.argv[1])

@@ -16,6 +16,7 @@ from tqdm import tqdm
 
 from jaxrsmv.compiling import devices, store, xla
 from jaxrsmv.forking import refuse_after_fork
+from jaxrsmv.model.arrays import barriers_hold
 
 # Each program holds up to about 30 MB and 400 memory mappings, of which Linux allows a process 65,530.
 MAX_IN_MEMORY = 32
@@ -100,7 +101,7 @@ def begin(
             jax.config.values.get("jax_optimization_level"),
         )
         path = store.place(name, f"{key} {unoptimised}") if stored else None
-        with xla.settings():
+        with xla.settings(), barriers_hold(True):
             if compiled := _load(path):
                 future.set_result(compiled)
             else:

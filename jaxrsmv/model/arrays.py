@@ -8,12 +8,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.experimental.xla_metadata import set_xla_metadata
 from jax.typing import ArrayLike
 
 Tree = TypeVar("Tree")
 # Sorting is slow in XLA, so a ranking has this many places, and a median is taken from a sample of this size.
 RANKED, SAMPLED = 16, 32
 LONGEST_FOLD = 8
+# Set while tracing a program whose compiler options are the package's own.
+barriers_hold = jax.make_user_context(False)
 
 
 def rounding(like: Array) -> float:
@@ -77,9 +80,24 @@ def uniform(seed: Array, step: Array, size: int) -> Array:
     return (bits >> 8).astype(jnp.float32) / 2**24
 
 
-def stored(tree: Tree) -> Tree:
-    """Computed once and kept. Otherwise XLA repeats the work in each kernel that reads it."""
+@jax.jit
+def _barrier(tree: Tree) -> Tree:
     return jax.tree.map(lax.optimization_barrier, tree)
+
+
+def _barrier_in_a_call(tree: Tree) -> Tree:
+    with set_xla_metadata(inlineable="false"):
+        return _barrier(tree)
+
+
+def stored(tree: Tree) -> Tree:
+    """Computed once and kept. Otherwise XLA repeats the work in each kernel that reads it.
+
+    On a CPU, XLA by default takes barriers out before it fuses kernels. But it fuses nothing across a call.
+    """
+    if barriers_hold.value:
+        return jax.tree.map(lax.optimization_barrier, tree)
+    return lax.platform_dependent(tree, cpu=_barrier_in_a_call, default=_barrier)
 
 
 def apart(matrix: Array) -> Array:

@@ -26,7 +26,7 @@ from jaxrsmv.search.point import Found, Margins, Point, found_at, point_of
 from jaxrsmv.search.settle import Settling, Step, settle
 from jaxrsmv.search.starts import FIRST_ANNEAL, FIRST_CYCLE, FROM_BEST, RELAXATION, RELAXED_ROOM, Starts
 from jaxrsmv.search.walk import FEASIBLE, Mark, TabuWalk, judge, next_trial, worth
-from jaxrsmv.search.work import INFEASIBLE_SHARE, Stamina, slight_gain, trip_work
+from jaxrsmv.search.work import Account, Stamina, slight_gain, trip_work
 from jaxrsmv.status import Status
 
 # A restart may take this many trips for each of `Options.max_iterations`, and one more for every four assets.
@@ -37,8 +37,6 @@ TRIAL_TRIPS = 50
 RELAXATION_TRIPS = 80
 # Moves without a record after an anneal.
 ANNEALED_PATIENCE = 2
-# However often it gains, a cycle ends at this multiple of its allowance.
-LONGEST_CYCLE = 3
 
 
 class Plan(NamedTuple):
@@ -58,8 +56,7 @@ class Course(NamedTuple):
     restart: Array
     walks: Array  # of this cycle
     begins: Array  # the next trip begins one
-    work: Array  # of this restart
-    gained: Array  # what that was when the best last improved
+    account: Account
     walk: TabuWalk
     cuts: Array | None
     draft: Point  # as given, or the relaxation's
@@ -96,9 +93,7 @@ def init(setting: Setting, plan: Plan | None, given: Found, wanted: Array) -> St
             first_cuts(table) if table.bounded else None,
         )
         begins, best = plan.first_restart != RELAXATION, Mark(point, given.value)
-        course = Course(
-            plan.first_restart, zero, begins, jnp.float32(0), jnp.float32(0), walk, cuts, point, given.risk_price, best
-        )
+        course = Course(plan.first_restart, zero, begins, Account.opened(), walk, cuts, point, given.risk_price, best)
     settling, status = Settling.of(table, point), integer(Status.CONVERGED)
     risk_tolerance, margins = setting.first_risk_tolerance(), Margins(given.prices, given.frontier, given.risk_price)
     pricing = None if given.risk_price is None or setting.problem.omega is None else Pricing.of(0 * risk_tolerance)
@@ -128,16 +123,16 @@ def _noted(state: State, face: Face, wanted: Array) -> State:
 
 def _is_tired(course: Course, stamina: Stamina) -> Array:
     """Whether a cycle has had its share of work."""
-    is_fruitless = course.work - course.gained > stamina.allowance
-    return (course.restart >= FIRST_CYCLE) & (is_fruitless | (course.work > LONGEST_CYCLE * stamina.allowance))
+    return (course.restart >= FIRST_CYCLE) & course.account.is_spent(stamina)
 
 
-def _charged(course: Course, work: Array, gains: Array) -> Course:
+def _charged(course: Course, work: Array, is_feasible: Array, gains: Array) -> Course:
     """An anneal is not cut short, so its trips count only once its walk is over."""
     anneal = course.walk.anneal
     walk = course.walk._replace(anneal=anneal._replace(work=anneal.work + jnp.where(anneal.is_on, work, 0)))
-    work = course.work + jnp.where(anneal.is_on, 0, work)
-    return course._replace(walk=walk, work=work, gained=jnp.where(gains, work, course.gained))
+    account = course.account.with_trial(work, is_feasible).charged(jnp.where(anneal.is_on, 0, work))
+    account = account._replace(at_gain=jnp.where(gains, account.total, account.at_gain))
+    return course._replace(walk=walk, account=account)
 
 
 def _patience(course: Course, stamina: Stamina, noise: Array) -> Array:
@@ -162,8 +157,7 @@ def _decide(setting: Setting, plan: Plan, face: Face, step: Step, failed: Array,
     state = _noted(state, face, gains)
 
     is_feasible = (value < FEASIBLE) | ((value == jnp.inf) & face.met)
-    share = jnp.where(is_feasible, 1, INFEASIBLE_SHARE).astype(jnp.float32)
-    course = _charged(course, share * trip_work(problem, point) * state.settling.trips, gains)
+    course = _charged(course, trip_work(problem, point) * state.settling.trips, is_feasible, gains)
     stamina, annealing = Stamina.of(problem, course.best.point), course.walk.anneal.is_on
     slight = slight_gain(point, course.restart >= FROM_BEST)
     verdict = judge(table, course.walk, Mark(point, value), noise, _patience(course, stamina, noise), slight, draws)
@@ -176,15 +170,14 @@ def _decide(setting: Setting, plan: Plan, face: Face, step: Step, failed: Array,
     verdict = verdict._replace(arrived=verdict.arrived & ~ends)
     walk, start = next_trial(setting, verdict, face, cuts, course.best.value, seed, draws)
 
-    course = course._replace(walk=walk, work=course.work + jnp.where(ends, share * walk.anneal.work, 0))
+    course = course._replace(walk=walk, account=course.account.charged(jnp.where(ends, walk.anneal.work, 0)))
     over = ends & ((course.restart < FIRST_CYCLE) | _is_tired(course, stamina))
     draft, price = choose(relaxing, (point, face.risk_price), (course.draft, course.draft_price))
     course = course._replace(
         restart=jnp.where(over, jnp.where(plan.convex, plan.last_restart, course.restart) + 1, course.restart),
         walks=jnp.where(over, 0, course.walks + ends),
         begins=ends,
-        work=jnp.where(over, 0, course.work),
-        gained=jnp.where(over, 0, course.gained),
+        account=choose(over, Account.opened(), course.account),
         draft=draft,
         draft_price=price,
     )

@@ -29,8 +29,12 @@ WORK_PER_NAME, RUGGED_WORK = 2500, 240_000
 # It gets these multiples of that in a small market, where the assets that could mend a miss are few; and where the
 # portfolio is packed, so that one more name takes several swaps that each miss the budget.
 SMALL_MARKET_FACTOR, PACKED_FACTOR = 2, 7
-# Limits that leave few feasible sets make for a harder search. So work that ends in breaking them counts this little.
-INFEASIBLE_SHARE = 0.25
+# Limits that leave few feasible sets make for a harder search. Where every trial breaks one, a cycle gets this multiple.
+TIGHT_FACTOR = 4
+# A small market then gets at least this much work. That is for so many assets, and with fewer it falls as their cube.
+TIGHT_WORK, TIGHT_SIZE = 12e6, 32
+# However often it gains, a cycle ends at this multiple of its allowance.
+LONGEST_CYCLE = 3
 # Under rows a move takes about so many trips to settle.
 TRIPS_UNDER_ROWS = 4
 # A descent from scratch is left out if it would take more than this to grow a portfolio like the best.
@@ -77,6 +81,7 @@ class Stamina(NamedTuple):
     held: Array
     patience: Array  # the moves without a record after which a walk ends
     allowance: Array  # the work without a gain after which a cycle does
+    tight_allowance: Array  # the same, if every trial breaks a limit
     regrowth: Array  # the work of reaching it from scratch
     trip: Array
 
@@ -90,10 +95,42 @@ class Stamina(NamedTuple):
             is_rugged(problem), _rugged_work(problem, best), jnp.minimum(WORK_PER_NAME * (base + held), RUGGED_WORK)
         )
         # A market of a few assets has few portfolios to meet.
-        allowance = jnp.minimum(allowance, 12 * trip * count(table.real).astype(jnp.float32) ** 2)
+        assets = count(table.real).astype(jnp.float32)
+        allowance = jnp.minimum(allowance, 12 * trip * assets**2)
+        tight = TIGHT_FACTOR * allowance
+        if size <= SMALL_MARKET:
+            tight = jnp.maximum(tight, is_rugged(problem) * TIGHT_WORK * jnp.minimum(assets / TIGHT_SIZE, 1) ** 3)
         patience = (base + held / 2) / jnp.maximum(count(best.free_assets) / CHEAP_FREE, 1) ** 2
         trips_per_name = TRIPS_UNDER_ROWS if table.row_count else 1
-        return cls(held, integer(patience), allowance, held * trips_per_name * trip, trip)
+        return cls(held, integer(patience), allowance, tight, held * trips_per_name * trip, trip)
+
+    def allowance_at(self, tightness: Array) -> Array:
+        """`tightness` is the share of the trials' work that broke a limit. A little of that is usual."""
+        return self.allowance + (self.tight_allowance - self.allowance) * tightness**3
+
+
+class Account(NamedTuple):
+    """The work of a restart."""
+
+    total: Array
+    at_gain: Array  # what that was when the best last improved
+    trials: Array  # that of the trips, without the chains
+    infeasible: Array  # and of those among them that ended in breaking a limit
+
+    @classmethod
+    def opened(cls) -> "Account":
+        zero = jnp.float32(0)
+        return cls(zero, zero, zero, zero)
+
+    def with_trial(self, work: Array, is_feasible: Array) -> "Account":
+        return self._replace(trials=self.trials + work, infeasible=self.infeasible + jnp.where(is_feasible, 0, work))
+
+    def charged(self, work: Array) -> "Account":
+        return self._replace(total=self.total + work)
+
+    def is_spent(self, stamina: Stamina) -> Array:
+        allowance = stamina.allowance_at(self.infeasible / jnp.maximum(self.trials, 1))
+        return (self.total - self.at_gain > allowance) | (self.total > LONGEST_CYCLE * allowance)
 
 
 def slight_gain(point: Point, final: Array) -> Array:

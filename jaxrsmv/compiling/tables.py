@@ -73,7 +73,7 @@ class Shape(NamedTuple):
 EVERYTHING = Shape(segments=8, linear=20, bent=3, functions=3, counts=16, steps=2, curves=1, costs=True, bounded=True)
 
 
-def is_simple(table: Table) -> bool:
+def fits_bounds_kind(table: Table) -> bool:
     """Whether it has no more than bounds, phi, and a cap on the number of assets that are off one point."""
     counts, shape = table.counts, Shape.of(table)
     capped = counts is None or (shape.counts == 1 and np.all(counts.coefficients == 1) and np.all(counts.low < 0))
@@ -96,7 +96,7 @@ def shared_shape(tables: Sequence[Table], *, lean: bool, trading: bool) -> tuple
     shape = Shape.of(tables[0])
     for table in tables[1:]:
         shape = shape.covering(Shape.of(table))
-    simple = all(map(is_simple, tables))
+    simple = all(map(fits_bounds_kind, tables))
     if simple and not shape.bounded:
         return shape.rounded(), False
     shape = shape._replace(bounded=True)

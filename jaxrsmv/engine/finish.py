@@ -24,8 +24,8 @@ from jaxrsmv.model.risk_cap import keeps_cap, priced, rebate
 from jaxrsmv.model.table import Table
 from jaxrsmv.model.tolerances import estimate, exactly_at, feasibility, least_pivot
 from jaxrsmv.pdca.ladder import base_width, l1_problem
-from jaxrsmv.search.elimination import SMALL_MARKET
 from jaxrsmv.search.point import Found
+from jaxrsmv.search.rooms import SMALL_MARKET
 from jaxrsmv.status import Status, is_alive
 
 # An answer that may be further than this share of its objective from the best on its own pieces is inaccurate.
@@ -58,7 +58,7 @@ class Solution(NamedTuple):
 class Finished(NamedTuple):
     solution: Solution
     prices: Array  # of the budget and the rows
-    risk_price: Array  # of the cap on volatility
+    volatility_price: Array  # of the cap, per unit of volatility
     slopes: Array | None  # of the Lagrangian in each pinned weight, if the table has bounds
     noise: Array  # a bound within this of the objective closes the gap
     smooth_bound: Array  # on the objective without phi, and so for any phi and any cap
@@ -209,9 +209,10 @@ def finish(cell: Case, draft: Draft, *, method: str, capacity: int) -> Finished:
         t=draft.t,
         history=None,
     )
-    risk_price = jnp.zeros_like(noise) if price is None else 2 * price * lax.stop_gradient(volatility)
+    volatility_price = jnp.zeros_like(noise) if price is None else 2 * price * lax.stop_gradient(volatility)
     slopes = jnp.where(polished.binding.free, 0, certificate.slope) if table.bounded else None
-    return Finished(with_bound(solution, bound, noise, jnp), prices, risk_price, slopes, noise, smooth, found.frontier)
+    solution = with_bound(solution, bound, noise, jnp)
+    return Finished(solution, prices, volatility_price, slopes, noise, smooth, found.frontier)
 
 
 def root_stage(cell: Case, portfolio: tuple[Array, Array]) -> Array:

@@ -11,7 +11,7 @@ from jaxrsmv.exact.tree import Incumbent, OpenNodes, in_batches
 from jaxrsmv.machine import cores
 from jaxrsmv.model.problem import Problem, value_before_phi
 from jaxrsmv.model.table import Table
-from jaxrsmv.search.elimination import SMALL_MARKET
+from jaxrsmv.search.rooms import SMALL_MARKET
 from jaxrsmv.search.survey import Line
 
 # A batch holds about this many matrix entries, which stay in cache and take milliseconds.

@@ -23,7 +23,7 @@ from jaxrsmv.runtime.answers import Answers
 from jaxrsmv.runtime.batch import Batch, changed
 from jaxrsmv.runtime.layout import Frame, lay_out_grid, typical_padding
 from jaxrsmv.runtime.solver import Solver, Tasks
-from jaxrsmv.search.elimination import SMALL_MARKET
+from jaxrsmv.search.rooms import SMALL_MARKET
 from jaxrsmv.search.starts import last_restart
 from jaxrsmv.sharpe.ratios import Ratios
 from jaxrsmv.sharpe.rounds import LEAST_GAIN, MAX_ROUNDS, aversions, with_aversions

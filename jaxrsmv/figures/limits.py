@@ -75,7 +75,7 @@ def _entries(grid: Grid, answers: Answers) -> Iterator[Entry]:
         elif isinstance(part, RiskCap):
             cap = _by_cell(grid, part.limit, part.axis, 0)
             yield Entry(
-                part.name, answers.volatility, -np.inf, cap, -answers.risk_price, np.where(cap < np.inf, cap, 1)
+                part.name, answers.volatility, -np.inf, cap, -answers.volatility_price, np.where(cap < np.inf, cap, 1)
             )
         elif isinstance(part, Gap):
             yield _gap(part, weights, answers.slopes)

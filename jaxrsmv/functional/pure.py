@@ -31,8 +31,8 @@ from jaxrsmv.model.lanes import when
 from jaxrsmv.model.problem import Problem
 from jaxrsmv.model.repair import FLOAT32_ERROR
 from jaxrsmv.options import Options
-from jaxrsmv.search.elimination import FEW_NAMES, SMALL_MARKET, eliminate, has_path, no_path
-from jaxrsmv.search.starts import RELAXED_ROOM
+from jaxrsmv.search.elimination import FEW_NAMES, eliminate, has_path, no_path
+from jaxrsmv.search.rooms import SMALL_ROOM, USUAL_ROOM
 from jaxrsmv.search.survey import Survey
 from jaxrsmv.search.work import CHEAP_FREE
 from jaxrsmv.status import Status, is_alive
@@ -128,7 +128,7 @@ def _fixed(value: Any, test: Callable[[np.ndarray], Any]) -> bool:
 
 def solve_problem(problem: Problem, t: Array | None, method: str, options: Options, known: Known) -> Solution:
     numbers = jnp.asarray(options.tolerance, problem.mean.dtype), integer(options.effort), integer(options.seed)
-    room = RELAXED_ROOM if known.few and method == "auto" else SMALL_MARKET if problem.is_dense else problem.size
+    room = SMALL_ROOM if known.few and method == "auto" else USUAL_ROOM if problem.is_dense else problem.size
     capacity, strong = min(options.capacity or room, problem.size), options.gap is not None
     if not problem.is_dense and method == "auto":
         capacity = max(capacity, min(room, problem.size))

@@ -15,7 +15,7 @@ Tree = TypeVar("Tree")
 # Sorting is slow in XLA, so a ranking has this many places, and a median is taken from a sample of this size.
 RANKED, SAMPLED = 16, 32
 LONGEST_FOLD = 8
-# Set while tracing a program whose compiler options are the package's own.
+# Set while tracing a program that will be compiled with the options of `compiling.xla`, which keep barriers.
 barriers_hold = jax.make_user_context(False)
 
 
@@ -46,6 +46,13 @@ def top(priority: Array, size: int) -> Array:
     return lax.top_k(priority.astype(jnp.float32), size)[1]
 
 
+def place_of_least(scores: Array) -> Array:
+    """Along the last axis. Two vectorised minima are several times faster than an argmin."""
+    size = scores.shape[-1]
+    least = stored(scores.min(axis=-1, keepdims=True))
+    return jnp.min(jnp.where(scores == least, jnp.arange(size, dtype=jnp.int32), size - 1), axis=-1)
+
+
 def leading(merit: Array, most: Array, draws: Array) -> Array:
     """The `most` largest positive entries, or past RANKED about that many. `draws` is uniform, and breaks ties."""
     merit, stride = merit.astype(jnp.float32) * (1 + draws / 1000), (most + RANKED - 1) // RANKED
@@ -72,7 +79,10 @@ def safe_sqrt(value: Array) -> Array:
 
 
 def uniform(seed: Array, step: Array, size: int) -> Array:
-    """Hashed numbers in [0, 1). `jax.random` would take longer to compile than the search that draws them."""
+    """Hashed numbers in [0, 1). `jax.random` would take longer to compile than the search that draws them.
+
+    Trips and links take the steps from 0 up, and each other use has a negative step of its own.
+    """
     bits = jnp.arange(size, dtype=jnp.uint32) + step.astype(jnp.uint32) * jnp.uint32(0x9E3779B1)
     bits = bits ^ (seed.astype(jnp.uint32) * jnp.uint32(0x27D4EB2F))
     for multiplier in (0x85EBCA6B, 0xC2B2AE35):

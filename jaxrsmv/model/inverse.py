@@ -20,12 +20,12 @@ from jaxrsmv.model.risk import AnyRisk, FactorRisk, definite_block
 from jaxrsmv.model.triangular import whiten
 
 # A chain takes longer to compile than a product, and saves storing the squares. That pays once they outgrow the cache.
-LONGEST_CHAIN, CACHED_ENTRIES = 40, 2**19
+MOST_ADDED, CACHED_ENTRIES = 40, 2**19
 
 
 def _column_norms(matrix: Array) -> Array:
     """Squared. XLA vectorises a product or a chain of additions, but not a sum down the columns."""
-    if len(matrix) <= LONGEST_CHAIN and matrix.size > CACHED_ENTRIES:
+    if len(matrix) <= MOST_ADDED and matrix.size > CACHED_ENTRIES:
         return reduce(jnp.add, (row * row for row in matrix))
     return jnp.ones(len(matrix), matrix.dtype) @ matrix**2
 

@@ -19,9 +19,9 @@ from jaxrsmv.terms.parts import Line
 Interval = tuple[Array, Array]
 INDEX = jnp.int16
 # Up to so many segments, a chain of selections is several times as fast as a gather, since XLA vectorises it.
-LONGEST_CHAIN = 16
+MOST_SELECTED = 16
 # A shorter chain is cheap enough to be repeated in each kernel that reads it.
-REPEATED_CHAIN = 3
+MOST_REPEATED = 3
 
 
 @partial(jax.jit, inline=True)
@@ -31,18 +31,18 @@ def pick(field: Array, segment: Array) -> Array:
     shape = (*functions, *segment.shape[:-1], size)
     field = field.reshape(*functions, *[1] * (segment.ndim - 1), height, size)
     index = jnp.broadcast_to(segment, shape)
-    if height > LONGEST_CHAIN:
+    if height > MOST_SELECTED:
         return jnp.take_along_axis(field, index[..., None, :], axis=-2, mode="promise_in_bounds")[..., 0, :]
     picked = jnp.broadcast_to(field[..., 0, :], shape)
     for number in range(1, height):
         picked = jnp.where(index == number, field[..., number, :], picked)
-    return picked if height <= REPEATED_CHAIN else stored(picked)
+    return picked if height <= MOST_REPEATED else stored(picked)
 
 
 def last_least(scores: Array) -> Array:
     """For each asset, the last of the segments with the least score."""
     numbers = jnp.arange(len(scores), dtype=INDEX)[:, None]
-    if len(scores) > REPEATED_CHAIN:
+    if len(scores) > MOST_REPEATED:
         scores = stored(scores)
     return stored(fold(jnp.maximum, jnp.where(scores <= fold(jnp.minimum, scores)[None], numbers, 0)))
 

@@ -101,7 +101,7 @@ class Table(NamedTuple):
 
     @property
     def row_count(self) -> int:
-        """The rows beside the budget."""
+        """The rows beside the budget, with any that only pad. The search's work and estimates depend on it."""
         return sum(len(block.low) for block in (self.linear, self.bent) if block is not None)
 
     @property

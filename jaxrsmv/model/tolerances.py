@@ -44,7 +44,10 @@ def line_yield(like: Array) -> float:
 
 
 def met_exactly(like: Array) -> float:
-    """2e-10: the search meets a row or a cap to this, which leaves room below `feasibility` for the polish."""
+    """2e-10: the search meets a row or a cap to this, which leaves room below `feasibility` for the polish.
+
+    `search.walk.worth` needs it to be above 1e-10.
+    """
     return rounding(like) ** 0.62
 
 

@@ -34,7 +34,9 @@ def _substitute(lower: Array, rows: Array) -> Array:
 
 
 def _inverted(lower: Array) -> Array:
-    return _forward(lower, jnp.eye(len(lower), dtype=lower.dtype)).T
+    """The last column needs no solve. Without it, the usual block of 32 is too small for BLAS to wake its threads."""
+    unit = jnp.eye(len(lower), dtype=lower.dtype)
+    return jnp.concatenate([_forward(lower, unit[:-1]), unit[-1:] / lower[-1, -1]]).T
 
 
 # Right sides are rows, which is LAPACK's own order. Calls that follow one another are made in one pass over a batch.
@@ -47,9 +49,17 @@ _whiten = unbatched_on_cpu(
 _eigh = unbatched_on_cpu(lambda matrix: tuple(jnp.linalg.eigh(matrix)))
 
 
+def _whitener_of_two(matrix: Array) -> Array:
+    slope = matrix[1, 0] / matrix[0, 0]
+    first, second = lax.rsqrt(matrix[0, 0]), lax.rsqrt(matrix[1, 1] - slope * matrix[1, 0])
+    return jnp.array([[first, jnp.zeros_like(first)], [-slope * second, second]])
+
+
 def whitener(matrix: Array) -> Array:
-    """The inverse of the Cholesky factor."""
-    return lax.rsqrt(matrix) if len(matrix) == 1 else _whitener(matrix)
+    """The inverse of the Cholesky factor. That of one or two lines is written out, so lanes need not take turns."""
+    if len(matrix) == 1:
+        return lax.rsqrt(matrix)
+    return _whitener_of_two(matrix) if len(matrix) == 2 else _whitener(matrix)
 
 
 def whiten(matrix: Array, right: Array) -> Array:

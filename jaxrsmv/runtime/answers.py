@@ -45,7 +45,7 @@ class Answers(NamedTuple):
     t: np.ndarray
     noise: np.ndarray
     smooth_bound: np.ndarray
-    risk_price: np.ndarray
+    volatility_price: np.ndarray
     cardinality: np.ndarray
     status: np.ndarray
     converged: np.ndarray

@@ -13,7 +13,8 @@ from jaxrsmv.engine.stages import Case, Draft, paper_stage, search_stage
 from jaxrsmv.model.problem import Problem
 from jaxrsmv.runtime.batch import Batch, joined, rows_of, with_rows
 from jaxrsmv.runtime.runner import Runner
-from jaxrsmv.search.elimination import SMALL_MARKET, Path, eliminate, has_path, no_path
+from jaxrsmv.search.elimination import Path, eliminate, has_path, no_path
+from jaxrsmv.search.rooms import SMALL_MARKET, USUAL_ROOM
 from jaxrsmv.search.survey import Survey
 from jaxrsmv.status import Status
 
@@ -62,7 +63,7 @@ class Cells:
     def _rooms(self, stage: Callable[..., object], static: dict[str, Hashable]) -> dict[int, dict[str, Hashable]]:
         """The stage's capacities, each with all its static arguments."""
         problem, size = self.example.problem, self.example.problem.size
-        modest = PAPER_COLUMNS if stage is paper_stage else [SMALL_MARKET] * (problem.is_dense or size < VAST_MARKET)
+        modest = PAPER_COLUMNS if stage is paper_stage else [USUAL_ROOM] * (problem.is_dense or size < VAST_MARKET)
         least = self.least_room if stage is search_stage or stage is finish else 0
         rooms = [room for room in modest if size > SMALL_MARKET and least <= room < 0.7 * size] + [size]
         static = static | {"resumable": True} if stage is search_stage else static

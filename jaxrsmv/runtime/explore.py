@@ -10,14 +10,14 @@ from itertools import count
 import numpy as np
 
 from jaxrsmv.arguments.cells import Grid
-from jaxrsmv.compiling.tables import is_simple
+from jaxrsmv.compiling.tables import fits_bounds_kind
 from jaxrsmv.runtime.answers import Answers, Piece
 from jaxrsmv.runtime.atlas import NOBODY, UNTRIED, Atlas
 from jaxrsmv.runtime.batch import rows_of
 from jaxrsmv.runtime.borders import border_ends, cliffs, corners, loners
 from jaxrsmv.runtime.pricing import hand_out, offer_new_sets, tasks_from_winners
 from jaxrsmv.runtime.solver import Solver, Tasks
-from jaxrsmv.search.elimination import SMALL_MARKET
+from jaxrsmv.search.rooms import SMALL_MARKET
 from jaxrsmv.search.starts import RELAXATION
 
 # Without bounds, a book of more than this gross leverage counts as hedged.
@@ -99,7 +99,7 @@ def _is_warm(solver: Solver, atlas: Atlas, cells: np.ndarray) -> np.ndarray:
         gross = [np.abs(atlas.finds[at].weights).sum() if at != NOBODY else np.inf for at in atlas.winner[cells]]
         near = np.array(gross) <= HEDGED * abs(grid.budget)
     names = np.array([*(np.count_nonzero(find.weights) for find in atlas.finds), 0])[atlas.winner]
-    simple = is_simple(grid.tables.of(0)) and grid.benchmark is None
+    simple = fits_bounds_kind(grid.tables.of(0)) and grid.benchmark is None
     near = near & ~cliffs(grid, names)[cells] & (simple and problem.size > SMALL_MARKET)
     return near | solver.options.warm_start | (atlas.tried[cells] != UNTRIED)
 

@@ -17,7 +17,7 @@ from jaxrsmv.model.problem import Problem
 from jaxrsmv.model.risk import DenseRisk, FactorRisk, Risk
 from jaxrsmv.model.table import Rows, Table
 from jaxrsmv.runtime.batch import Batch, Column, Leaf, by_level, in_turn
-from jaxrsmv.search.elimination import SMALL_MARKET
+from jaxrsmv.search.rooms import SMALL_MARKET
 
 
 def typical_padding(stack: np.ndarray, size: int) -> np.ndarray:

@@ -13,13 +13,13 @@ from jaxrsmv.model.lanes import in_room, rooms, when
 from jaxrsmv.model.risk import AnyRisk, FactorRisk, budget_lift
 from jaxrsmv.model.segments import Segments
 from jaxrsmv.model.table import Table, charges
-from jaxrsmv.model.tolerances import least_pivot
 from jaxrsmv.model.triangular import whitener
 from jaxrsmv.search.changes import flattened
-from jaxrsmv.search.elimination import SMALL_MARKET
 from jaxrsmv.search.face import Face, Setting
 from jaxrsmv.search.point import Point
+from jaxrsmv.search.rooms import SMALL_ROOM, USUAL_ROOM
 from jaxrsmv.search.scores import Actions, Jumps, Tally
+from jaxrsmv.search.tableau import guarded
 from jaxrsmv.terms.parts import Line
 
 Give = Callable[[Array], Array]
@@ -52,7 +52,7 @@ class _Bends(NamedTuple):
 
 
 def sweep_rooms(setting: Setting, risk: AnyRisk) -> list[int]:
-    sizes = rooms(setting.capacity, (64, 176, 256, 512) if setting.capacity > SMALL_MARKET else (32,))
+    sizes = rooms(setting.capacity, (64, 176, 256, 512) if setting.capacity > USUAL_ROOM else (SMALL_ROOM,))
     return [setting.problem.size] if isinstance(risk, FactorRisk) else sizes
 
 
@@ -134,15 +134,13 @@ def couple(
     squares = holding[0] ** 2 if len(holding) == 1 else jnp.ones_like(white[0]) @ holding**2
     curvature, scale = (swept.diagonal + squares)[None], (setting.variances + lift)[None]
 
-    def guarded(curvature: Array) -> Array:
-        least = least_pivot(curvature)
-        return jnp.where(free, jnp.minimum(curvature, -least / scale), jnp.maximum(curvature, least * scale))
-
     target, signal, cost = jnp.clip(x, others.low, others.high), signal[None], jnp.zeros_like(others.low)
     if table.bends:
         new, old = (charges(each, table.asset_prices(prices)[1], face.risk_tolerance) for each in (others, own))
         extra = Line(new.intercept - old.intercept[None], new.slope - old.slope[None])
-        target = jnp.where(free, jnp.clip(x + guarded(curvature) * extra.slope, others.low, others.high), target)
+        target = jnp.where(
+            free, jnp.clip(x + guarded(curvature, free, scale) * extra.slope, others.low, others.high), target
+        )
         cost, signal = (
             extra.at(jnp.where(free, target, x)) / face.risk_tolerance,
             jnp.where(free, signal, signal - extra.slope),
@@ -158,7 +156,8 @@ def couple(
         curvature = curvature + _inner(bends.turn, along + turned).reshape(shape)
         signal, offset = signal - _inner(turned, bends.jump).reshape(shape), _inner(bends.jump, jumped) / 2
     low, high = jnp.where(free, -jnp.inf, others.low - x), jnp.where(free, jnp.inf, others.high - x)
-    fields = (jnp.broadcast_to(each, shape).ravel() for each in (signal, guarded(curvature), tilt[None], low, high))
+    curvature = guarded(curvature, free, scale)
+    fields = (jnp.broadcast_to(each, shape).ravel() for each in (signal, curvature, tilt[None], low, high))
     actions = stored(Actions._make((*fields, tally, offset)))
 
     firsts = pick_firsts(actions)

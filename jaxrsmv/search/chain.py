@@ -12,7 +12,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxrsmv.model.arrays import choose, count, fold, integer, stored, uniform
+from jaxrsmv.model.arrays import choose, count, fold, integer, place_of_least, stored, uniform
 from jaxrsmv.model.lanes import greatest
 from jaxrsmv.search.links import COUNT_TOLL, Link, Model, moved, valued
 from jaxrsmv.search.scores import Actions, Tally, best_inputs, count_excess
@@ -86,13 +86,6 @@ def _noise(constants: _Constants, number: Array) -> _Noise:
     return _Noise(rows[:-2], rows[-2], rows[-1])
 
 
-def _place_of_least(scores: Array) -> Array:
-    """Along the last axis. Two vectorised minima are several times faster than an argmin."""
-    size = scores.shape[-1]
-    least = stored(scores.min(axis=-1, keepdims=True))
-    return jnp.min(jnp.where(scores == least, jnp.arange(size, dtype=jnp.int32), size - 1), axis=-1)
-
-
 def _priced_changes(model: Model, now: Link) -> Actions:
     """With their costs as variances, and their jumps at the rows' present prices."""
     options, actions = model.alternatives, now.actions(model, True)
@@ -107,7 +100,7 @@ def _firsts(model: Model, now: Link, noise: Array) -> Array:
     options, size = model.alternatives, len(noise)
     lots = jnp.where(options.allowed, -noise - 100 * (options.leaves ^ now.changed), jnp.inf)
     hands = stored(jnp.pad(lots, (0, -size % FIRSTS), constant_values=jnp.inf).reshape(-1, FIRSTS).T)
-    return jnp.minimum(_place_of_least(hands) * FIRSTS + jnp.arange(FIRSTS, dtype=jnp.int32), size - 1)
+    return jnp.minimum(place_of_least(hands) * FIRSTS + jnp.arange(FIRSTS, dtype=jnp.int32), size - 1)
 
 
 def _draw(model: Model, tableau: Tableau, now: Link, noise: _Noise, heat: Array) -> tuple[Array, Array]:
@@ -129,9 +122,9 @@ def _draw(model: Model, tableau: Tableau, now: Link, noise: _Noise, heat: Array)
     pairs = stored(scored(quadratic, useless, one.tally, two.tally) - heat * noise.pairs)
 
     best = stored(pairs.min(axis=1))
-    row = _place_of_least(best)
+    row = place_of_least(best)
     alone = singles.min() <= best[row]
-    second = _place_of_least(stored(jnp.where(alone, singles, pairs[row])))
+    second = place_of_least(stored(jnp.where(alone, singles, pairs[row])))
     drawn = jnp.where(alone, noise.singles[second], noise.pairs[row, second])
     possible = jnp.minimum(singles.min(), best[row]) < jnp.inf
     return jnp.stack([jnp.where(alone, second, firsts[row]), second]), jnp.where(possible, drawn, -jnp.inf)
@@ -151,7 +144,7 @@ def _link(constants: _Constants, couplings: Array, chain: _Chain) -> _Chain:
     faults = stored(-jnp.abs(now.faults))
     mending = faults.min() < -SLIGHT * model.unit
     after, early, late = moved(
-        model, tableau, now, stored(jnp.where(mending, _place_of_least(faults), chosen)), ~mending
+        model, tableau, now, stored(jnp.where(mending, place_of_least(faults), chosen)), ~mending
     )
 
     # To stay counts for as much as one move of each first.

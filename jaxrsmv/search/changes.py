@@ -38,7 +38,7 @@ def _rough_scores(setting: Setting, point: Point, face: Face) -> Array:
     gain, function_prices = gains(setting, face)
     charge = charges(segments, function_prices, face.met * face.risk_tolerance)
     pull = gain[None] - charge.slope
-    stiffness = UNHEDGED * (setting.variances + setting.guards.risk.typical / 100)[None]
+    stiffness = UNHEDGED * (setting.variances + setting.variance_floor)[None]
     step = jnp.clip(x + pull / stiffness, segments.low, segments.high) - x
     # Of two directions in which it does not want to move, the nearer to wanting comes first.
     reluctance = jnp.where((step == 0) & segments.wide, pull**2 / (2 * stiffness), 0)
@@ -54,6 +54,7 @@ def other_pieces(setting: Setting, point: Point, own: Segments, face: Face) -> C
         return Changes(other, pick(left, other[0])[None])
     left = stored(left & (jnp.clip(x, segments.low, segments.high) == jnp.clip(x, segments.floor, segments.ceiling)))
     scores, chosen = stored(jnp.nan_to_num(_rough_scores(setting, point, face))), []
+    # `alternatives.one_change_each` relies on this order: kind 0 prefers a wide piece, and kind 1 a point.
     for preferred in (segments.wide, ~segments.wide, left)[: kinds(table)]:
         among = left & (preferred | ~fold(jnp.logical_or, left & preferred)[None])
         segment = last_least(jnp.where(among, scores, jnp.inf))

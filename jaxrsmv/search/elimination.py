@@ -19,15 +19,16 @@ from jaxrsmv.model.inverse import Swept, read_unlimited, sweep
 from jaxrsmv.model.problem import Guard, Problem, average_variance
 from jaxrsmv.model.risk import Risk, budget_lift
 from jaxrsmv.model.risk_cap import capped_value
+from jaxrsmv.search.rooms import SMALL_MARKET
 from jaxrsmv.search.survey import Survey
 
-# A market up to this size needs no path: its dense end is all of its assets.
-SMALL_MARKET = 128
 # Under a cap on names up to this, no hedged book fits.
 FEW_NAMES = 24
 ROUNDS = 20
 # Assets are ranked within a book with this many times the least volatility: those are the books that descent misses.
 HEDGED_RISK = 10.0
+# A bent row, such as leverage, whose scaled upper side is no more than this is taken to leave no room for such a book.
+HEDGED_LEVERAGE = 10.0
 # Keeping a useful part of the all-asset gain takes at least this share of the assets that carry it.
 NEEDED_BREADTH = 0.4
 # Exchange search can take up to about this share of the fixed costs off a nested support's value.
@@ -101,7 +102,7 @@ def is_promising(problem: Problem, survey: Survey, bound: Array, incumbent: Arra
         return roomy | (not table.bounded)
     roomy = roomy & ~problem.tracks()
     if table.bent is not None:
-        roomy = roomy & jnp.all(table.bent.high > HEDGED_RISK)
+        roomy = roomy & jnp.all(table.bent.high > HEDGED_LEVERAGE)
     breadth = jnp.minimum(1 / jnp.sum(survey.shares**2), table.real.sum())
     hope = _estimate(problem, survey.line.frontier, bound) + NEEDED_BREADTH * breadth * jnp.mean(table.phi)
     return survey.line.definite & ~table.is_convex() & roomy & (hope < incumbent)

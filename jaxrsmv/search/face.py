@@ -42,6 +42,11 @@ class Setting(NamedTuple):
     def kappa(self) -> Array:
         return self.aversion.kappa if self.pricing is None else self.aversion.kappa + self.pricing.price
 
+    @property
+    def variance_floor(self) -> Array:
+        """Rankings add it to each asset's variance, so that no riskless asset seems to gain without limit."""
+        return self.guards.risk.typical / 100
+
     def first_risk_tolerance(self) -> Array:
         """That of a portfolio with the risk of a typical asset."""
         return 1 / (2 * self.aversion.kappa + self.aversion.radius / jnp.sqrt(self.guards.error.typical))

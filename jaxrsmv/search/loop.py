@@ -6,8 +6,8 @@ the answer.
 
 The only loops within a trip are those of a chain, which most trips do not run.
 
-It ends: the restarts are numbered and taken in order, and a restart that reaches its cap on trips stops the search,
-which then reports MAX_ITERATIONS.
+It ends: the restarts are numbered and taken in order, and a cycle's walks use up its allowance of work. A walk that
+reaches its cap on trips stops the search, which then reports MAX_ITERATIONS.
 """
 
 from functools import partial
@@ -23,13 +23,14 @@ from jaxrsmv.search.cuts import first_cuts, with_cut
 from jaxrsmv.search.face import Face, Setting, solve_face
 from jaxrsmv.search.omega import Pricing
 from jaxrsmv.search.point import Found, Margins, Point, found_at, point_of
+from jaxrsmv.search.rooms import SMALL_ROOM
 from jaxrsmv.search.settle import Settling, Step, settle
-from jaxrsmv.search.starts import FIRST_ANNEAL, FIRST_CYCLE, FROM_BEST, RELAXATION, RELAXED_ROOM, Starts
+from jaxrsmv.search.starts import FIRST_ANNEAL, FIRST_CYCLE, FROM_BEST, RELAXATION, Starts
 from jaxrsmv.search.walk import FEASIBLE, Mark, TabuWalk, judge, next_trial, worth
 from jaxrsmv.search.work import Account, Stamina, slight_gain, trip_work
 from jaxrsmv.status import Status
 
-# A restart may take this many trips for each of `Options.max_iterations`, and one more for every four assets.
+# A walk may take this many trips for each of `Options.max_iterations`, and one more for every four assets.
 TRIPS_PER_ITERATION = 150
 # A trial that has not settled after this many trips, and one more for each open item, is given up.
 TRIAL_TRIPS = 50
@@ -56,6 +57,7 @@ class Course(NamedTuple):
     restart: Array
     walks: Array  # of this cycle
     begins: Array  # the next trip begins one
+    began: Array  # the trip of this restart at which the last did
     account: Account
     walk: TabuWalk
     cuts: Array | None
@@ -93,7 +95,9 @@ def init(setting: Setting, plan: Plan | None, given: Found, wanted: Array) -> St
             first_cuts(table) if table.bounded else None,
         )
         begins, best = plan.first_restart != RELAXATION, Mark(point, given.value)
-        course = Course(plan.first_restart, zero, begins, Account.opened(), walk, cuts, point, given.risk_price, best)
+        course = Course(
+            plan.first_restart, zero, begins, zero, Account.opened(), walk, cuts, point, given.risk_price, best
+        )
     settling, status = Settling.of(table, point), integer(Status.CONVERGED)
     risk_tolerance, margins = setting.first_risk_tolerance(), Margins(given.prices, given.frontier, given.risk_price)
     pricing = None if given.risk_price is None or setting.problem.omega is None else Pricing.of(0 * risk_tolerance)
@@ -110,7 +114,7 @@ def _begin(setting: Setting, plan: Plan, state: State) -> State:
     )
     anneal = Anneal.of(setting, stamina, jnp.where(restart >= FIRST_CYCLE, walks - FIRST_ANNEAL, -1))
     walk = TabuWalk.of(setting, start, anneal)
-    course = course._replace(restart=restart, walks=walks, begins=jnp.asarray(False), walk=walk)
+    course = course._replace(restart=restart, walks=walks, begins=jnp.asarray(False), began=state.trips, walk=walk)
     return state._replace(
         settling=Settling.of(setting.problem.table, start), course=course, running=restart <= plan.last_restart
     )
@@ -127,7 +131,10 @@ def _is_tired(course: Course, stamina: Stamina) -> Array:
 
 
 def _charged(course: Course, work: Array, is_feasible: Array, gains: Array) -> Course:
-    """An anneal is not cut short, so its trips count only once its walk is over."""
+    """An anneal is not cut short, so its work counts only once its walk is over.
+
+    That is after any gain that it made. So the long anneal of a large portfolio ends its cycle, which bounds the time.
+    """
     anneal = course.walk.anneal
     walk = course.walk._replace(anneal=anneal._replace(work=anneal.work + jnp.where(anneal.is_on, work, 0)))
     account = course.account.with_trial(work, is_feasible).charged(jnp.where(anneal.is_on, 0, work))
@@ -196,8 +203,9 @@ def _advance(setting: Setting, state: State, face: Face, relaxing: Array, convex
     modest = jnp.asarray(False)
     space: Array | int | None = room if room < problem.size else None
     if state.course is not None:
-        modest = relaxing & ~convex
-        space = jnp.where(modest, min(room, RELAXED_ROOM), room if room < problem.size else 4 * room)
+        modest = relaxing & ~convex  # a relaxation that is only a start frees few assets
+        unlimited = 4 * room  # since a step fills only a third of the space that is left
+        space = jnp.where(modest, min(room, SMALL_ROOM), room if room < problem.size else unlimited)
     step = settle(setting, state.settling, face, relaxing & ~convex, space, draws)
     if state.pricing is not None:  # with two numbers to refine, steps from an inexact face would cycle
         waiting = state.settling._replace(trade=face.next_trade)
@@ -229,7 +237,7 @@ def _waits(state: State) -> Array:
 
 
 def step(setting: Setting, plan: Plan | None, cap: int, state: State) -> State:
-    """One trip. `cap` is the most that a restart may take. A lane that has stopped keeps its answer."""
+    """One trip. `cap` is the most that a walk may take. A lane that has stopped keeps its answer."""
     if plan is not None and state.course is not None:
         state = when(state.running & state.course.begins, partial(_begin, setting, plan), state)
     point, course, waits = state.settling.point, state.course, _waits(state)
@@ -243,7 +251,7 @@ def step(setting: Setting, plan: Plan | None, cap: int, state: State) -> State:
     relaxing = ~face.met & (rows is None or rows.convex.all()) if course is None else course.restart == RELAXATION
     moved = _advance(setting, state, face, relaxing, jnp.asarray(False) if plan is None else plan.convex, draws)
     broken = ~jnp.isfinite(face.value + face.next_risk_tolerance) | moved.cramped & ~moved.settled
-    cut = state.trips >= cap
+    cut = state.trips - (0 if course is None else course.began) >= cap
     status = jnp.where(live & moved.cramped, Status.CAPACITY_FULL, state.status)
     risk_tolerance = jnp.where(broken, setting.first_risk_tolerance(), face.next_risk_tolerance)
     pricing = state.pricing and choose(broken, Pricing.of(jnp.zeros_like(risk_tolerance)), face.next_pricing)
@@ -278,7 +286,7 @@ def search(setting: Setting, plan: Plan | None, given: Found, wanted: Array, ite
     point, value = choose(feasible, course.best, Mark(course.draft, jnp.full_like(given.value, jnp.inf)))
     status = end.status
     if not plan.resumable:
-        # Room that only a losing trial lacked does not count against the answer.
+        # Room that only a losing trial lacked does not count against the answer. A move may free two assets.
         lacked = (status == Status.CAPACITY_FULL) & (
             ~feasible | (count(point.free[: problem.size]) > setting.capacity - 2)
         )

@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrsmv.model.arrays import stored, top
+from jaxrsmv.model.arrays import place_of_least, stored, top
 from jaxrsmv.model.tolerances import feasibility, stiff
 from jaxrsmv.search.actions import couple
 from jaxrsmv.search.bulk import paying
@@ -96,7 +96,7 @@ def _give(setting: Setting, loose: Array, face: Face, own: Array, draws: Array, 
     if not table.bounded:
         return jnp.full((1, 1), own)
     share, (low, high) = face.met * GIVE ** (draws if table.row_count else 1.0), table.sides()
-    assets = jnp.where(loose, share / (setting.variances + typical / 100), 0)
+    assets = jnp.where(loose, share / (setting.variances + setting.variance_floor), 0)
     return jnp.diag(own + jnp.where(low < high, share / typical, 0)) + (lines * assets[None, :]) @ lines.T
 
 
@@ -158,9 +158,7 @@ def _menu(setting: Setting, point: Point, face: Face, cuts: Array | None, wishes
         (jnp.tile(numbers[0, :size], len(changes.valid)), firsts % size, singles[firsts])
     )
     scores = stored(jnp.where(assets[None] == first_assets[:, None], alone[:, None], pairs))
-    # Two vectorised minima are several times faster than an argmin.
-    best = scores.min(axis=1)
-    seconds = jnp.min(jnp.where(scores == best[:, None], numbers, len(singles) - 1), axis=1)
+    best, seconds = scores.min(axis=1), place_of_least(scores)
     seconds = jnp.where(seconds % size == first_assets, firsts, seconds)
     bulk = paying(scorer, singles, wishes.bulk, jnp.tile(wishes.draws, len(changes.valid)))
     places = Point(targets, others.wide, changes.segment)

@@ -59,7 +59,7 @@ class Found(NamedTuple):
     value: Array  # infinite if nothing feasible was found
     frontier: Frontier  # of its face
     status: Array
-    risk_price: Array | None = None  # of the cap on volatility
+    risk_price: Array | None = None  # of the cap on volatility, per unit of variance: it adds to kappa
 
 
 def placed(table: Table, x: Array, free: Array) -> tuple[Array, Array, Array]:

@@ -11,22 +11,23 @@ from jaxrsmv.model.arrays import count, fold, top
 from jaxrsmv.model.lanes import when
 from jaxrsmv.model.problem import Problem
 from jaxrsmv.model.table import Rows
-from jaxrsmv.search.elimination import SMALL_MARKET
 from jaxrsmv.search.face import Face, Setting
 from jaxrsmv.search.point import Point
+from jaxrsmv.search.rooms import SMALL_ROOM, USUAL_ROOM
 from jaxrsmv.search.scores import Tally
 from jaxrsmv.search.settle import reduced_costs
 
 # This many assets join those that there is room to free.
 OUTSIDERS = 96
 # The assets in a tableau, by the most that there is room to free.
-CHAIN_SIZES = (32, 120), (SMALL_MARKET, 240), (float("inf"), 440)
+CHAIN_SIZES = (SMALL_ROOM, 120), (USUAL_ROOM, 240), (float("inf"), 440)
 
 
 def pool_size(setting: Setting) -> int:
-    """A portfolio that needs more than a small market's room changes in bulk, and scores all assets."""
-    size, wanted = setting.problem.size, SMALL_MARKET + OUTSIDERS // 2 if setting.capacity > 32 else 32 + OUTSIDERS
-    return wanted if setting.capacity <= SMALL_MARKET and size > 1.5 * wanted else size
+    """A portfolio that needs more than the usual room changes in bulk, and scores all assets."""
+    size = setting.problem.size
+    wanted = USUAL_ROOM + OUTSIDERS // 2 if setting.capacity > SMALL_ROOM else SMALL_ROOM + OUTSIDERS
+    return wanted if setting.capacity <= USUAL_ROOM and size > 1.5 * wanted else size
 
 
 def chain_size(setting: Setting) -> int:
@@ -57,7 +58,8 @@ def pulls(setting: Setting, point: Point, face: Face) -> Array:
 def merits(setting: Setting, point: Point, face: Face, now: Tally, pull: Array, unhedged: Array) -> Array:
     """Ranks the pinned assets, given the variance of each that the free ones cannot hedge."""
     table, (low, high) = setting.problem.table, setting.problem.table.box
-    merit = (pull / jnp.sqrt((unhedged + setting.guards.risk.typical / 100) * face.variance)).clip(-1e29, 1e29)
+    merit = pull / jnp.sqrt((unhedged + setting.variance_floor) * face.variance)
+    merit = merit.clip(-1e29, 1e29)  # below the marks of 1e30 that outrank any merit, and within float32
     if table.counts is not None and now.counts is not None and len(now.counts) > 1:
         merit = _levelled(table.counts, now.counts, (point.weights == 0) & (low < high), merit)
     return merit
@@ -77,7 +79,11 @@ def choose_pool(setting: Setting, point: Point, face: Face, now: Tally, jitter: 
 
 
 def within_pool(setting: Setting, point: Point, face: Face, assets: Array) -> tuple[Setting, Point, Face]:
-    """The same, with these assets and all rows for items."""
+    """With these assets and all rows for items. It is for scoring only.
+
+    The problem loses its benchmark and its cap on volatility, and no longer counts as dense. `setting.pulls` and
+    `face.values` still cover the whole market. So ask about any of those before.
+    """
     problem = setting.problem
     items = jnp.append(assets, jnp.arange(problem.size, len(point.values), dtype=assets.dtype))
     risk, omega = (None if each is None else each.among(assets) for each in (problem.risk, problem.omega))

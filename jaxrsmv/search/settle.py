@@ -119,7 +119,7 @@ def _owned(table: Table, point: Point, _: tuple[Array, Array]) -> tuple[Array, A
 
 def _merit(setting: Setting, face: Face, reduced_cost: Array, up: Array) -> Array:
     """Ranks the items that want to be freed. Rows come first."""
-    size, scale = setting.problem.size, setting.variances + setting.guards.risk.typical / 100
+    size, scale = setting.problem.size, setting.variances + setting.variance_floor
     # Many assets can lower a miss equally well, and then the objective breaks the tie.
     gain = jnp.where(up[:size], 1, -1) * (face.risk_tolerance * setting.problem.mean - face.exposure)
     tie = 1 + gain / (jnp.abs(gain) + face.variance + scale) / 2

@@ -1,7 +1,7 @@
 """The restarts of a search, in order: where each starts, and how long it may go on.
 
 Effort 0 runs the descents. Each unit of effort adds a cycle of walks. No cycle depends on how many are still to come,
-so a search with less effort is the beginning of one with more, and cannot end better.
+so from a cold start a search with less effort is the beginning of one with more, and cannot end better.
 """
 
 from typing import NamedTuple, TypeVar
@@ -12,16 +12,15 @@ from jax import Array
 from jaxrsmv.model.arrays import RANKED, choose, count, integer, top
 from jaxrsmv.model.problem import Problem, simple_start
 from jaxrsmv.model.table import Table
-from jaxrsmv.search.elimination import ROUNDS, SMALL_MARKET, Path, dense_start, support_within
+from jaxrsmv.search.elimination import ROUNDS, Path, dense_start, support_within
 from jaxrsmv.search.point import Point, placed, with_free_rows
+from jaxrsmv.search.rooms import SMALL_MARKET
 from jaxrsmv.search.survey import Survey
 from jaxrsmv.search.work import DESCENT_WORK, Stamina
 
 # The relaxation has no phi, counts, gaps or jumps. The three descents follow, then a walk from the best, then the
-# cycles.
+# cycles. The order is relied on: restarts are compared, and `runtime.solver` takes 1 off the last to drop a cycle.
 RELAXATION, FROM_DENSE_END, FROM_DRAFT, FROM_SPARSE_END, FROM_BEST, FIRST_CYCLE = range(6)
-# Unless it is the answer, the relaxation is only a start, and frees no more assets than this.
-RELAXED_ROOM = 32
 # A portfolio of this many free assets has rivals that share few of them, and that no short walk reaches.
 LARGE_PORTFOLIO = 16
 # The walks of a cycle: these start from scratch, and all later ones anneal the best portfolio.

@@ -19,7 +19,7 @@ from jaxrsmv.search.point import Point
 
 # The time goes into reading and writing the couplings, and a proposal needs few digits.
 SINGLE = jnp.float32
-# So many pivots are put off, and then made in one pass over the couplings.
+# So many pivots are put off, and then made in one pass over the couplings. It is even: a link takes two places.
 PENDING = 16
 
 

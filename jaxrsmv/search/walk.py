@@ -1,4 +1,4 @@
-"""One restart of the search: judge each trial, and choose the next.
+"""One walk of the search: judge each trial, and choose the next.
 
 From its anchor a walk tries the moves of the menu in order. It takes the first that gains. If none does, it stops when
 no score promises better than the best that it has tried, and goes there. Assets that changed are tabu for a while.
@@ -24,6 +24,7 @@ from jaxrsmv.search.point import Point
 from jaxrsmv.search.work import chain_work, trip_work
 
 # A point that breaks a limit is worth this, times how far it does. So it loses to any whose value is below FEASIBLE.
+# Every defect must exceed FEASIBLE / BROKEN. `met_exactly`, `feasibility` and the 1e-9 in `worth` see to that.
 BROKEN, FEASIBLE = 1e30, 1e20
 # The most moves that are tried from one anchor.
 TRIALS = 4
@@ -94,6 +95,7 @@ def judge(
     gains, going = value < anchor.value - noise, walk.trials == 0
     taken = going | gains | (in_bulk == 0) & (value < walk.choice.value) & (value > anchor.value + noise)
     choice = choose(taken, trial, walk.choice)
+    # From an anchor that breaks a limit, the scores rule out no trial.
     hope = walk.menu.scores.min() + jnp.where(anchor.value < FEASIBLE, anchor.value, -BROKEN) < choice.value
     again = ~going & ~gains & hope & (walk.trials < TRIALS)
     bulk = jnp.where(in_bulk == 0, walk.bulk, jnp.where(gains, 1 + 3 * in_bulk // 2, in_bulk // 4))

@@ -11,15 +11,15 @@ from jax import Array
 from jaxrsmv.model.arrays import count, integer
 from jaxrsmv.model.problem import Problem
 from jaxrsmv.model.table import Table
-from jaxrsmv.search.elimination import SMALL_MARKET
 from jaxrsmv.search.face import Setting
 from jaxrsmv.search.point import Point
 from jaxrsmv.search.pool import chain_size
+from jaxrsmv.search.rooms import SMALL_MARKET, SMALL_ROOM
 
 # A trip takes this much whatever the market's size, and counts for no more than so many assets.
 TRIP_OVERHEAD, MOST_COUNTED = 200, 2560
 # Up to so many free assets, a trip's time goes into other things than their factorisation.
-CHEAP_FREE = 32
+CHEAP_FREE = SMALL_ROOM
 # A link takes this much, and one more for so many couplings.
 LINK_OVERHEAD, COUPLINGS_PER_UNIT = 110, 1000
 # Filling a tableau takes as long as so many links, and a trip.
@@ -29,12 +29,19 @@ WORK_PER_NAME, RUGGED_WORK = 2500, 240_000
 # It gets these multiples of that in a small market, where the assets that could mend a miss are few; and where the
 # portfolio is packed, so that one more name takes several swaps that each miss the budget.
 SMALL_MARKET_FACTOR, PACKED_FACTOR = 2, 7
-# Limits that leave few feasible sets make for a harder search. Where every trial breaks one, a cycle gets this multiple.
+# Limits that leave few feasible sets make for a harder search. If every trial breaks one, a cycle gets this multiple.
 TIGHT_FACTOR = 4
 # A small market then gets at least this much work. That is for so many assets, and with fewer it falls as their cube.
 TIGHT_WORK, TIGHT_SIZE = 12e6, 32
 # However often it gains, a cycle ends at this multiple of its allowance.
 LONGEST_CYCLE = 3
+# A walk's patience and a smooth problem's allowance count this many names beside those held. It was found by trial, as
+# were the other figures here.
+BASE_NAMES = 8
+# A market of a few assets has few portfolios to meet. A cycle gets no more than so many trips for each pair of them.
+TRIPS_PER_PAIR = 12
+# The last descent of a portfolio ignores gains below (free assets / SLIGHT_SIZE)^2 of the objective, up to this share.
+SLIGHT_SIZE, MOST_SLIGHT = 3e6, 2e-5
 # Under rows a move takes about so many trips to settle.
 TRIPS_UNDER_ROWS = 4
 # A descent from scratch is left out if it would take more than this to grow a portfolio like the best.
@@ -90,13 +97,12 @@ class Stamina(NamedTuple):
         table, size, trip = problem.table, problem.size, trip_work(problem, best)
         moving = table.segments.at(best.segment).wide & (best.free_assets | (best.weights != 0))
         held = count(moving).astype(jnp.float32)
-        base = 8 if size <= SMALL_MARKET else jnp.minimum(held, 8)
+        base = BASE_NAMES if size <= SMALL_MARKET else jnp.minimum(held, BASE_NAMES)
         allowance = jnp.where(
             is_rugged(problem), _rugged_work(problem, best), jnp.minimum(WORK_PER_NAME * (base + held), RUGGED_WORK)
         )
-        # A market of a few assets has few portfolios to meet.
         assets = count(table.real).astype(jnp.float32)
-        allowance = jnp.minimum(allowance, 12 * trip * assets**2)
+        allowance = jnp.minimum(allowance, TRIPS_PER_PAIR * trip * assets**2)
         tight = TIGHT_FACTOR * allowance
         if size <= SMALL_MARKET:
             tight = jnp.maximum(tight, is_rugged(problem) * TIGHT_WORK * jnp.minimum(assets / TIGHT_SIZE, 1) ** 3)
@@ -141,4 +147,4 @@ def slight_gain(point: Point, final: Array) -> Array:
     """
     free = count(point.free_assets).astype(jnp.float32)
     hurried = jnp.minimum((jnp.maximum(free - CHEAP_FREE, 0) / 1000) ** 2, 1 / free)
-    return jnp.where(final, jnp.minimum((free / 3e6) ** 2, 2e-5), hurried)
+    return jnp.where(final, jnp.minimum((free / SLIGHT_SIZE) ** 2, MOST_SLIGHT), hurried)

@@ -94,7 +94,7 @@ class Ratios:
             worst_case_mean=mean + 0 * answers.weights,
             prices=prices / volatility[:, None],
             slopes=answers.slopes / volatility[:, None],
-            risk_price=answers.risk_price / volatility,
+            volatility_price=answers.volatility_price / volatility,
             status=status.astype(np.int32),
             converged=answers.converged & (status != Status.NO_MAXIMUM),
         )

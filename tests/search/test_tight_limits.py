@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import jaxrsmv
+from bench import markets, planted
 
 
 def outcome(spec, **keywords):
@@ -98,3 +99,14 @@ def test_a_column_of_volumes_sets_no_threshold(level, columns):
         assert not result.lower_bound > feasible + 1e-9
         assert result.status != "optimal" or result.objective < feasible + 1e-9
         assert level > 1e7 or (result.converged and result.objective < feasible + 1e-9)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [32, 77, 262])
+def test_a_long_short_mandate_that_few_sets_of_names_keep_is_searched_for_long_enough(data_dir, seed):
+    given = markets.spec_keywords(planted.draw(seed, markets.returns("spx459", data_dir).to_numpy())[0])
+    proven = jaxrsmv.solve(**given, method="exact", options=jaxrsmv.Options(effort=0))
+    assert proven.status == "optimal"
+    # A cycle takes more trips than this allows to one walk.
+    found = jaxrsmv.solve(**given, options=jaxrsmv.Options(max_iterations=20, effort=2))
+    assert (found.status, found.objective) == ("converged", pytest.approx(proven.objective, rel=0.01))

@@ -28,7 +28,7 @@ from jaxrsmv.runtime.sharing import chapter_of, shared_call
 
 # What the parts of one batch may take, with the copies that laying them out makes.
 BATCH_BYTES = 3 * 2**27
-COPIES = 3
+MARKET_COPIES, TABLE_COPIES = 6, 3
 # A table of every kind of limit takes about this much for each asset, and a cell's answer this.
 TABLE_BYTES, ANSWER_BYTES = 1500, 32
 
@@ -93,7 +93,7 @@ class Study:
                 if (key := self.markets.key(place)) not in markets:
                     markets[key] = market = self.markets.at(place, streamed)
                     own = [getattr(market, field) for field in self.markets.varying]
-                    size += COPIES * sum(leaf.nbytes for leaf in jax.tree.leaves(own))
+                    size += MARKET_COPIES * sum(leaf.nbytes for leaf in jax.tree.leaves(own))
                 pending = self._admitted(place, markets[key])
             except InputError as error:
                 self.blocks.refuse(place, error)
@@ -105,7 +105,7 @@ class Study:
             batch.append(pending)
             grid = pending.sheet.part.grid
             size += grid.mandate.scope.size * (
-                COPIES * TABLE_BYTES * len(grid.tables.distinct) + ANSWER_BYTES * grid.cells
+                TABLE_COPIES * TABLE_BYTES * len(grid.tables.distinct) + ANSWER_BYTES * grid.cells
             )
             if size >= BATCH_BYTES:
                 yield batch

@@ -5,6 +5,7 @@ import jaxrsmv
 from jaxrsmv.compiling import programs
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::jaxrsmv.LeverageWarning")
 def test_calibration_learns_caution_from_noise_and_reports_what_solve_would_earn():
     returns = np.random.default_rng(0).normal(0.005, 0.05, (220, 6))

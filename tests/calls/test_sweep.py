@@ -29,6 +29,7 @@ def test_each_cell_is_the_single_solve(method):
         assert (row.objective, row.status) == (pytest.approx(single.objective, abs=1e-13), single.status)
 
 
+@pytest.mark.slow
 def test_lockstep_batches_give_the_same_cells():
     mean, cov = random_market(0)
     batched = jaxrsmv.sweep(mean, cov, **GRID, options=jaxrsmv.Options(batch=5))
@@ -51,6 +52,7 @@ def weak_search(monkeypatch):
     monkeypatch.setattr(Solver, "draft", partialmethod(Solver.draft, last=FROM_DRAFT))
 
 
+@pytest.mark.slow
 def test_no_cell_would_gain_from_anothers_support(weak_search):
     mean, cov = random_market(8, LARGE)
     epsilon, phi = [1.0, 2.0, 4.0], np.geomspace(2e-4, 5e-3, 6)

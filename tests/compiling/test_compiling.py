@@ -207,6 +207,7 @@ print(sum(compiled))
 """
 
 
+@pytest.mark.slow
 def test_a_second_process_compiles_nothing_and_an_empty_jax_setting_names_no_folder(tmp_path):
     (tmp_path / "work").mkdir()
     homes = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "LOCALAPPDATA"), str(tmp_path))

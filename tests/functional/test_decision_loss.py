@@ -21,6 +21,7 @@ def batch(forecasts, realised, cov, model):
     return jax.vmap(jax.value_and_grad(loss))(forecasts)
 
 
+@pytest.mark.slow
 def test_the_loss_and_its_gradient_are_those_of_every_support(cases):
     case, rng = cases[0], np.random.default_rng(0)
     forecast = case.mean + rng.normal(0, 0.01, SMALL)

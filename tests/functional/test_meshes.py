@@ -83,6 +83,7 @@ def ends_well(code):
     return subprocess.run([sys.executable, "-c", SETTING + code], env=environment).returncode == 0
 
 
+@pytest.mark.slow
 def test_a_training_step_on_a_sharded_batch_and_in_shard_map_equals_that_on_one_device():
     assert ends_well(TRAINING.format(layer="plain") + KEPT_APART)
 

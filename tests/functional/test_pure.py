@@ -18,6 +18,7 @@ from jaxrsmv.runtime.batch import Column
 pytestmark = pytest.mark.filterwarnings("ignore::jaxrsmv.LeverageWarning")
 
 
+@pytest.mark.slow
 def test_it_agrees_with_the_host_reports_failure_as_data_and_traces_once():
     mean, cov = random_market(4, LARGE)
     chex.clear_trace_counter()
@@ -63,6 +64,7 @@ def assert_float32_is_close_or_flagged(market):
     return converged
 
 
+@pytest.mark.slow
 def test_float32_is_close_or_flagged():
     assert all(assert_float32_is_close_or_flagged(random_market(seed, 30)) >= 4 for seed in range(3))
     assert_float32_is_close_or_flagged(random_market(0, 30, periods=31))
@@ -75,6 +77,7 @@ def test_float32_does_not_vouch_for_a_large_portfolio_in_a_large_market():
     assert few.converged and many.status == Status.INACCURATE and many.weights.sum() == pytest.approx(1, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_float32_is_close_or_flagged_on_real_markets(data_dir):
     assert all(assert_float32_is_close_or_flagged(markets.market(name, data_dir)) >= 4 for name in ("ff30", "rut30"))
 
@@ -92,6 +95,7 @@ def test_the_solve_and_its_gradient_lower_for_cuda():
     assert "stablehlo.while" in assert_lowers_for_cuda(jax.value_and_grad(loss, (0, 1)), *random_market(0, LARGE))
 
 
+@pytest.mark.slow
 def test_the_sweep_kernels_lower_for_cuda_and_their_lanes_share_the_covariance(monkeypatch):
     run, lowered, copies = runner.Runner.map, set(), []
 

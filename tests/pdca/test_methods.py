@@ -28,6 +28,7 @@ def assert_l1mv_matches_cvxpy(mean, cov, kappa, epsilon, phi, t):
     assert result.objective == pytest.approx(objective(result.weights, mean, cov, kappa, epsilon, phi), abs=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["ff12", "ff30", pytest.param("spx200", marks=pytest.mark.slow)])
 def test_l1mv_matches_cvxpy_on_real_markets(data_dir, name):
     mean, cov = markets.market(name, data_dir)
@@ -40,6 +41,7 @@ def test_l1mv_with_a_cost_for_each_asset():
     assert_l1mv_matches_cvxpy(*random_market(0, LARGE), 3.0, 0.5, phi, 0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["l1mv", "sn-pdca", "ac-sn-pdca"])
 def test_any_period_and_risk_aversion_converges_untuned(method):
     mean, cov = random_market(1, LARGE)

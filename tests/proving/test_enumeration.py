@@ -136,6 +136,7 @@ def test_branching_on_the_number_of_names_keeps_the_optimum(monkeypatch):
     assert sum(branched) >= 5 and np.abs(ends).max() < 1e-6
 
 
+@pytest.mark.slow
 def test_nothing_false_is_reported_by_optimised_code():
     environment = os.environ | {
         "PYTHONPATH": os.pathsep.join(map(str, Path(__file__).parents[1:3])),

@@ -49,6 +49,7 @@ def test_cash_in_a_factor_model():
         assert result.converged and result.objective == pytest.approx(value, abs=1e-11)
 
 
+@pytest.mark.slow
 def test_a_constant_column_from_pandas():
     returns = pd.DataFrame({"stock": np.tile([0.05, -0.03], 50), "cash": RATE})
     weight = tangency(np.array([0.01]), returns.cov().to_numpy()[:1, :1], 3, 0.02)[0][0]

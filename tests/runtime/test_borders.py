@@ -59,6 +59,7 @@ def test_a_fine_grid_takes_few_searches_and_every_cell_is_optimal(searched):
         np.testing.assert_allclose(limits.shadow_price, alone.limits.shadow_price, atol=1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", ["plain", "boxed", "omega", "mandate"])
 def test_every_cell_has_a_true_portfolio_status_and_bound(family):
     tried = 0
@@ -102,6 +103,7 @@ def test_scenarios_and_caps_each_have_borders_of_their_own():
         np.testing.assert_allclose(grid.objective[scenario, :, :, at], alone.objective, atol=1e-11)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("limits", [{}, {"bounds": (0, 0.2), "max_assets": 12}])
 def test_a_thorough_sweep_loses_nothing_and_the_others_next_to_nothing(limits, searched):
     market, epsilon, phi = random_market(8, LARGE), np.linspace(4, 9, 5), np.geomspace(3e-4, 3e-3, 6)

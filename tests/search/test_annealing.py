@@ -47,6 +47,7 @@ def test_pending_pivots_give_the_matrix_that_a_factorisation_does():
     np.testing.assert_allclose(found, swept(matrix, np.array(items.free)), atol=1e-4)
 
 
+@pytest.mark.slow
 def test_a_chain_reckons_its_gain_as_a_fresh_solve_does():
     """Under rows, a turnover with jumps, costs, the robust term and a cap on volatility."""
     size, (mean, cov) = 24, random_market(3, 24)

@@ -51,6 +51,7 @@ def batch(**model):
     return jax.make_jaxpr(jax.grad(loss))(np.tile(mean, (LANES, 1)), cov)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", [{}, MANDATE, {"method": "ac-sn-pdca"}], ids=["plain", "mandate", "paper"])
 def test_only_a_chain_nests_in_the_loop_and_no_lane_copies_the_covariance(model):
     traced = batch(**model)
@@ -87,6 +88,7 @@ def test_each_lane_is_its_own_solve_whatever_the_others_are():
     np.testing.assert_allclose(lanes.weights[2, ::2].sum(), 0.5, atol=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::jaxrsmv.LeverageWarning")
 def test_a_search_that_is_cut_short_says_so_and_keeps_its_best():
     spec = enumeration.problem(0, "mandate", size=12) | {"turnover": np.inf, "level": -np.inf, "budget": 1.0}

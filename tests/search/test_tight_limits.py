@@ -61,6 +61,7 @@ def test_minimum_positions_under_a_turnover_of_30_percent(seed, held, least, fea
     assert_right(long_only(market(6, seed), holdings=np.array(held), least=np.full(6, least), turnover=0.3), feasible)
 
 
+@pytest.mark.slow
 def test_round_holdings_and_limits_that_just_bind():
     for seed in range(36):
         rng, size = np.random.default_rng(seed), enumeration.SIZE

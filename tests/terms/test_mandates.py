@@ -148,6 +148,7 @@ def test_each_scenario_has_its_own_least_return():
     assert np.sum(grid.weights * means, axis=1) == pytest.approx(level, abs=1e-15)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["l1mv", "ac-sn-pdca"])
 def test_the_papers_methods_take_the_convex_limits(method):
     """Their own loop must reach the optimum of L1MV too, before the weights are solved exactly."""

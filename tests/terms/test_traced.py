@@ -63,6 +63,7 @@ def cases():
     return [convex(mixes.convex(seed))[1] for seed in SEEDS]
 
 
+@pytest.mark.slow
 def test_a_batch_of_convex_mandates_matches_the_host(linearised, cases):
     _, (values, statuses) = linearised(cases)
     assert np.isin(statuses, [Status.CONVERGED, Status.OPTIMAL]).all()
@@ -154,6 +155,7 @@ def searched():
     return jax.jit(lambda given: functional.solve(**given, **SETTINGS))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", SEEDS)
 @pytest.mark.parametrize("sizes", [{}, {"least": 0.2, "trade": 0.04, "above": 0.2}, {"trades": 2.0, "names": 5.0}])
 def test_traced_sizes_of_nonconvex_limits_give_the_hosts_answer(searched, seed, sizes):

@@ -15,7 +15,7 @@ class Options:
         effort: how far `auto` searches past a local optimum. 0 is plain descent; time grows about in proportion.
         seed: seeds the random moves of `auto`, and the draws of `explain`.
         time_limit: seconds of branch and bound that `exact` may spend on each problem.
-        tolerance: the paper's stopping rule, |x' - x| / (1 + |x|), for SN-PPA and SN-pDCA.
+        tolerance: the paper's stopping rule, `|x' - x| / (1 + |x|)`, for SN-PPA and SN-pDCA.
         max_iterations: cap on the proximal steps of one SN-PPA or SN-pDCA run. It scales the cap on the search's trips.
         capacity: most assets that `functional.solve` makes room for. `solve` and `sweep` grow their own.
         batch: cells of a sweep that each device advances in lockstep under `vmap`. None picks by back end.

@@ -14,6 +14,7 @@ from jaxrsmv.cli.order_list import Account, read_lots, read_prices
 from jaxrsmv.cli.source import Market
 from jaxrsmv.data.by_asset import ByAsset
 from jaxrsmv.data.positions import accounts, positions
+from jaxrsmv.data.vocabulary import TOTAL_WORDS, word
 from jaxrsmv.data.weights import read_money
 from jaxrsmv.errors import InputError, name_some
 from jaxrsmv.mandates.statement import Source
@@ -38,7 +39,14 @@ class Accounts(NamedTuple):
 
 
 def _by_line(table: ByAsset, column: int) -> Iterator[tuple[str, ByAsset]]:
-    owners = pd.Series(table.cells.column(column))
+    owners = pd.Series([" ".join(text.split()) for text in table.cells.column(column)])
+    is_total = (pd.Series(table.names) == "") & owners.map(
+        lambda text: not TOTAL_WORDS.isdisjoint(map(word, text.split()))
+    )
+    owners = owners[~is_total]
+    spellings = owners.drop_duplicates()
+    if len(alike := spellings[spellings.str.casefold().duplicated(keep=False)]):
+        raise InputError(f"The accounts {name_some(alike)} differ only in case. Spell each account in one way.")
     if strays := [row for row in owners.index[owners == ""] if table.names[row] in table.known]:
         raise InputError(f"Line {table.cells.lines[strays[0]]} has no account. Fill it in or delete the line.")
     for name, rows in owners[owners != ""].groupby(owners, sort=False).groups.items():
@@ -103,7 +111,8 @@ def _in_shares(table: ByAsset, wealth: float | None, prices: pd.Series) -> tuple
 def _in_money(table: ByAsset, wealth: float | None) -> tuple[pd.Series, float]:
     """The weights, and the wealth. Unless that is given it is the sum of the lines, cash included."""
     if wealth is None:
-        wealth = float(table.as_written(table.only(table.candidates("value"), "market value")).sum())
+        column = table.only(table.candidates("value"), "market value")
+        wealth = float(table.lines([column], scaled=False).iloc[:, 0].sum())
     if not wealth > 0:
         raise InputError(f"Its positions sum to {wealth:g}. Give its wealth with --wealth.")
     return read_money(table, wealth, REMEDY), wealth

@@ -25,7 +25,7 @@ class Slacks(NamedTuple):
 
 
 class Subproblem(NamedTuple):
-    """(15): minimise |u|²/2 + lam |u| - mean'x + penalty(x) + sigma |x - centre|²/2 subject to sum(x) = budget.
+    """(15): minimise `|u|²/2 + lam |u| - mean'x + penalty(x) + sigma |x - centre|²/2` subject to sum(x) = budget.
 
     u is Wx, less `origin` if there is a benchmark.
     """
@@ -110,7 +110,7 @@ def row_curvature(sub: Subproblem, point: DualPoint) -> Array:
 
 
 def dual_value(sub: Subproblem, point: DualPoint, target: Array | None = None) -> Array:
-    """h_k (17), as |u|²/2 + v + sigma |x|²/2: the printed form has two large terms that cancel.
+    """h_k (17), as `|u|²/2 + v + sigma |x|²/2`: the printed form has two large terms that cancel.
 
     Args:
         sub: the `Subproblem`.

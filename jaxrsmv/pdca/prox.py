@@ -85,7 +85,7 @@ AnyPenalty = Penalty | Staircase
 
 
 def prox_norm(y: Array, lam: Array) -> Array:
-    """Prox of lam |.|, (H.1): shorten y by lam.
+    """Prox of `lam |.|`, (H.1): shorten y by lam.
 
     Args:
         y: a vector.

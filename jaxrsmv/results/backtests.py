@@ -109,7 +109,7 @@ class BacktestResult(Stored):
 
     @property
     def weights(self) -> pd.DataFrame:
-        """A row per rebalance, labelled by the first date on which it earns. A grid's columns are (*setting, asset)."""
+        """A row per rebalance, labelled by the first date on which it earns. A grid's columns: `(*setting, asset)`."""
         weights, columns = self._ledger.weights, self.assets
         if self.axes:
             settings = {name: each.repeat(len(columns)) for name, each in headed_places(self.axes, ["asset"]).items()}

@@ -18,6 +18,8 @@ TABLES = {
     "weights": "account,asset,weight\nnorth,A,0.5\nsouth,C,0.25\nnorth,B,0.5\nsouth,D,0.7\n",
     "percent": "Ticker;Account;Weight (%)\nA;north;50\nB;north;50\nC;south;25\nD;south;70\n",
     "values": "account,asset,market value\nnorth,A,5000\nnorth,B,5000\nsouth,C,2500\nsouth,D,7000\nsouth,Cash,500\n",
+    "totals": "account,asset,market value\nnorth,A,5000\nnorth,B,5000\nnorth Total,,10000\n"
+    "south,C,2500\nsouth,D,7000\nsouth,Cash,500\nTotal,,20000\n",
     "shares": "account,asset,shares\nnorth,A,500\nnorth,B,250\nsouth,C,100\nsouth,D,200\nsouth,Cash,500\n",
     "columns": "asset,north,south\nA,0.5,\nB,0.5,0\nC,,0.25\nD,,0.7\n",
     "rows": "account,A,B,C,D\nnorth,0.5,0.5,0,0\nsouth,0,0,0.25,0.7\n",
@@ -45,7 +47,7 @@ def test_any_number_takes_a_list(command, returns):
 def test_each_account_gets_its_orders(command, returns, form):
     Path("accounts.csv").write_text(TABLES[form])
     (prices := PRICES.set_axis(returns.columns).rename("price")).to_csv("prices.csv")
-    wealth = "" if form in ("values", "shares") else "--wealth 10000"
+    wealth = "" if form in ("values", "totals", "shares") else "--wealth 10000"
     flags = f"{MODEL} --max-turnover 0.6 --prices prices.csv --orders orders.csv {wealth}"
     outcome = command(f"sweep returns.csv --holdings accounts.csv {flags}")
     assert outcome.status == 0, outcome.err
@@ -69,6 +71,16 @@ def test_a_bad_account_costs_no_other_its_orders(command, returns):
     assert outcome.status == 1 and "ZZ" in cells["typo"]["cause"] and "sum to 5000" in cells["units"]["cause"]
     values = pd.read_csv("orders.csv").groupby("account")["value"].sum()
     assert values.to_dict() == pytest.approx({"north": 1e4, "south": 2e4}, rel=0.01)
+
+
+def test_no_account_is_split_by_its_spelling_and_a_faulty_value_is_named(command):
+    line = f"sweep returns.csv {MODEL} --holdings accounts.csv --json"
+    table = "account,asset,market value\nOld Fund,A,50\n{},B,50\nsouth,C,#REF!\nsouth,D,70\n"
+    Path("accounts.csv").write_text(table.format("Old\xa0Fund"), encoding="utf-8")
+    old, south = json.loads(command(line).out)["cells"]
+    assert (old["account"], old["status"]) == ("Old Fund", "converged") and "#REF!" in south["cause"]
+    Path("accounts.csv").write_text(table.format("OLD FUND"))
+    assert "differ only in case" in command(line).err
 
 
 def test_accounts_of_one_owner_are_still_one_portfolio(command):

@@ -32,10 +32,12 @@ def doubts(part: Part) -> list[str]:
 def warn_of_result(result: Result | SweepResult, causes: Iterable[str]) -> None:
     status, leverage = np.ravel(result.status), np.nan_to_num(np.ravel(result.leverage))
     cells, causes = len(status), list(dict.fromkeys(causes))
-    notes = [
-        f"{f'{count} of {cells} cells' if cells > 1 else 'The solve'} ended as {name}. {Status[name.upper()].message}"
-        for name, count in Counter(status[~np.ravel(result.converged)].tolist()).items()
-    ]
+    notes = []
+    for name, count in Counter(status[~np.ravel(result.converged)].tolist()).items():
+        notes.append(f"{f'{count} of {cells} cells' if cells > 1 else 'The solve'} ended as {name}.")
+        # The message of bad input lists all that it might be.
+        if not (causes and Status[name.upper()] == Status.INVALID_INPUT):
+            notes.append(Status[name.upper()].message)
     if notes:
         more = ["The result's `cause` has the others."] * (len(causes) > CAUSES_SHOWN)
         warnings.warn(" ".join(notes + causes[:CAUSES_SHOWN] + more), ConvergenceWarning, stacklevel=3)

@@ -143,7 +143,7 @@ def refuse_conflicts(args: Namespace) -> None:
         args.missing == "keep" and args.command != "backtest",
         "keep is for `jaxrsmv backtest`: one covariance needs every return. Use drop-assets or drop-dates.",
     )
-    idle = args.holdings is None and args.orders is None
+    idle = args.holdings is None and args.orders is None and args.shares is None
     refuse(
         ["wealth"], idle, "is for --orders, or turns the money in --holdings into weights. Add one, or leave it out."
     )
@@ -158,7 +158,10 @@ def refuse_conflicts(args: Namespace) -> None:
         refuse_keywords(
             ["holdings"], args.orders, "does not tell how many shares to trade. With --orders, give --shares."
         )
-    unused = ["shares", "lot"] if may_have_accounts else ["prices", "shares", "lot"]
+        refuse_keywords(["holdings"], args.shares, "and --shares both say what is held. Give one of them.")
+        refuse(["shares"], args.wealth is None, "needs the account's worth, with its cash. Add --wealth.")
+    previews = args.command == "solve" and args.shares is not None
+    unused = ["lot"] if previews else ["shares", "lot"] if may_have_accounts else ["prices", "shares", "lot"]
     refuse(unused, args.orders is None, "is for --orders. Add that, or leave it out.")
     refuse_keywords(["benchmark"], args.index, "has weights, and --index stands in for those. Give one of them.")
     is_sharpe = statement.value("goal") == "sharpe"

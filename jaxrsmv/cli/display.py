@@ -157,7 +157,7 @@ def backtest_table(run: BacktestResult) -> Iterator[str]:
         yield from ("", note)
 
 
-def advice(report: Report) -> str | None:
+def advice(report: Report, *, has_strong_bound: bool) -> str | None:
     """How to narrow a wide gap, by the next step that this run has not taken."""
     gaps, parameters = report.figures["relative_gap"], report.parameters
     wide = gaps > max(WIDE_GAP, parameters["target_gap"] or 0)
@@ -166,7 +166,7 @@ def advice(report: Report) -> str | None:
     if not wide.any() or parameters["method"] == "exact":  # whose status gives the remedy
         return None
     where = f" in {wide.sum():,} of {wide.size:,} cells" if wide.size > 1 else ""
-    strong = "--gap 0.5% adds a stronger bound, and " if parameters["target_gap"] is None else ""
+    strong = "" if has_strong_bound else "--gap 0.5% adds a stronger bound, and "
     return (
         f"The gap is wide{where}: the bound is weak, though the portfolio may well be the best. "
         f"To narrow it, {strong}--method exact branches until --time-limit."

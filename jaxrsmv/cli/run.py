@@ -58,7 +58,7 @@ def run(args: Namespace) -> bool:
         accounts = _accounts(args, market)
         known = {} if accounts is None else {"holdings": accounts.axis}
         model = read_model(args, market.mean.index, market.notes, known) | read_dated(args, market)
-        account = read_account(args, market) if to.orders and accounts is None else None
+        account = read_account(args, market) if (to.orders or args.shares) and accounts is None else None
         model |= account.holdings(market.mean.index) if account else {}
     finally:  # a note on dropped assets may be what explains a name that is not found
         for note in market.notes:
@@ -80,7 +80,9 @@ def run(args: Namespace) -> bool:
         show([files.json_text(report)] if args.json else _table(args.command, result, report))
     if args.command != "backtest":
         shaped = list(default_notes(result, model, market.periods_per_year))
-        for note in filter(None, (*shaped, advice(report))):
+        for note in filter(
+            None, (*shaped, advice(report, has_strong_bound=args.gap is not None or explanation is not None))
+        ):
             tell("note", note)
     orders = _order(args, result, account, to.orders, solved) if to.orders and account else None
     if to.orders and accounts:

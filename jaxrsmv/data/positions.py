@@ -139,6 +139,9 @@ def positions(table: ByAsset, lines: pd.Series, what: str, whole: float | None) 
     elif len(twice := names[names.duplicated()].unique().intersection(checked)):
         _check_repeats(table, lines[names.isin(twice)], side)
         notes.append(f"Added up the lines of {listed(summed[twice], twice)}.")
+    for _, owners in accounts(table).loc[lines.index].items():
+        if owners.nunique() > 1:
+            notes.append(f"Took {name_some(owners.unique())} as one portfolio. sweep --holdings keeps accounts apart.")
     return summed, float(lines.sum() + left_out[np.isfinite(left_out)].sum())
 
 

@@ -122,6 +122,8 @@ def orders(weights: Any, prices: Any, wealth: float, shares: Any = None, lot: An
     ours = slice(own.size)
     account = Account(held[ours], np.where(needed, price, 0)[ours], lots[ours], wealth)
     count, notes = _shares(weights if isinstance(weights, Result) else None, wanted[ours], account, own)
+    if shares is None and isinstance(weights, Result) and not np.array_equal(weights.trades, weights.weights):
+        notes.insert(0, "The result starts from holdings, but these orders buy it from cash. Give the shares held.")
     if notes:
         warnings.warn(" ".join(notes), stacklevel=2)
     count = np.pad(count, (0, assets.size - own.size))

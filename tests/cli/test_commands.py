@@ -37,7 +37,8 @@ def received(returns, monkeypatch):
 
     def solve(mean, cov, **keywords):
         arguments.update(keywords, cov=cov)
-        return replace(plain, trades=plain.weights - keywords.get("holdings", 0), parameters=recorded(**keywords))
+        parameters = plain.parameters | recorded(**keywords)
+        return replace(plain, trades=plain.weights - keywords.get("holdings", 0), parameters=parameters)
 
     monkeypatch.setattr(jaxrsmv, "solve", solve)
     return arguments
@@ -176,7 +177,12 @@ def test_limits_and_the_gap_are_shown_with_the_way_to_narrow_it(command, returns
     limits = pd.DataFrame(columns, pd.Index(["oil\x1b"], name="limit"))
     result = replace(jaxrsmv.solve(returns.mean(), returns.cov()), limits=limits, relative_gap=0.034, gap=2e-5)
     options = []
-    monkeypatch.setattr(jaxrsmv, "solve", lambda *_, **keywords: options.append(keywords["options"]) or result)
+
+    def solve(*_, **keywords):
+        options.append(keywords["options"])
+        return replace(result, parameters=result.parameters | {"target_gap": options[-1].gap})
+
+    monkeypatch.setattr(jaxrsmv, "solve", solve)
     _, out, err = command("solve returns.csv --out x.csv")
     assert out.splitlines()[-1].split() == ["oil\\x1b", "0.3", "-", "0.3", "yes", "0.0125"]
     assert "(gap 50.4 bp a year)" in out and "--gap 0.5%" in err

@@ -130,3 +130,15 @@ def test_own_means_beside_a_history(command, returns):
     assert "no value for A" in command("solve returns.csv --mean mean.csv").err
     (252 * mean).to_csv("mean.csv")
     assert "are per year or in percent" in command(f"solve returns.csv --mean mean.csv {MODEL}").err
+
+
+def test_shares_are_holdings_without_orders_and_pooled_accounts_are_named(command, returns):
+    Path("shares.csv").write_text("account,asset,shares\nnorth,A,500\nsouth,B,250\n")
+    PRICES.set_axis(returns.columns).rename("price").to_csv("prices.csv")
+    line = f"solve returns.csv {MODEL} --max-turnover 0.6 --shares shares.csv --prices prices.csv"
+    outcome = command(f"{line} --wealth 10000 --out fund.json")
+    alone = solved(returns, holdings=BOOKS["north"], constraints=constraints.MaxTurnover(0.6))
+    np.testing.assert_allclose(jaxrsmv.load("fund.json").weights, alone.weights, atol=1e-8)
+    assert "Took north, south as one portfolio" in outcome.err and "Add --wealth" in command(line).err
+    with pytest.warns(UserWarning, match="starts from holdings"):
+        jaxrsmv.orders(alone, PRICES.set_axis(returns.columns), 1e6)

@@ -113,5 +113,7 @@ def test_the_papers_exact_values_are_those_of_a_zero_mean(data_dir, name, value,
 @pytest.mark.slow
 def test_a_portfolio_of_over_a_hundred_names_gets_past_its_first_local_optimum(data_dir):
     mean, cov = markets.market("rut800", data_dir)
-    # The descents end 0.6% above this value, which an independent search in NumPy reaches.
-    assert jaxrsmv.solve(mean, cov, kappa=10, epsilon=1, phi=1e-5).objective <= 0.0038538
+    # The descents end 1% above this value, which an independent search in NumPy reaches.
+    for effort, gap in [(1, 0.002), (8, 0)]:
+        found = jaxrsmv.solve(mean, cov, kappa=10, epsilon=1, phi=1e-5, options=jaxrsmv.Options(effort=effort))
+        assert found.objective <= 0.0038538 * (1 + gap)

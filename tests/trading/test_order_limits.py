@@ -159,7 +159,8 @@ def test_what_the_optimiser_leaves_alone_gets_no_order():
             table = orders(result, prices, HELD @ prices + 500, HELD)
         assert not table["trade"][alone].any() and table["trade"][~alone].all()
         assert (table["shares"][alone] == HELD[alone]).all() and table["weight"].sum() <= 1
-    assert (orders(result, PRICES, 1e6)["shares"][alone] > 0).all()
+    with pytest.warns(UserWarning, match="buy it from cash"):
+        assert (orders(result, PRICES, 1e6)["shares"][alone] > 0).all()
     with pytest.warns(UserWarning, match="far from the holdings that it was solved with"):
         assert not orders(result, PRICES, 2 * WEALTH, HELD)["trade"][alone].any()
 

@@ -60,7 +60,7 @@ def draw(seed: int, returns: np.ndarray) -> tuple[dict[str, Any], np.ndarray]:
 def _compared(spec: dict[str, Any]) -> tuple[float, bool, float]:
     """The gap of `auto`, which is infinite if it refused; whether `exact` proved its own; and the time of `auto`."""
     given = markets.spec_keywords(spec)
-    best = jaxrsmv.solve(**given, method="exact", options=jaxrsmv.Options(time_limit=EXACT_SECONDS, effort=8, seed=1))
+    best = jaxrsmv.solve(**given, method="exact", options=jaxrsmv.Options(time_limit=EXACT_SECONDS, seed=1))
     started = time.perf_counter()
     try:
         value = jaxrsmv.solve(**given).objective

@@ -28,6 +28,18 @@ def _library(function: str, market: str | int, repeats: int, **keywords: Any) ->
     return timed(partial(getattr(jaxrsmv, function), mean, cov, **keywords), repeats)
 
 
+def _tracker() -> Timing:
+    from bench.books import books
+
+    return timed(partial(jaxrsmv.solve, **books(markets.returns("rut1074").to_numpy())["a tracker"]), 5)
+
+
+def _house() -> Timing:
+    from bench.house import house_rules
+
+    return timed(partial(jaxrsmv.solve, **house_rules(markets.returns("rut1000").to_numpy())), 5)
+
+
 def _command() -> Timing:
     line = [sys.executable, "-m", "jaxrsmv", "solve", markets.data_folder() / markets.PANELS["rut"]]
     run = partial(subprocess.run, line, check=True, capture_output=True)
@@ -68,6 +80,8 @@ CASES = (
     Case("`l1mv`, the peer's own problem", solve("rut1074", 31, method="l1mv")),
     Case("long only, 20% cap, 10 names", solve("rut1074", 15, **LIMITS)),
     Case("dense: epsilon 0.1, phi 1e-4", solve("rut1074", 3, epsilon=0.1, phi=1e-4)),
+    Case("a tracker of a drawn index", _tracker),
+    Case("every kind of rule, on rut1000", _house),
     Case("16 x 16 sweep", sweep("rut1074", 7, **GRID)),
     Case("16 x 16 sweep, `batch=64`", sweep("rut1074", 5, **GRID, options=LOCKSTEP)),
     Case("16 x 16 sweep, `thorough`", sweep("rut1074", 1, **GRID, options=THOROUGH)),

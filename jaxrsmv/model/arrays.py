@@ -2,19 +2,21 @@
 
 from collections.abc import Callable
 from functools import reduce
+from importlib import import_module
 from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.experimental.xla_metadata import set_xla_metadata
 from jax.typing import ArrayLike
 
 Tree = TypeVar("Tree")
 # Sorting is slow in XLA, so a ranking has this many places, and a median is taken from a sample of this size.
 RANKED, SAMPLED = 16, 32
 LONGEST_FOLD = 8
+# JAX may move or drop this module. It is imported where a failure costs only speed.
+XLA_METADATA = "jax.experimental.xla_metadata"
 # Set while tracing a program that will be compiled with the options of `compiling.xla`, which keep barriers.
 barriers_hold = jax.make_user_context(False)
 
@@ -96,7 +98,11 @@ def _barrier(tree: Tree) -> Tree:
 
 
 def _barrier_in_a_call(tree: Tree) -> Tree:
-    with set_xla_metadata(inlineable="false"):
+    try:
+        marked = import_module(XLA_METADATA).set_xla_metadata
+    except (ImportError, AttributeError):
+        return _barrier(tree)
+    with marked(inlineable="false"):
         return _barrier(tree)
 
 

@@ -17,6 +17,7 @@ import jaxrsmv
 from jaxrsmv.compiling import devices, programs, store, xla
 from jaxrsmv.compiling.padding import padded_assets
 from jaxrsmv.engine.stages import search_stage
+from jaxrsmv.model import arrays
 from jaxrsmv.runtime.runner import Runner
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxrsmv.LeverageWarning")
@@ -81,6 +82,17 @@ def test_without_jaxs_serialiser_only_the_store_is_lost(run, monkeypatch):
     run()
     monkeypatch.setitem(sys.modules, programs.SERIALISER, None)
     assert [run(), run()] == [2, 3]
+
+
+def test_without_jaxs_metadata_only_the_mark_on_a_barrier_is_lost(monkeypatch):
+    def traced(size):
+        """JAX keeps the trace of each size."""
+        function, ones = jax.jit(lambda x: arrays.stored(2 * x).sum()), np.ones(size)
+        return "inlineable" in function.lower(ones).as_text(), float(function(ones))
+
+    assert traced(101) == (True, 202)
+    monkeypatch.setitem(sys.modules, arrays.XLA_METADATA, None)
+    assert traced(103) == (False, 206)
 
 
 def test_no_experimental_module_is_needed_to_import_the_package():

@@ -56,7 +56,8 @@ gives(known["sweep"], jaxrsmv.sweep, means, cov, **GRID)
 assert len(used) == 4 and sent and (16, 16) not in sent, "the covariance went through the host"
 gives(known["sweep"][0, 1, 0], jaxrsmv.solve, means[0], cov)
 assert not jax.sharding.get_abstract_mesh().empty
-gives(known["sweep"], jaxrsmv.sweep, iter(means), cov, **GRID | {"epsilon": jaxrsmv.Axis(GRID["epsilon"], "doubt")})
+named_last = GRID | {"epsilon": jaxrsmv.Axis(GRID["epsilon"], "doubt")}
+gives(known["sweep"].swapaxes(1, 2), jaxrsmv.sweep, iter(means), cov, **named_last)
 assert len(used) == 4
 
 from jaxrsmv.compiling import programs

@@ -42,9 +42,8 @@ def test_it_is_the_best_of_every_support_and_exact_proves_that(cases):
             assert case.volatility(result.weights) <= cap * (1 + 1e-12) and result.lower_bound <= value + 1e-9
 
 
-@pytest.mark.parametrize(
-    "family", ["mandate", *(pytest.param(family, marks=slow) for family in ("plain", "boxed", "omega"))]
-)
+@slow
+@pytest.mark.parametrize("family", ["mandate", "plain", "boxed", "omega"])
 def test_nothing_false_is_reported_on_degenerate_markets(family):
     faults, binding = {}, 0
     for seed in range(enumeration.CASES):

@@ -40,6 +40,7 @@ def test_cash_without_bounds(variance, epsilon):
         assert result.converged and result.objective == pytest.approx(value, abs=1e-10) and result.gap < 1e-10
 
 
+@pytest.mark.slow
 def test_cash_in_a_factor_model():
     mean, (loadings, specific, _) = factor_market(LARGE, 4)
     risk = jaxrsmv.FactorCovariance(np.pad(loadings, ((0, 1), (0, 0))), np.append(specific, 0))

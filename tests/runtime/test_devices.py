@@ -100,7 +100,7 @@ if rank == 1:
     with jax.default_device(jax.local_devices()[0]):
         gives(known["sweep"][1], jaxrsmv.sweep, means[1], cov, **GRID)
 labelled = jaxrsmv.sweep(jaxrsmv.Axis(dict(zip(["up", "flat", "down"], means)), "view"), cov, **GRID)
-np.testing.assert_allclose(labelled.weights, known["sweep"], atol=1e-10)
+np.testing.assert_allclose(np.moveaxis(labelled.weights, 2, 0), known["sweep"], atol=1e-10)
 assert list(labelled.to_frame()["view"].unique()) == ["up", "flat", "down"]
 gives(known["sweep"], jaxrsmv.sweep, means, cov, **GRID)
 assert len(used) == 2

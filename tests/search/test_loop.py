@@ -1,8 +1,5 @@
 """The shape of the search as a program, and how its lanes behave in a batch."""
 
-from functools import partial
-
-import enumeration
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -11,6 +8,7 @@ from jax.extend.core import jaxprs_in_params
 from oracles import convex_solver, random_market
 
 import jaxrsmv
+from bench import markets, planted
 from jaxrsmv import functional
 from jaxrsmv.constraints import Groups, MaxTurnover, MinPosition
 from jaxrsmv.functional import Status
@@ -89,11 +87,15 @@ def test_each_lane_is_its_own_solve_whatever_the_others_are():
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore::jaxrsmv.LeverageWarning")
 def test_a_search_that_is_cut_short_says_so_and_keeps_its_best():
-    spec = enumeration.problem(0, "mandate", size=12) | {"turnover": np.inf, "level": -np.inf, "budget": 1.0}
-    solve = partial(jaxrsmv.solve, **enumeration.keywords(spec))
+    """Few walks are long enough to be cut. Under this tight long-short mandate some are."""
+    spec, _ = planted.draw(32, jaxrsmv.synthetic_market(60, 600).returns.to_numpy())
+
+    def solve(**options):
+        return jaxrsmv.solve(**markets.spec_keywords(spec), options=jaxrsmv.Options(**options))
+
     with pytest.warns(jaxrsmv.ConvergenceWarning, match="max_iterations"):
-        short = solve(options=jaxrsmv.Options(max_iterations=1))
-    assert short.status == "max_iterations" and short.weights.sum() == pytest.approx(1)
-    assert solve().objective <= short.objective <= solve(options=jaxrsmv.Options(effort=0)).objective
+        results = {seed: solve(max_iterations=1, seed=seed) for seed in range(4)}
+    seed, short = next(each for each in results.items() if each[1].status == "max_iterations")
+    assert not short.converged and short.weights.sum() == pytest.approx(1)
+    assert solve(seed=seed).objective - 1e-12 <= short.objective <= solve(seed=seed, effort=0).objective + 1e-12

@@ -44,7 +44,7 @@ def faults(method):
     return {seed: verdict for seed, verdict in verdicts.items() if verdict}
 
 
-@pytest.mark.parametrize("method", ["auto", "exact"])
+@pytest.mark.parametrize("method", ["auto", pytest.param("exact", marks=pytest.mark.slow)])
 def test_nothing_false_is_reported(method):
     assert not {seed: verdict for seed, verdict in faults(method).items() if verdict.startswith("false")}
 

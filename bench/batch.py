@@ -2,6 +2,7 @@
 
 import os
 import threading
+from collections import Counter
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -13,29 +14,35 @@ import jaxrsmv
 from bench import markets
 from bench.measure import duration, isolated, print_table, timed
 from bench.speed import GRID
+from jaxrsmv.search import chain
 
 
-def _trips(batch: int) -> int:
-    """Count by a callback in every `while_loop`. Under vmap it is called once for all lanes."""
+def _trips(batch: int) -> tuple[int, int]:
+    """Those outside the annealing, and the far cheaper ones inside it.
+
+    They are counted by a callback in every `while_loop`. Under vmap it is called once for all lanes.
+    """
     os.environ["JAXRSMV_CACHE_DIR"] = "off"
-    plain, lock, trips = jax.lax.while_loop, threading.Lock(), [0]
+    plain, lock, trips = jax.lax.while_loop, threading.Lock(), Counter[bool]()
 
-    def tick(going: np.ndarray) -> np.ndarray:
+    def tick(is_chain: bool, going: np.ndarray) -> np.ndarray:
         with lock:
-            trips[0] += bool(np.any(going))
+            trips[is_chain] += bool(np.any(going))
         return going
 
     def counted(running: Callable[[Any], Any], body: Callable[[Any], Any], start: Any) -> Any:
+        own_tick = partial(tick, running.__module__ == chain.__name__)
+
         def ticking(state: Any) -> tuple[Any, Any]:
             return state, jax.pure_callback(
-                tick, jax.ShapeDtypeStruct((), bool), running(state), vmap_method="expand_dims"
+                own_tick, jax.ShapeDtypeStruct((), bool), running(state), vmap_method="expand_dims"
             )
 
         return plain(lambda pair: pair[1], lambda pair: ticking(body(pair[0])), ticking(start))[0]
 
     jax.lax.while_loop = counted
     jaxrsmv.sweep(*markets.market("rut1074"), **GRID, options=jaxrsmv.Options(batch=batch))
-    return trips[0]
+    return trips[False], trips[True]
 
 
 def _time(batch: int) -> float:
@@ -47,5 +54,5 @@ def _time(batch: int) -> float:
 def report() -> None:
     batches = (1, 8, 64) if isolated(jax.default_backend) == "cpu" else (1, 16, 64, 256)
     trips = {batch: isolated(_trips, batch) for batch in batches}
-    rows = ((batch, duration(isolated(_time, batch)), f"{trips[batch]:,}") for batch in batches)
-    print_table(("batch", "16 x 16 sweep, warm", "sequential loop trips"), rows)
+    rows = ((batch, duration(isolated(_time, batch)), *map("{:,}".format, trips[batch])) for batch in batches)
+    print_table(("batch", "16 x 16 sweep, warm", "loop trips", "and steps of annealing"), rows)

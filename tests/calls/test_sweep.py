@@ -37,8 +37,8 @@ def test_lockstep_batches_give_the_same_cells():
 
 
 def test_new_values_and_new_grid_shapes_compile_nothing(caplog):
-    # Only cells that are near each other share sets, and need the small programs for that.
-    jaxrsmv.sweep(*random_market(0), **GRID | {"epsilon": [1.0, 1.5]})
+    # Only in a fine grid do cells take the sets of others, and need the small programs for that.
+    jaxrsmv.sweep(*random_market(0), epsilon=np.linspace(1, 2, 6), phi=np.linspace(1e-3, 2e-3, 6))
     with jax.log_compiles():
         jaxrsmv.sweep(*random_market(1), epsilon=[1, 2, 3], phi=[3e-3] * 7, options=jaxrsmv.Options(effort=2, seed=4))
         jaxrsmv.solve(*random_market(2), kappa=7, phi=np.arange(6) * 1e-3)

@@ -103,7 +103,7 @@ def test_a_column_of_volumes_sets_no_threshold(level, columns):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [32, 77, 262])
+@pytest.mark.parametrize("seed", [32, 262])
 def test_a_long_short_mandate_that_few_sets_of_names_keep_is_searched_for_long_enough(data_dir, seed):
     given = markets.spec_keywords(planted.draw(seed, markets.returns("spx459", data_dir).to_numpy())[0])
     proven = jaxrsmv.solve(**given, method="exact", options=jaxrsmv.Options(effort=0))

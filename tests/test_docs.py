@@ -53,7 +53,8 @@ def test_docstring_examples():
 
 def test_links_lead_somewhere():
     for page in PAGES:
-        for target, anchor in re.findall(r"\]\(([^)#:]*)#?([^):]*)\)", page.read_text(encoding="utf-8")):
+        prose = re.sub(r"^```.*?^```", "", page.read_text(encoding="utf-8"), flags=re.DOTALL | re.MULTILINE)
+        for target, anchor in re.findall(r"\]\(([^)#:]*)#?([^):]*)\)", prose):
             path = page.parent / (target or page.name)
             assert path.exists(), (page.name, target)
             if anchor:

@@ -160,8 +160,12 @@ def refuse_conflicts(args: Namespace) -> None:
         )
         refuse_keywords(["holdings"], args.shares, "and --shares both say what is held. Give one of them.")
         refuse(["shares"], args.wealth is None, "needs the account's worth, with its cash. Add --wealth.")
-    previews = args.command == "solve" and args.shares is not None
-    unused = ["lot"] if previews else ["shares", "lot"] if may_have_accounts else ["prices", "shares", "lot"]
+    if args.command == "solve" and args.shares is not None:  # they are the holdings, which the prices value
+        unused = ["lot"]
+    elif may_have_accounts:
+        unused = ["shares", "lot"]
+    else:
+        unused = ["prices", "shares", "lot"]
     refuse(unused, args.orders is None, "is for --orders. Add that, or leave it out.")
     refuse_keywords(["benchmark"], args.index, "has weights, and --index stands in for those. Give one of them.")
     is_sharpe = statement.value("goal") == "sharpe"

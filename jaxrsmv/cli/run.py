@@ -80,9 +80,8 @@ def run(args: Namespace) -> bool:
         show([files.json_text(report)] if args.json else _table(args.command, result, report))
     if args.command != "backtest":
         shaped = list(default_notes(result, model, market.periods_per_year))
-        for note in filter(
-            None, (*shaped, advice(report, has_strong_bound=args.gap is not None or explanation is not None))
-        ):
+        has_strong_bound = args.gap is not None or explanation is not None
+        for note in filter(None, (*shaped, advice(report, has_strong_bound=has_strong_bound))):
             tell("note", note)
     orders = _order(args, result, account, to.orders, solved) if to.orders and account else None
     if to.orders and accounts:

@@ -29,7 +29,7 @@ def assert_l1mv_matches_cvxpy(mean, cov, kappa, epsilon, phi, t):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["ff12", "ff30", pytest.param("spx200", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("name", ["ff12", "ff30", "spx200"])
 def test_l1mv_matches_cvxpy_on_real_markets(data_dir, name):
     mean, cov = markets.market(name, data_dir)
     for case in [(1, 1, 1e-3, None), (1, 1, 1e-3, 1e-4), (1, 0.1, 1e-4, 0.3), (5, 0, 1e-4, 0.1), (10, 1, 0, None)]:

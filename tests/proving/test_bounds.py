@@ -114,7 +114,7 @@ def test_bounds_pass_between_cells_only_where_they_hold():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("limits", [pytest.param({}, marks=pytest.mark.slow), {"bounds": (0, 0.1)}])
+@pytest.mark.parametrize("limits", [{}, {"bounds": (0, 0.1)}])
 def test_a_large_factor_model_is_proven_or_stopped_at_the_gap_asked_for(limits):
     market, keywords = factor_market(LARGE, 4), {"epsilon": 1, "phi": 1e-4, "method": "exact"} | limits
     proven = jaxrsmv.solve(*market, **keywords)

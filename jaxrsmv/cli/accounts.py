@@ -14,7 +14,7 @@ from jaxrsmv.cli.order_list import Account, read_lots, read_prices
 from jaxrsmv.cli.source import Market
 from jaxrsmv.data.by_asset import ByAsset
 from jaxrsmv.data.positions import accounts, positions
-from jaxrsmv.data.vocabulary import TOTAL_WORDS, word
+from jaxrsmv.data.vocabulary import mentions_total
 from jaxrsmv.data.weights import read_money
 from jaxrsmv.errors import InputError, name_some
 from jaxrsmv.mandates.statement import Source
@@ -40,9 +40,7 @@ class Accounts(NamedTuple):
 
 def _by_line(table: ByAsset, column: int) -> Iterator[tuple[str, ByAsset]]:
     owners = pd.Series([" ".join(text.split()) for text in table.cells.column(column)])
-    is_total = (pd.Series(table.names) == "") & owners.map(
-        lambda text: not TOTAL_WORDS.isdisjoint(map(word, text.split()))
-    )
+    is_total = (pd.Series(table.names) == "") & owners.map(mentions_total)
     owners = owners[~is_total]
     spellings = owners.drop_duplicates()
     if len(alike := spellings[spellings.str.casefold().duplicated(keep=False)]):

@@ -15,7 +15,7 @@ from jaxrsmv.data.name_column import Names, choose_named_table, loosely, numbers
 from jaxrsmv.data.numbers import ERROR, read_numbers
 from jaxrsmv.data.settings import Dialect
 from jaxrsmv.data.tables import note_skipped, refuse_unnamed
-from jaxrsmv.data.vocabulary import COUNTER_WORDS, PERCENT, TOTAL_WORDS, pattern, word
+from jaxrsmv.data.vocabulary import COUNTER_WORDS, PERCENT, TOTAL_WORDS, mentions_total, pattern, word
 from jaxrsmv.errors import InputError, name_some
 
 BASIS_POINTS = re.compile(r"(?<![a-z])bps?(?![a-z])|basis point", re.IGNORECASE)
@@ -182,7 +182,7 @@ class ByAsset:
         for row, name in enumerate(self.names):
             if name in self.known or name in self.labels:
                 continue
-            hinted = not name or not TOTAL_WORDS.isdisjoint(map(word, name.split()))
+            hinted = not name or mentions_total(name)
             if (by_name and word(name) in TOTAL_WORDS) or (hinted and not values[row].any()):
                 totals[row] = True
             elif row and (

@@ -62,3 +62,7 @@ def field_word(heading: str) -> str:
     plain = word(heading)
     is_adjusted = _ADJUSTED_CLOSE.fullmatch(plain) or _ADJUSTED_CLOSE.fullmatch(letters(heading))
     return ADJUSTED[0] if is_adjusted and plain not in ADJUSTED else plain
+
+
+def mentions_total(text: str) -> bool:
+    return not TOTAL_WORDS.isdisjoint(map(word, text.split()))
